@@ -1,0 +1,69 @@
+cmake_minimum_required(VERSION 3.24)
+project(crossfill LANGUAGES CXX)
+
+option(CROSSFILL_WERROR "Treat compiler warnings as errors" OFF)
+set(CROSSFILL_SANITIZE "" CACHE STRING "A value for -fsanitize=, such as address")
+set(CROSSFILL_VARIANTS "baseline;avx2;avx512" CACHE STRING "Instruction sets to build on x86-64")
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+# cmeel-eigen keeps its files in a prefix of its own, beside the other build requirements.
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -c
+          "import importlib.metadata as m; print(m.distribution('cmeel-eigen').locate_file('cmeel.prefix').as_posix())"
+  OUTPUT_VARIABLE eigen_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+find_package(Eigen3 3.4 CONFIG REQUIRED HINTS "${eigen_prefix}")
+
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles(
+  "#if !defined(__x86_64__) && !defined(_M_X64)\n#error\n#endif\nint main() {}" CROSSFILL_X86_64)
+if(NOT CROSSFILL_X86_64)
+  set(CROSSFILL_VARIANTS baseline)
+endif()
+
+if(MSVC)
+  set(flags_common /W3 /utf-8 /bigobj /Zc:lambda $<$<BOOL:${CROSSFILL_WERROR}>:/WX>)
+  set(flags_avx2 /arch:AVX2)
+  set(flags_avx512 /arch:AVX512)
+else()
+  set(flags_common -Wall -Wextra -Wpedantic $<$<BOOL:${CROSSFILL_WERROR}>:-Werror>)
+  set(flags_avx2 -mavx2 -mfma)
+  set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # GCC 12 flags the deliberately undefined operands inside its own AVX-512 intrinsics.
+    list(APPEND flags_avx512 -Wno-maybe-uninitialized -Wno-uninitialized)
+  endif()
+  if(CROSSFILL_SANITIZE)
+    list(APPEND flags_common -fsanitize=${CROSSFILL_SANITIZE} -fno-sanitize-recover=all -g1)
+    add_link_options(-fsanitize=${CROSSFILL_SANITIZE})
+  endif()
+endif()
+
+file(GLOB kernels CONFIGURE_DEPENDS cpp/*.cpp)
+
+# One module for each instruction set: Eigen's alignment follows the flags, so they cannot share one.
+function(add_variant name)
+  pybind11_add_module(_${name} MODULE NO_EXTRAS ${kernels} cpp/bindings/module.cpp)
+  target_compile_options(_${name} PRIVATE ${flags_common} ${flags_${name}})
+  target_compile_definitions(
+    _${name} PRIVATE CROSSFILL_MODULE=_${name} EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE
+                     EIGEN_MAX_ALIGN_BYTES=64
+                     CROSSFILL_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+  target_link_libraries(_${name} PRIVATE Eigen3::Eigen Threads::Threads)
+  set_target_properties(_${name} PROPERTIES VISIBILITY_INLINES_HIDDEN ON)
+  install(TARGETS _${name} DESTINATION crossfill/_native)
+endfunction()
+
+foreach(name IN LISTS CROSSFILL_VARIANTS)
+  add_variant(${name})
+endforeach()
+
+python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
+target_compile_options(_cpu PRIVATE ${flags_common})
+install(TARGETS _cpu DESTINATION crossfill/_native)

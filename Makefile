@@ -1,0 +1,48 @@
+# Each target sets up what it needs in a virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+CPP := $(wildcard cpp/*.?pp cpp/bindings/*.?pp)
+PACKAGE := pyproject.toml CMakeLists.txt $(CPP) $(shell find python -type f -not -name '*.pyc')
+
+.PHONY: demo test lint format bench clean
+
+demo: $(VENV)/.crossfill
+	$(BIN)/python -m crossfill demo
+
+test: $(VENV)/.extra-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+
+format: $(VENV)/.extra-lint
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(CPP)
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python bench/speed.py
+
+clean:
+	rm -rf .venv .venv-* build dist wheelhouse
+
+$(VENV)/.tools:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q --upgrade pip
+	$(BIN)/python -m pip install -q scikit-build-core pybind11 cmeel-eigen==3.4.1 cmake ninja
+	touch $@
+
+# The build folder is kept, so that a change compiles only what it touches.
+$(VENV)/.crossfill: $(VENV)/.tools $(PACKAGE)
+	@echo "Building crossfill; the first time takes a few minutes."
+	$(BIN)/python -m pip install -q --no-build-isolation -Cbuild-dir=$(VENV)/build $(BUILD_FLAGS) .
+	touch $@
+
+# Extras are installed by name, which finds the crossfill built above and adds only what it lacks.
+$(VENV)/.extra-%: $(VENV)/.crossfill
+	$(BIN)/python -m pip install -q 'crossfill[$*]'
+	touch $@

@@ -1,0 +1,96 @@
+"""Timing, peak memory, and the machine's own limits."""
+
+import ctypes
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import crossfill as cf
+
+PAUSE = 0.25  # Seconds for the other side's idle threads to stop spinning.
+
+
+def memory_status(field: str) -> float:
+    """A field of the kernel's account of this process, in bytes. Linux only."""
+    line = next(
+        x for x in Path("/proc/self/status").read_text().splitlines() if x.startswith(field)
+    )
+    return 1024 * float(line.split()[1])
+
+
+def extra_memory(call: Callable[[], Any]) -> tuple[Any, float]:
+    """The call's result, and how far it raised resident memory."""
+    if not Path("/proc/self/clear_refs").exists():
+        return call(), float("nan")
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = memory_status("VmRSS")
+    return call(), memory_status("VmHWM") - before
+
+
+@dataclass
+class Timing:
+    seconds: float
+    memory: float
+    result: Any
+
+
+def race(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> list[Timing]:
+    """Median times of interleaved runs, after one run each that measures memory."""
+    first = [extra_memory(call) for call in calls]
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds):
+        for call, seen in zip(calls, times, strict=True):
+            time.sleep(PAUSE)
+            start = time.perf_counter()
+            result = call()
+            seen.append(time.perf_counter() - start)
+            del result
+    return [
+        Timing(statistics.median(seen), memory, result)
+        for seen, (result, memory) in zip(times, first, strict=True)
+    ]
+
+
+def _fastest(call: Callable[[], Any]) -> float:
+    times = []
+    for _ in range(7):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+@cache
+def gemm_rate(dtype: str = "float64") -> float:
+    """Multiply-adds a second in a large BLAS product."""
+    a = np.ones((2000, 2000), dtype)
+    return 2000**3 / _fastest(lambda: a @ a)
+
+
+@cache
+def bandwidth(kind: str = "read") -> float:
+    """Bytes a second when every thread reads, or writes, its own 400 MB."""
+    count = cf.build_info()["threads"]
+    arrays = [np.ones(50_000_000) for _ in range(count)]
+    touch = np.max if kind == "read" else lambda array: array.view(np.uint8).fill(1)
+    time.sleep(PAUSE)
+    with ThreadPoolExecutor(count) as pool:
+        return count * arrays[0].nbytes / _fastest(lambda: list(pool.map(touch, arrays)))
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print()
+    print_row(*names)
+    print("|" + "---|" * len(names))

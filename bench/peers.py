@@ -1,0 +1,119 @@
+"""What an expert would write in NumPy and SciPy."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from numpy import ndarray as Array
+
+
+def _whitener(x: Array, weights: Array) -> Array:
+    root = scipy.linalg.cholesky((x.T * weights) @ x, check_finite=False)
+    return scipy.linalg.lapack.dtrtri(root)[0]
+
+
+def _leverages(x: Array, whiten: Array) -> Array:
+    out = np.empty(len(x))
+    for at in range(0, len(x), 8192):
+        z = x[at : at + 8192] @ whiten
+        np.einsum("ij,ij->i", z, z, out=out[at : at + 8192])
+    return out
+
+
+def _top(values: Array, count: int) -> Array:
+    return (
+        np.argpartition(values, -count)[-count:] if count < len(values) else np.arange(len(values))
+    )
+
+
+def _away_steps(z: Array, weights: Array, eps: float) -> None:
+    """Wolfe–Atwood on whitened rows. The weights stay unnormalised, so a step changes one."""
+    d, total = z.shape[1], 1.0
+    inverse, leverage = np.eye(d, order="F"), np.einsum("ij,ij->i", z, z)
+    barrier = np.where(weights > 0, 0, np.inf)
+    while True:
+        up, down = leverage.argmax(), (leverage + barrier).argmin()
+        high, low = leverage.item(up) * total, leverage.item(down) * total
+        if high <= (1 + eps) * d:
+            weights /= weights.sum()
+            return
+        i, g = (up, high) if high - d >= d - low else (down, low)
+        step = max(-weights.item(i), total * (g - d) / (g * (d - 1)))
+        direction = inverse.dot(z[i])
+        factor = step / (1 + step * g / total)
+        inverse = scipy.linalg.blas.dger(-factor, direction, direction, a=inverse, overwrite_a=True)
+        change = z.dot(direction)
+        change *= change
+        leverage = scipy.linalg.blas.daxpy(change, leverage, a=-factor)
+        weights[i] += step
+        total += step
+        barrier[i] = 0 if weights.item(i) > 0 else np.inf
+
+
+def design(x: Array, eps: float) -> Array:
+    """Away-step Frank–Wolfe on a working set, with rank-one updates."""
+    m, d = x.shape
+    members = _top(np.einsum("ij,ij->i", x, x), 30 * d)
+    weights = np.zeros(m)
+    weights[members[scipy.linalg.qr(x[members].T, mode="r", pivoting=True)[1][:d]]] = 1 / d
+    while True:
+        rows, share = x[members].astype(np.float64), weights[members]
+        _away_steps(rows @ _whitener(rows, share), share, 0.9 * eps)
+        weights[members] = share
+        leverage = _leverages(x, _whitener(rows, share).astype(x.dtype))
+        if leverage.max() <= (1 + eps) * d:
+            return weights
+        members = np.union1d(members[share > 0], _top(leverage, 15 * d))
+
+
+def textbook_design(x: Array, eps: float) -> Array:
+    """Frank–Wolfe that recomputes every leverage at each step."""
+    m, d = x.shape
+    weights = np.full(m, 1 / m)
+    while (g := (leverage := _leverages(x, _whitener(x, weights))).max()) > (1 + eps) * d:
+        step = (g / d - 1) / (g - 1)
+        weights *= 1 - step
+        weights[leverage.argmax()] += step
+    return weights
+
+
+def _packed_squares(x: Array) -> tuple[Array, Array]:
+    """Each row's outer product as an upper triangle, and where each pair went."""
+    d = x.shape[1]
+    a, b = np.triu_indices(d)
+    where = np.empty((d, d), np.intp)
+    where[a, b] = where[b, a] = np.arange(len(a))
+    columns = np.ascontiguousarray(x.T)
+    return (columns[a] * columns[b]).T, where
+
+
+def gram(u: Array, v: Array, rows: Array, cols: Array, is_sorted: bool) -> Array:
+    """Sparse counts times packed Khatri–Rao products, then one GEMM."""
+    ones, shape = np.ones(len(rows), u.dtype), (len(u), len(v))
+    if is_sorted:
+        starts = np.searchsorted(rows, np.arange(len(u) + 1))
+        counts = scipy.sparse.csr_array((ones, cols, starts), shape)
+    else:
+        counts = scipy.sparse.csr_array((ones, (rows, cols)), shape)
+    (left, a), (right, b) = _packed_squares(u), _packed_squares(v)
+    packed = left.T @ (counts @ np.ascontiguousarray(right))
+    size = u.shape[1] * v.shape[1]
+    return packed[a[None, :, None, :], b[:, None, :, None]].reshape(size, size)
+
+
+def explicit_least_squares(u: Array, v: Array, rows: Array, cols: Array, values: Array) -> Array:
+    """The |Ω| × d² design matrix, handed to LAPACK."""
+    x = (u[rows, :, None] * v[cols, None, :]).reshape(len(rows), -1)
+    return np.linalg.lstsq(x, values, rcond=None)[0].reshape(u.shape[1], v.shape[1])
+
+
+def entries(u: Array, core: Array, v: Array, rows: Array, cols: Array) -> Array:
+    """`take` and `einsum` in chunks that stay in cache."""
+    folded, out = v @ core.T, np.empty(len(rows), u.dtype)
+    for at in range(0, len(rows), 8192):
+        part = slice(at, at + 8192)
+        np.einsum("ij,ij->i", u.take(rows[part], 0), folded.take(cols[part], 0), out=out[part])
+    return out
+
+
+def block(u: Array, core: Array, v: Array, out: Array | None = None) -> Array:
+    return np.matmul(u, core @ v.T, out=out)

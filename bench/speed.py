@@ -1,0 +1,165 @@
+"""Each public call beside its peer: python bench/speed.py [word ...] runs the matching groups."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import crossfill as cf
+import peers
+from harness import bandwidth, gemm_rate, print_header, print_row, race
+
+SHAPE, ENTRIES = (20_000, 2_000), 4_000_000
+
+
+@dataclass
+class Case:
+    name: str
+    ours: Callable[[], Any]
+    peers: dict[str, Callable[[], Any]]
+    error: Callable[[Any], float]
+    # The least work that the method needs, as (multiply-adds, dtype) or (bytes, "read" or "write").
+    work: tuple[float, str] | None = None
+    rounds: int = field(default=5)
+
+
+def relative_to(truth: np.ndarray) -> Callable[[np.ndarray], float]:
+    return lambda found: float(np.abs(found - truth).max() / np.abs(truth).max())
+
+
+def design_case(
+    rng: np.random.Generator, m: int, d: int, eps: float = 0.01, kind: str = "Gaussian"
+) -> Case:
+    x = rng.standard_normal((m, d), np.float32 if kind == "float32" else np.float64)
+    if kind == "heavy-tailed":
+        x /= np.sqrt(rng.chisquare(3, (m, 1)) / 3)
+    return Case(
+        f"Design, {kind} {m:,}×{d}, ε = {eps:g}",
+        lambda: cf.kernels.g_optimal_design(x, eps=eps).weights,
+        {"away steps": lambda: peers.design(x, eps)},
+        lambda weights: cf.reference.leverages(x, weights).max() / d - 1,
+        (x.nbytes, "read"),
+    )
+
+
+def design(rng: np.random.Generator) -> Iterator[Case]:
+    for kind in ("Gaussian", "heavy-tailed"):
+        yield design_case(rng, 20_000, 20, kind=kind)
+        yield design_case(rng, 1_000_000, 32, kind=kind)
+    yield design_case(rng, 20_000, 19)
+    yield design_case(rng, 1_000_000, 29)
+    yield design_case(rng, 1_000_000, 32, kind="float32")
+    yield design_case(rng, 20_000, 20, eps=1e-4)
+
+
+def _entry_problems(rng: np.random.Generator) -> Iterator[tuple[str, Any, Any, Any]]:
+    for d, dtype in ((16, "float64"), (13, "float64"), (17, "float64"), (16, "float32")):
+        u, core, v = (rng.standard_normal((n, d)).astype(dtype) for n in (SHAPE[0], d, SHAPE[1]))
+        yield f"d = {d}" + ", float32" * (dtype == "float32"), u, core, v
+
+
+def gram(rng: np.random.Generator) -> Iterator[Case]:
+    unsorted, cols = (rng.integers(n, size=ENTRIES) for n in SHAPE)
+    for name, u, _, v in _entry_problems(rng):
+        packed = u.shape[1] * (u.shape[1] + 1) / 2
+        for is_sorted in (True, False) if name == "d = 16" else (True,):
+            rows = np.sort(unsorted) if is_sorted else unsorted
+            groups = SHAPE[0] if is_sorted else SHAPE[1]
+            yield Case(
+                f"Gram, 4M {'sorted' if is_sorted else 'unsorted'}, {name}",
+                partial(cf.kernels.kronecker_gram, u, v, rows, cols),
+                {"Khatri–Rao": partial(peers.gram, u, v, rows, cols, is_sorted)},
+                relative_to(peers.gram(u.astype(float), v.astype(float), rows, cols, is_sorted)),
+                (ENTRIES * packed + groups * packed**2, u.dtype.name),
+            )
+
+
+def entries(rng: np.random.Generator) -> Iterator[Case]:
+    rows, cols = (rng.integers(n, size=ENTRIES) for n in SHAPE)
+    for name, u, core, v in _entry_problems(rng):
+        yield Case(
+            f"Entries, 4M random, {name}",
+            partial(cf.kernels.predict_entries, u, core, v, rows, cols),
+            {"take, einsum": partial(peers.entries, u, core, v, rows, cols)},
+            relative_to((u.astype(float) @ core @ v.T)[rows, cols]),
+            (ENTRIES * (16 + u.itemsize), "read"),
+        )
+
+
+def block(rng: np.random.Generator) -> Iterator[Case]:
+    for name, u, core, v in _entry_problems(rng):
+        for reuse in (False, True) if name == "d = 16" else (False,):
+            ours, theirs = (np.ones(SHAPE) if reuse else None for _ in range(2))
+            yield Case(
+                f"Dense prediction, {name}" + ", out=" * reuse,
+                partial(cf.kernels.predict_block, u, core, v, out=ours),
+                {"BLAS": partial(peers.block, u, core, v, theirs)},
+                relative_to(u.astype(float) @ core @ v.T),
+                (SHAPE[0] * SHAPE[1] * u.itemsize, "write"),
+            )
+
+
+def textbook(rng: np.random.Generator) -> Iterator[Case]:
+    case = design_case(np.random.default_rng(1), 20_000, 20)
+    x = np.random.default_rng(1).standard_normal((20_000, 20))
+    case.peers, case.rounds = {"textbook": lambda: peers.textbook_design(x, 0.01)}, 1
+    yield case
+    u, v = (np.linalg.qr(rng.standard_normal((n, 16)))[0] for n in SHAPE)
+    rows, cols = (rng.integers(n, size=200_000) for n in SHAPE)
+    core = rng.standard_normal((16, 16))
+    values = peers.entries(u, core, v, rows, cols)
+    parts, target = cf.Decomposition.from_features(u, v), cf.Entries(rows, cols, values)
+    yield Case(
+        "Least squares, 200,000 entries, d = 16",
+        lambda: cf.fit(parts, target, method="least_squares").core,
+        {"explicit design": lambda: peers.explicit_least_squares(u, v, rows, cols, values)},
+        relative_to(core),
+        rounds=1,
+    )
+
+
+GROUPS = {f.__name__: f for f in (design, gram, entries, block, textbook)}
+
+
+def report(case: Case) -> None:
+    ours, *others = race([case.ours, *case.peers.values()], case.rounds)
+    name, peer = min(zip(case.peers, others, strict=True), key=lambda pair: pair[1].seconds)
+    share = ""
+    if case.work:
+        amount, kind = case.work
+        limit = bandwidth(kind) if kind in ("read", "write") else gemm_rate(kind)
+        share = f"{amount / ours.seconds / limit:.0%} {kind.replace('float', 'GEMM')}"
+    print_row(
+        case.name,
+        f"{ours.seconds * 1e3:,.1f}",
+        f"{peer.seconds * 1e3:,.1f} ({name})",
+        f"**{peer.seconds / ours.seconds:.1f}×**",
+        f"{case.error(ours.result):.0e} / {case.error(peer.result):.0e}",
+        f"{ours.memory / 1e6:.0f} / {peer.memory / 1e6:.0f}",
+        share,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", help=", ".join(GROUPS))
+    parser.add_argument("--threads", type=int, default=cf.build_info()["threads"])
+    args = parser.parse_args()
+    with cf.threads(args.threads), threadpool_limits(args.threads):
+        print(cf.build_info())
+        print(
+            f"GEMM {gemm_rate() * 2e-9:.0f} GFLOP/s, read {bandwidth() / 1e9:.0f} GB/s, "
+            f"write {bandwidth('write') / 1e9:.0f} GB/s"
+        )
+        print_header("Case", "ms", "Peer ms", "Ratio", "Error / peer", "MB / peer", "Of the limit")
+        for name in args.groups or GROUPS:
+            for case in GROUPS[name](np.random.default_rng(0)):
+                report(case)
+
+
+if __name__ == "__main__":
+    main()

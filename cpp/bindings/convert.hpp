@@ -1,0 +1,94 @@
+// From NumPy arrays to views, without copies. Python words the errors that users see; the checks
+// here keep a wrong call from reaching memory.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <optional>
+
+#include "../arrays.hpp"
+#include "../team.hpp"
+
+namespace crossfill {
+
+namespace py = pybind11;
+using Optional = std::optional<py::array>;
+
+inline void require(bool holds, const char* what) {
+  if (!holds) throw InputError(std::string("the native kernel needs ") + what + ".");
+}
+
+inline Type type_of(const py::array& array) {
+  const py::dtype dtype = array.dtype();
+  const auto size = dtype.itemsize();
+  require(dtype.byteorder() == '=' || dtype.byteorder() == '|', "native byte order");
+  require(array.size() == 0 || reinterpret_cast<std::uintptr_t>(array.data()) % size == 0,
+          "aligned arrays");
+  const int width = size == 1 ? 0 : size == 2 ? 1 : size == 4 ? 2 : 3;
+  if (dtype.kind() == 'i') return Type(int(Type::i8) + width);
+  if (dtype.kind() == 'u' || dtype.kind() == 'b') return Type(int(Type::u8) + width);
+  require(dtype.kind() == 'f' && (size == 4 || size == 8), "integers, float32 or float64");
+  return size == 4 ? Type::f32 : Type::f64;
+}
+
+inline Index stride_of(const py::array& array, int axis) {
+  if (array.size() == 0 || array.shape(axis) == 1) return 1;
+  require(array.strides(axis) % array.itemsize() == 0, "aligned arrays");
+  return array.strides(axis) / array.itemsize();
+}
+
+// A vector is viewed as one column.
+template <class T>
+View<const T> input(const py::array& array) {
+  require(type_of(array) == (sizeof(T) == 4 ? Type::f32 : Type::f64), "one floating-point type");
+  require(array.ndim() == 1 || array.ndim() == 2, "a vector or a matrix");
+  const bool matrix = array.ndim() == 2;
+  return {static_cast<const T*>(array.data()), array.shape(0), matrix ? array.shape(1) : 1,
+          stride_of(array, 0), matrix ? stride_of(array, 1) : 1};
+}
+
+template <class T>
+View<const T> features(const py::array& array) {
+  const auto found = input<T>(array);
+  require(found.cols > 0, "at least one feature");
+  return found;
+}
+
+template <class T>
+View<T> output(py::array& array, Index rows, Index cols) {
+  const auto found = input<T>(array);
+  require(found.rows == rows && found.cols == cols, "an output of the result's shape");
+  return {static_cast<T*>(array.mutable_data()), rows, cols, found.row_stride, found.col_stride};
+}
+
+inline Numbers numbers(const Optional& array, Index size) {
+  if (!array) return {};
+  require(array->ndim() == 1 && array->shape(0) == size, "vectors of one length");
+  return {array->data(), size, stride_of(*array, 0), type_of(*array)};
+}
+
+inline Positions positions(const py::array& array, Index size, Index length, const char* axis) {
+  require(type_of(array) < Type::f32, "integer indices");
+  return {numbers(array, size), length, axis};
+}
+
+// Calls f with a zero of the array's floating-point type.
+template <class F>
+auto by_precision(const py::array& array, F&& f) {
+  return type_of(array) == Type::f32 ? f(0.0f) : f(0.0);
+}
+
+// Calls f(team) with the GIL released, taking it back now and then to answer Ctrl-C.
+template <class F>
+auto released(int threads, F&& f) {
+  const py::gil_scoped_release release;
+  Team team(threads, [] {
+    const py::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  });
+  return f(team);
+}
+
+}  // namespace crossfill

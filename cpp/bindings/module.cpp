@@ -1,0 +1,107 @@
+#include "../design.hpp"
+#include "../gram.hpp"
+#include "../leverage.hpp"
+#include "../predict.hpp"
+#include "convert.hpp"
+
+namespace crossfill {
+namespace {
+
+py::tuple bind_design(const py::array& x, double eps, Index max_iterations, py::array weights,
+                      int threads) {
+  const Certificate found = by_precision(x, [&](auto zero) {
+    const auto rows = features<decltype(zero)>(x);
+    const auto out = output<double>(weights, rows.rows, 1);
+    require(out.row_stride == 1, "contiguous weights");
+    py::array_t<double> room(rows.rows);  // NumPy asks for huge pages, which fault far less.
+    double* norms = room.mutable_data();
+    return released(threads, [&](Team& team) {
+      return g_optimal_design(rows, eps, max_iterations, out.data, norms, team);
+    });
+  });
+  return py::make_tuple(found.well_posed, found.g_value, found.iterations);
+}
+
+py::array bind_mapped_norms(const py::array& x, const py::array& map, int threads) {
+  return by_precision(x, [&](auto zero) {
+    const auto rows = features<decltype(zero)>(x);
+    const auto right = features<double>(map);
+    require(right.rows == rows.cols, "a map with a row for each feature");
+    py::array_t<double> norms(rows.rows);
+    double* out = norms.mutable_data();
+    released(threads, [&](Team& team) { mapped_norms(rows, right, out, team); });
+    return norms;
+  });
+}
+
+template <bool Gram>
+void bind_kronecker(const py::array& row_features, const py::array& col_features,
+                    const py::array& rows, const py::array& cols, const Optional& weights,
+                    py::array out, int threads) {
+  by_precision(row_features, [&](auto zero) {
+    using T = decltype(zero);
+    const auto u = features<T>(row_features), v = features<T>(col_features);
+    const auto i = positions(rows, rows.size(), u.rows, "row");
+    const auto j = positions(cols, rows.size(), v.rows, "column");
+    const auto w = numbers(weights, rows.size());
+    require(Gram || weights, "weights");
+    const Index size = u.cols * v.cols;
+    const auto to = output<T>(out, Gram ? size : u.cols, Gram ? size : v.cols);
+    released(threads, [&](Team& team) {
+      (Gram ? kronecker_gram<T> : kronecker_sum<T>)(u, v, i, j, w, to, team);
+    });
+  });
+}
+
+void bind_entries(const py::array& row_features, const Optional& core,
+                  const py::array& col_features, const py::array& rows, const py::array& cols,
+                  py::array out, int threads) {
+  by_precision(row_features, [&](auto zero) {
+    using T = decltype(zero);
+    const auto u = features<T>(row_features), v = features<T>(col_features);
+    const auto middle = core ? input<T>(*core) : View<const T>{nullptr, u.cols, u.cols, 0, 0};
+    require(middle.rows == u.cols && middle.cols == v.cols, "a core that matches the features");
+    const auto i = positions(rows, rows.size(), u.rows, "row");
+    const auto j = positions(cols, rows.size(), v.rows, "column");
+    const auto to = output<T>(out, rows.size(), 1);
+    released(threads, [&](Team& team) { predict_entries(u, middle, v, i, j, to, team); });
+  });
+}
+
+void bind_block(const py::array& left, const py::array& right, py::array out, int threads) {
+  by_precision(left, [&](auto zero) {
+    using T = decltype(zero);
+    const auto a = input<T>(left), b = input<T>(right);
+    require(a.cols == b.cols, "factors of one rank");
+    const auto to = output<T>(out, a.rows, b.rows);
+    released(threads, [&](Team& team) { predict_block(a, b, to, team); });
+  });
+}
+
+void translate(std::exception_ptr failure) {
+  try {
+    if (failure) std::rethrow_exception(failure);
+  } catch (const InputError& error) {
+    py::set_error(py::module_::import("crossfill._errors").attr("InputError"), error.what());
+  }
+}
+
+}  // namespace
+
+void bind(py::module_& module) {
+  py::register_local_exception_translator(translate);
+  module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +
+                                 std::to_string(EIGEN_MAJOR_VERSION) + "." +
+                                 std::to_string(EIGEN_MINOR_VERSION);
+  module.attr("compiler") = CROSSFILL_COMPILER;
+  module.def("g_optimal_design", bind_design);
+  module.def("mapped_norms", bind_mapped_norms);
+  module.def("kronecker_gram", bind_kronecker<true>);
+  module.def("kronecker_sum", bind_kronecker<false>);
+  module.def("predict_entries", bind_entries);
+  module.def("predict_block", bind_block);
+}
+
+}  // namespace crossfill
+
+PYBIND11_MODULE(CROSSFILL_MODULE, module) { crossfill::bind(module); }

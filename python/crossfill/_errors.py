@@ -1,0 +1,39 @@
+"""The one exception and the one warning that crossfill raises."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+
+class InputError(ValueError):
+    """Bad input or a bad file. The message names the cause."""
+
+    __module__ = "crossfill"
+
+
+class CrossfillWarning(UserWarning):
+    """The call went on, but its result needs a second look."""
+
+    __module__ = "crossfill"
+
+
+def warn(message: str) -> None:
+    """Warn at the nearest line outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OUR_FRAMES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CrossfillWarning, stacklevel=level)
+
+
+_OUR_FRAMES = ("crossfill", "contextlib", "functools")
+
+
+def some(items: Iterable[object], most: int = 3) -> str:
+    """The first few items, for a message."""
+    first = [repr(x.item() if hasattr(x, "item") else x)[:60] for x in islice(items, most + 1)]
+    return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
+
+
+def size_text(shape: Iterable[int]) -> str:
+    return "×".join(f"{length:,}" for length in shape) or "a scalar"

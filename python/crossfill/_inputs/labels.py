@@ -1,0 +1,148 @@
+"""A source's labels: matching a target's to them, and putting them back on results."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks
+from crossfill._checks import Array
+from crossfill._errors import InputError, some, warn
+
+AXES = ("row", "column")
+
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """isinstance, without importing a package that the caller never used."""
+    kind = getattr(sys.modules.get(module), name, None)
+    return kind is not None and isinstance(value, kind)
+
+
+def frame_values(frame: Any, name: str) -> Array:
+    """A DataFrame's numbers, copied only if its columns differ in type."""
+    dtypes = set(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in dtypes):
+        return _checks.numeric(frame.to_numpy(), name, 2)
+    values = np.empty(frame.shape)
+    for j, (label, column) in enumerate(frame.items()):
+        cells = column.astype(object).where(column.notna(), None).to_numpy()
+        values[:, j] = _checks.numeric(cells, f"{name}'s column {some([label])}", 1)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A pandas Index for each axis, or None for an unlabelled source."""
+
+    rows: Any = None
+    cols: Any = None
+
+    def __getitem__(self, axis: int) -> Any:
+        return (self.rows, self.cols)[axis]
+
+    def at(self, axis: int, positions: Array | None) -> Any:
+        index = self[axis]
+        return index if index is None or positions is None else index[positions]
+
+    def select(
+        self, axis: int, length: int, positions: Any, labels: Any, name: str
+    ) -> Array | None:
+        """Positions from an argument that takes them, or from its twin that takes labels."""
+        word, index = AXES[axis], self[axis]
+        if labels is None:
+            return None if positions is None else _checks.positions(positions, length, word, name)
+        if positions is not None:
+            raise InputError(f"give {name} as positions or as labels, not both.")
+        if index is None:
+            raise InputError(f"the source has no {word} labels; give positions through {name}.")
+        if isinstance(labels, str) or not np.iterable(labels):
+            raise InputError(f"{word} labels must come as a list, not {some([labels])}.")
+        wanted = list(labels)
+        found = index.get_indexer(wanted) if wanted else np.zeros(0, np.int64)
+        if (found < 0).any():
+            absent = some(wanted[k] for k in np.flatnonzero(found < 0))
+            raise InputError(f"the source has no {word} labelled {absent}; it has {some(index)}")
+        return found
+
+    def wrap(self, values: Array, rows: Array | None, cols: Array | None) -> Any:
+        if self.rows is None:
+            return values
+        import pandas as pd
+
+        return pd.DataFrame(values, self.at(0, rows), self.at(1, cols), copy=False)
+
+
+def _plain(label: Any) -> str:
+    return str(label).strip().casefold()
+
+
+def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
+    """Each wanted label's position or -1, and whether only its case, spaces or type differed."""
+    found = np.full(len(wanted), -1)
+    if index.nlevels == wanted.nlevels:
+        found = index.get_indexer(wanted)
+    missing = found < 0
+    if missing.any():
+        taken = set(found.tolist())
+        plain: dict[str, int] = {}
+        for position, label in enumerate(index):
+            key = _plain(label)
+            plain[key] = -1 if key in plain or position in taken else position
+        found[missing] = [plain.get(_plain(label), -1) for label in wanted[missing]]
+        # Two spellings that claim one label may be two different things.
+        claims: dict[int, set[Any]] = {}
+        for position, label in zip(found[missing].tolist(), wanted[missing], strict=True):
+            claims.setdefault(position, set()).add(label)
+        found[np.isin(found, [at for at, spellings in claims.items() if len(spellings) > 1])] = -1
+    return found, missing & (found >= 0)
+
+
+def _positional(wanted: Any, length: int, word: str) -> Array:
+    """With no source labels, a table's labels can only be positions, or be ignored."""
+    if wanted.dtype.kind in "iu" and ((wanted >= 0) & (wanted < length)).all():
+        return wanted.to_numpy(np.int64)
+    if len(wanted) == length:
+        return np.arange(length)
+    raise InputError(
+        f"the target has {len(wanted):,} labelled {word}s ({some(wanted)}), but the source has "
+        f"{length:,} without labels. Label the source, or give positions with cf.Block."
+    )
+
+
+def align(source: Labels, target: Labels, shape: tuple[int, int]) -> tuple[Array, Array, bool]:
+    """The source position (or -1) of each target row and column, after turning it if need be."""
+    if source.rows is None:
+        return (
+            _positional(target.rows, shape[0], "row"),
+            _positional(target.cols, shape[1], "column"),
+            False,
+        )
+    matches = [_match(source[axis], target[axis]) for axis in (0, 1)]
+    turned = False
+    if any((found < 0).all() for found, _ in matches):
+        crossed = [_match(source[axis], target[1 - axis]) for axis in (0, 1)]
+        if all((found >= 0).any() for found, _ in crossed):
+            warn("the target's rows are the source's columns, so it was transposed.")
+            matches, target, turned = crossed, Labels(target.cols, target.rows), True
+    for axis, (found, _) in enumerate(matches):
+        if (found < 0).all():
+            raise InputError(
+                f"none of the target's {len(found):,} {AXES[axis]} labels is in the source.\n"
+                f"Target has {some(target[axis])}; source has {some(source[axis])}  "
+                "Map one to the other first."
+            )
+    for axis, (found, loose) in enumerate(matches):
+        word, wanted = AXES[axis], target[axis]
+        if loose.any():
+            warn(
+                f"{loose.sum():,} of the target's {word} labels matched the source's only after "
+                f"ignoring case, spaces or type: {some(wanted[loose])} as "
+                f"{some(source[axis][found[loose]])}"
+            )
+        if (absent := found < 0).any():
+            warn(
+                f"{absent.sum():,} of the target's {len(found):,} {word} labels are not in the "
+                f"source, so their values are not used: {some(wanted[absent], 10)}"
+            )
+    return matches[0][0], matches[1][0], turned

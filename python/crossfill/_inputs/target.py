@@ -1,0 +1,72 @@
+"""Every form of target, as a complete Block or as Entries."""
+
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks
+from crossfill._checks import Array
+from crossfill._errors import InputError, size_text
+from crossfill._inputs.containers import Block, Entries, as_entries
+from crossfill._inputs.labels import Labels, align, frame_values, is_instance
+
+
+def _shape_error(found: tuple[int, ...], shape: tuple[int, int]) -> InputError:
+    advice = "Transpose it." if found == shape[::-1] else "Give a part of it with cf.Block."
+    return InputError(
+        f"the target is {size_text(found)}, but the source is {size_text(shape)}. {advice}"
+    )
+
+
+def _measured_part(values: Array, rows: Array, cols: Array) -> Block:
+    """The rows and columns that have a position and a value, found a slab at a time."""
+    in_row, in_col = np.zeros(len(rows), bool), np.zeros(len(cols), bool)
+    step = max(1, 2**22 // max(1, len(cols)))
+    for at in range(0, len(rows), step):
+        slab = values[at : at + step]
+        if np.isinf(slab).any():
+            i, j = np.argwhere(np.isinf(slab))[0]
+            raise InputError(f"the target has an infinite value at ({at + i}, {j}).")
+        seen = ~np.isnan(slab) & (cols >= 0) & (rows[at : at + step, None] >= 0)
+        in_row[at : at + step] = seen.any(axis=1)
+        in_col |= seen.any(axis=0)
+    return Block(values[np.ix_(in_row, in_col)], rows[in_row], cols[in_col])
+
+
+def _by_position(target: Any, shape: tuple[int, int], labels: Labels) -> Block | Entries:
+    if isinstance(target, Entries) and target.shape not in (None, shape):
+        raise _shape_error(target.shape or (), shape)
+    if isinstance(target, Block | Entries):
+        return target
+    if is_instance(target, "pandas", "DataFrame"):
+        values = frame_values(target, "the target")
+        if not values.size:
+            return Block(np.zeros((0, 0)), [], [])
+        rows, cols, turned = align(labels, Labels(target.index, target.columns), shape)
+        return _measured_part(values.T if turned else values, rows, cols)
+    if hasattr(target, "tocoo"):
+        raise InputError(
+            "a sparse target is ambiguous: its zeros may be measured or not. List what was "
+            "measured with cf.Entries(rows, cols, values)."
+        )
+    values = _checks.numeric(target, "the target", 2)
+    if values.shape != shape:
+        raise _shape_error(values.shape, shape)
+    return _measured_part(values, np.arange(shape[0]), np.arange(shape[1]))
+
+
+def read_target(target: Any, shape: tuple[int, int], labels: Labels) -> Block | Entries:
+    """A private copy with no gaps: float64 values, and int64 positions that are in range."""
+    found = _by_position(target, shape, labels)
+    _checks.positions(found.rows, shape[0], "row", "the target")
+    _checks.positions(found.cols, shape[1], "column", "the target")
+    if isinstance(found, Entries) or np.isnan(found.values).any():
+        found = as_entries(found)
+    if not found.values.size:
+        raise InputError("nothing is measured in the target: it is empty, or every value is NaN.")
+    rows, cols = found.rows.astype(np.int64), found.cols.astype(np.int64)
+    values = found.values.astype(np.float64, order="C")
+    if isinstance(found, Block):
+        return Block(values, rows, cols)
+    weights = None if found.weights is None else found.weights.astype(np.float64)
+    return Entries(rows, cols, values, weights)

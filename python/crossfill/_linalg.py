@@ -1,0 +1,79 @@
+"""The native kernels for arrays that are already checked, and algebra on tall, thin matrices."""
+
+import numpy as np
+
+from crossfill._checks import Array
+from crossfill._native import native
+from crossfill._runtime import num_threads
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def outer(left: Array, right: Array, out: Array | None = None) -> Array:
+    """left @ right.T for a short inner dimension. A row's bits do not depend on the others."""
+    if out is None:
+        out = np.empty((len(left), len(right)), left.dtype)
+    native.predict_block(left, right, out, num_threads())
+    return out
+
+
+def times(tall: Array, small: Array) -> Array:
+    """tall @ small."""
+    return outer(tall, small.T)
+
+
+def row_dots(left: Array, right: Array, rows: Array, cols: Array) -> Array:
+    """(left[rows] * right[cols]).sum(axis=1)."""
+    out = np.empty(len(rows), left.dtype)
+    native.predict_entries(left, None, right, rows, cols, out, num_threads())
+    return out
+
+
+def mapped_norms(tall: Array, small: Array) -> Array:
+    """((tall @ small) ** 2).sum(axis=1)."""
+    if not small.shape[1]:
+        return np.zeros(len(tall))
+    return native.mapped_norms(tall, small, num_threads())
+
+
+def kronecker_gram(u: Array, v: Array, rows: Array, cols: Array, weights: Array | None) -> Array:
+    size = u.shape[1] * v.shape[1]
+    out = np.empty((size, size), u.dtype)
+    native.kronecker_gram(u, v, rows, cols, weights, out, num_threads())
+    return out
+
+
+def kronecker_sum(u: Array, v: Array, rows: Array, cols: Array, weights: Array) -> Array:
+    """(u[rows].T * weights) @ v[cols]."""
+    out = np.empty((u.shape[1], v.shape[1]), u.dtype)
+    native.kronecker_sum(u, v, rows, cols, weights, out, num_threads())
+    return out
+
+
+def power_of_two(magnitude: float) -> float:
+    """A unit near `magnitude` that divides without rounding; 1 for zero."""
+    return float(np.ldexp(1.0, np.frexp(magnitude)[1] - 1)) if magnitude > 0 else 1.0
+
+
+def peak(array: Array) -> float:
+    """The largest absolute value, ignoring NaN, with no copy."""
+    high = np.fmax.reduce(array, axis=None, initial=0)
+    return max(float(high), -float(np.fmin.reduce(array, axis=None, initial=0)))
+
+
+def column_space(features: Array) -> Array:
+    """An orthonormal basis of the columns' span, whatever the unit of each column."""
+    units = np.abs(features).max(axis=0, initial=0).astype(np.float64)
+    scaled = features[:, units > 0] / units[units > 0]
+    if not scaled.size:
+        return scaled
+    basis, values, _ = np.linalg.svd(scaled, full_matrices=False)
+    rounding = max(np.finfo(features.dtype).eps * 4, EPS * max(features.shape))
+    return np.ascontiguousarray(basis[:, values > values[0] * rounding])
+
+
+def compact(indices: Array, length: int) -> tuple[Array, Array]:
+    """np.unique(indices, return_inverse=True) for indices below `length`, without a sort."""
+    present = np.zeros(length, bool)
+    present[indices] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[indices]

@@ -1,0 +1,180 @@
+"""The native kernels. `crossfill.reference` has each in plain NumPy, with the same signature.
+
+Arrays may have any strides. Results are float32 if every feature matrix is, and float64 otherwise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crossfill import _checks, _linalg
+from crossfill._checks import Array
+from crossfill._errors import InputError, size_text, warn
+from crossfill._machine import require_memory
+from crossfill._native import native
+from crossfill._runtime import num_threads, serial_blas
+
+__all__ = [
+    "Design",
+    "g_optimal_design",
+    "kronecker_gram",
+    "kronecker_rhs",
+    "predict_block",
+    "predict_entries",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Weights on the candidates, summing to 1. The best possible `g_value` is `rank`."""
+
+    weights: Array
+    g_value: float
+    iterations: int
+    rank: int
+
+
+def g_optimal_design(
+    features: ArrayLike, *, eps: float = 0.01, max_iterations: int = 1_000_000
+) -> Design:
+    """Minimise g(π) = maxᵢ uᵢᵀM⁻¹uᵢ, where M = Σ πᵢuᵢuᵢᵀ and uᵢ is row i of `features`.
+
+    Stops once g ≤ (1 + eps)·d, by a certificate computed afresh in double precision. Candidates
+    that span fewer than d dimensions get the design for their span, with a warning.
+    """
+    x = _checks.features(features, "features")
+    eps = _checks.real(eps, "eps", 0)
+    limit = _checks.integer(max_iterations, "max_iterations", 0, 2**62)
+    weights = np.zeros(len(x))
+    well_posed, g, steps = native.g_optimal_design(x, eps, limit, weights, num_threads())
+    if not well_posed:
+        basis = serial_blas(_linalg.column_space)(_checks.finite(x, "features"))
+        if not basis.size:
+            raise InputError(f"features ({size_text(x.shape)}) has no row that is not zero.")
+        if basis.shape[1] < x.shape[1]:
+            warn(
+                f"the candidates span only {basis.shape[1]} of their {x.shape[1]} dimensions; "
+                "the design is for that span."
+            )
+        x = basis
+        _, g, steps = native.g_optimal_design(x, eps, limit, weights, num_threads())
+    if (reached := g / x.shape[1] - 1) > eps:
+        warn(f"the design reached eps = {reached:.3g}, not {eps:.3g}, in {steps:,} iterations.")
+    return Design(weights, g, steps, x.shape[1])
+
+
+def _factors(row_features: ArrayLike, col_features: ArrayLike) -> tuple[Array, Array]:
+    u = _checks.finite(_checks.features(row_features, "row_features"), "row_features")
+    v = _checks.finite(_checks.features(col_features, "col_features"), "col_features")
+    if u.dtype != v.dtype:
+        return u.astype(np.float64, copy=False), v.astype(np.float64, copy=False)
+    return u, v
+
+
+def _entries(rows: ArrayLike, cols: ArrayLike, **others: Array | None) -> tuple[Array, Array]:
+    i, j = _checks.indices(rows, "rows"), _checks.indices(cols, "cols")
+    _checks.same_length(rows=i, cols=j, **others)
+    return i, j
+
+
+def _core(core: ArrayLike, u: Array, v: Array) -> Array:
+    middle = _checks.numeric(core, "core", 2).astype(u.dtype, copy=False)
+    if middle.shape != (wanted := (u.shape[1], v.shape[1])):
+        raise InputError(
+            f"core is {size_text(middle.shape)}, but the features need {size_text(wanted)}."
+        )
+    return _checks.finite(middle, "core")
+
+
+def _output(out: Array | None, shape: tuple[int, ...], *inputs: Array) -> Array:
+    if out is None:
+        return np.empty(shape, inputs[0].dtype)
+    _checks.output(out, shape, inputs[0].dtype)
+    if any(np.shares_memory(out, array) for array in inputs):
+        raise InputError("out shares memory with an input, which it would overwrite.")
+    return out
+
+
+def kronecker_gram(
+    row_features: ArrayLike,
+    col_features: ArrayLike,
+    rows: ArrayLike,
+    cols: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> Array:
+    """G = Σₖ wₖ xₖxₖᵀ, where xₖ = np.kron(col_features[cols[k]], row_features[rows[k]]).
+
+    Θ[a, b] is at index b·d_row + a. Entries may come in any order, and may repeat.
+    """
+    u, v = _factors(row_features, col_features)
+    w = _checks.weights(weights)
+    i, j = _entries(rows, cols, weights=w)
+    size = u.shape[1] * v.shape[1]
+    require_memory(2 * u.itemsize * size**2, f"a Gram matrix of side {size:,}", "Lower the ranks.")
+    return _linalg.kronecker_gram(u, v, i, j, w)
+
+
+def kronecker_rhs(
+    row_features: ArrayLike,
+    col_features: ArrayLike,
+    rows: ArrayLike,
+    cols: ArrayLike,
+    values: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> Array:
+    """Σₖ wₖ yₖ xₖ: the right-hand side that goes with `kronecker_gram`.
+
+    The core is np.linalg.solve(gram, rhs).reshape(d_row, d_col, order="F").
+    """
+    u, v = _factors(row_features, col_features)
+    y = _checks.finite(_checks.floating(values, "values", 1), "values")
+    w = _checks.weights(weights)
+    i, j = _entries(rows, cols, values=y, weights=w)
+    weighted = y if w is None else np.multiply(y, w, dtype=u.dtype)
+    return _linalg.kronecker_sum(u, v, i, j, weighted).ravel(order="F")
+
+
+def predict_entries(
+    row_features: ArrayLike,
+    core: ArrayLike,
+    col_features: ArrayLike,
+    rows: ArrayLike,
+    cols: ArrayLike,
+    *,
+    out: Array | None = None,
+) -> Array:
+    """((row_features[rows] @ core) * col_features[cols]).sum(axis=1)."""
+    u, v = _factors(row_features, col_features)
+    middle = _core(core, u, v)
+    i, j = _entries(rows, cols)
+    out = _output(out, i.shape, u, v, middle, i, j)
+    native.predict_entries(u, middle, v, i, j, out, num_threads())
+    return out
+
+
+def predict_block(
+    row_features: ArrayLike,
+    core: ArrayLike,
+    col_features: ArrayLike,
+    rows: ArrayLike | None = None,
+    cols: ArrayLike | None = None,
+    *,
+    out: Array | None = None,
+) -> Array:
+    """row_features[rows] @ core @ col_features[cols].T, where None means all."""
+    u, v = _factors(row_features, col_features)
+    middle = _core(core, u, v)
+    left = u if rows is None else u[_checks.positions(rows, len(u), "row", "rows")]
+    right = v if cols is None else v[_checks.positions(cols, len(v), "column", "cols")]
+    shape = (len(left), len(right))
+    if out is None:
+        require_memory(
+            u.itemsize * shape[0] * shape[1],
+            "this block",
+            "Pass a memory map as out=, or ask for fewer rows at a time.",
+        )
+    out = _output(out, shape, u, v, middle)
+    if len(left) < len(right):
+        return _linalg.outer(_linalg.times(left, middle), right, out)
+    return _linalg.outer(left, _linalg.outer(right, middle), out)

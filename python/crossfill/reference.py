@@ -1,0 +1,119 @@
+"""Each kernel, and the paper's whole method, in plain NumPy: slow, unchecked, and easy to read."""
+
+import numpy as np
+
+from crossfill._checks import Array
+from crossfill.kernels import Design
+
+__all__ = [
+    "decompose",
+    "g_optimal_design",
+    "kronecker_gram",
+    "kronecker_rhs",
+    "least_squares",
+    "leverages",
+    "predict_block",
+    "predict_entries",
+    "sample",
+    "transfer",
+]
+
+
+def leverages(features: Array, weights: Array) -> Array:
+    """uᵢᵀM⁺uᵢ for each row, where M = Σ πᵢuᵢuᵢᵀ. The largest is the design's g."""
+    u = np.asarray(features, dtype=np.float64)
+    root = np.linalg.pinv(np.sqrt(weights[weights > 0])[:, None] * u[weights > 0], 1e-12)
+    return ((u @ np.linalg.qr(root.T, mode="r").T) ** 2).sum(axis=1)
+
+
+def g_optimal_design(
+    features: Array, *, eps: float = 0.01, max_iterations: int = 1_000_000
+) -> Design:
+    """Textbook Frank–Wolfe from uniform weights."""
+    d = int(np.linalg.matrix_rank(features))
+    weights = np.full(len(features), 1 / len(features))
+    for iteration in range(max_iterations + 1):
+        leverage = leverages(features, weights)
+        g = leverage.max()
+        if g <= (1 + eps) * d or iteration == max_iterations:
+            break
+        step = (g / d - 1) / (g - 1)
+        weights *= 1 - step
+        weights[leverage.argmax()] += step
+    return Design(weights, float(g), iteration, d)
+
+
+def _covariates(u: Array, v: Array, rows: Array, cols: Array) -> Array:
+    """The |Ω| × d_row·d_col matrix whose rows are vⱼ ⊗ uᵢ."""
+    return (v[cols, :, None] * u[rows, None, :]).reshape(len(rows), u.shape[1] * v.shape[1])
+
+
+def kronecker_gram(
+    row_features: Array, col_features: Array, rows: Array, cols: Array, weights: Array | None = None
+) -> Array:
+    x = _covariates(row_features, col_features, rows, cols)
+    return x.T @ x if weights is None else (x.T * weights) @ x
+
+
+def kronecker_rhs(
+    row_features: Array,
+    col_features: Array,
+    rows: Array,
+    cols: Array,
+    values: Array,
+    weights: Array | None = None,
+) -> Array:
+    x = _covariates(row_features, col_features, rows, cols)
+    return x.T @ (values if weights is None else weights * values)
+
+
+def predict_entries(
+    row_features: Array,
+    core: Array,
+    col_features: Array,
+    rows: Array,
+    cols: Array,
+    *,
+    out: Array | None = None,
+) -> Array:
+    return np.sum((row_features[rows] @ core) * col_features[cols], axis=1, out=out)
+
+
+def predict_block(
+    row_features: Array,
+    core: Array,
+    col_features: Array,
+    rows: Array | None = None,
+    cols: Array | None = None,
+    *,
+    out: Array | None = None,
+) -> Array:
+    u = row_features if rows is None else row_features[rows]
+    v = col_features if cols is None else col_features[cols]
+    return np.matmul(u @ core, v.T, out=out)
+
+
+def decompose(source: Array, rank: int) -> tuple[Array, Array, Array]:
+    """U, the singular values, and V."""
+    u, values, vt = np.linalg.svd(source, full_matrices=False)
+    return u[:, :rank], values[:rank], vt[:rank].T
+
+
+def sample(features: Array, count: int, rng: np.random.Generator) -> Array:
+    """Independent draws from the G-optimal design."""
+    return rng.choice(len(features), count, p=g_optimal_design(features).weights)
+
+
+def least_squares(u: Array, v: Array, rows: Array, cols: Array, values: Array) -> Array:
+    """The core of least norm that minimises Σ (y − uᵢᵀΘvⱼ)², for orthonormal u and v."""
+    left, scales, right = np.linalg.svd(_covariates(u, v, rows, cols), full_matrices=False)
+    seen = scales > 1e-8  # Against the whole design, whose singular values are all 1.
+    core = right[seen].T @ (values @ left[:, seen] / scales[seen])
+    return core.reshape(u.shape[1], v.shape[1], order="F")
+
+
+def transfer(source: Array, target: Array, rank: int) -> Array:
+    """The paper's estimate of a target that has NaN where it was not measured."""
+    u, _, v = decompose(source, rank)
+    rows, cols = np.nonzero(~np.isnan(target))
+    return predict_block(u, least_squares(u, v, rows, cols, target[rows, cols]), v)
