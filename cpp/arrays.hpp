@@ -123,4 +123,21 @@ struct Positions {
   }
 };
 
+// Entries in compressed rows: group g owns entries starts[g] to starts[g + 1].
+struct Groups {
+  Numbers starts;
+  Positions members;
+  Numbers values;
+
+  Index count() const { return starts.size - 1; }
+
+  // Reads and checks starts[first] to starts[first + size].
+  void bounds(Index first, Index size, Index* out) const {
+    starts.read(first, size + 1, out);
+    if (out[0] < 0 || out[size] > members.size() || !std::is_sorted(out, out + size + 1)) {
+      throw InputError("the sparse matrix's index pointer is out of order or out of range.");
+    }
+  }
+};
+
 }  // namespace crossfill

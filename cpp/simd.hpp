@@ -28,6 +28,10 @@ struct Vec {
   T sum() const { return Eigen::internal::predux(p); }
   T largest() const { return Eigen::internal::predux_max(p); }
   T smallest() const { return Eigen::internal::predux_min(p); }
+  // This where a < b, and zero elsewhere.
+  Vec where_less(Vec a, Vec b) const {
+    return {Eigen::internal::pand(p, Eigen::internal::pcmp_lt(a.p, b.p))};
+  }
   friend Vec operator+(Vec a, Vec b) { return {Eigen::internal::padd(a.p, b.p)}; }
   friend Vec operator-(Vec a, Vec b) { return {Eigen::internal::psub(a.p, b.p)}; }
   friend Vec operator*(Vec a, Vec b) { return {Eigen::internal::pmul(a.p, b.p)}; }

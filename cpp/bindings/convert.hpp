@@ -74,6 +74,13 @@ inline Positions positions(const py::array& array, Index size, Index length, con
   return {numbers(array, size), length, axis};
 }
 
+inline Groups groups(const py::array& starts, const py::array& members, const py::array& values,
+                     Index length) {
+  require(starts.size() > 0 && type_of(starts) < Type::f32, "an integer index pointer");
+  return {numbers(starts, starts.size()), positions(members, members.size(), length, "position"),
+          numbers(values, members.size())};
+}
+
 // Calls f with a zero of the array's floating-point type.
 template <class F>
 auto by_precision(const py::array& array, F&& f) {

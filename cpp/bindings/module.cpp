@@ -1,7 +1,9 @@
 #include "../design.hpp"
+#include "../exact_design.hpp"
 #include "../gram.hpp"
 #include "../leverage.hpp"
 #include "../predict.hpp"
+#include "../ridge.hpp"
 #include "convert.hpp"
 
 namespace crossfill {
@@ -78,6 +80,42 @@ void bind_block(const py::array& left, const py::array& right, py::array out, in
   });
 }
 
+void bind_ridge(const py::array& x, const py::array& starts, const py::array& members,
+                const py::array& values, const Optional& weights, const py::array& penalties,
+                py::array out, int threads) {
+  by_precision(x, [&](auto zero) {
+    using T = decltype(zero);
+    const auto rows = features<T>(x), ridges = input<T>(penalties);
+    require(ridges.cols == rows.cols, "a penalty for each feature");
+    const Groups by = groups(starts, members, values, rows.rows);
+    const auto w = numbers(weights, members.size());
+    const auto to = output<T>(out, ridges.rows * by.count(), rows.cols);
+    released(threads, [&](Team& team) { ridge_by_group(rows, by, w, ridges, to, team); });
+  });
+}
+
+std::vector<Index> bind_exchange(const py::array& z, std::vector<Index> counts,
+                                 const std::vector<Index>& room) {
+  const auto pool = features<double>(z);
+  require(pool.rows > 0 && Index(counts.size()) == pool.rows && room.size() == counts.size(),
+          "a count and a limit for each candidate");
+  released(1, [&](Team& team) { exchange(pool, counts, room, team); });
+  return counts;
+}
+
+Picks bind_greedy(const py::array& z, const Optional& cost, const std::vector<double>& bonus,
+                  const std::vector<Index>& room, const std::vector<Index>& first, Index count) {
+  const auto pool = features<double>(z);
+  const auto weigh = cost ? input<double>(*cost) : View<const double>{};
+  require(Index(room.size()) == pool.rows, "a limit for each candidate");
+  for (Index k : first) require(k >= 0 && k < pool.rows, "forced picks among the candidates");
+  require(
+      !cost || (weigh.rows == pool.cols && weigh.cols == pool.cols && bonus.size() == room.size()),
+      "a square cost and a bonus for each candidate");
+  return released(
+      1, [&](Team& team) { return pick_greedily(pool, weigh, bonus, room, first, count, team); });
+}
+
 void translate(std::exception_ptr failure) {
   try {
     if (failure) std::rethrow_exception(failure);
@@ -95,6 +133,9 @@ void bind(py::module_& module) {
                                  std::to_string(EIGEN_MINOR_VERSION);
   module.attr("compiler") = CROSSFILL_COMPILER;
   module.def("g_optimal_design", bind_design);
+  module.def("exchange", bind_exchange);
+  module.def("pick_greedily", bind_greedy);
+  module.def("ridge_by_group", bind_ridge);
   module.def("mapped_norms", bind_mapped_norms);
   module.def("kronecker_gram", bind_kronecker<true>);
   module.def("kronecker_sum", bind_kronecker<false>);

@@ -1,11 +1,14 @@
 """Choose which rows and columns of a matrix to measure, and fill in the rest from a related one."""
 
-from crossfill import datasets, kernels, reference
+from crossfill import baselines, datasets, kernels, reference, simulate
 from crossfill._errors import CrossfillWarning, InputError
-from crossfill._fitting.fit import fit
+from crossfill._evaluate import evaluate
+from crossfill._fitting.fit import complete, fit
 from crossfill._fitting.model import Model
+from crossfill._fitting.summary import Summary
 from crossfill._inputs.containers import Block, Entries
-from crossfill._planning.plan import Plan, plan
+from crossfill._planning.plan import plan
+from crossfill._planning.result import Plan
 from crossfill._runtime import build_info, threads
 from crossfill._spectral.decompose import decompose
 from crossfill._spectral.decomposition import Decomposition
@@ -18,12 +21,17 @@ __all__ = [
     "InputError",
     "Model",
     "Plan",
+    "Summary",
+    "baselines",
     "build_info",
+    "complete",
     "datasets",
     "decompose",
+    "evaluate",
     "fit",
     "kernels",
     "plan",
     "reference",
+    "simulate",
     "threads",
 ]

@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 
 
@@ -18,15 +20,30 @@ class CrossfillWarning(UserWarning):
     __module__ = "crossfill"
 
 
+_OUR_FRAMES = ("crossfill", "contextlib", "functools")
+_collector: ContextVar[list[str] | None] = ContextVar("crossfill_warnings", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list rather than raise them."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the nearest line outside the package."""
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OUR_FRAMES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CrossfillWarning, stacklevel=level)
-
-
-_OUR_FRAMES = ("crossfill", "contextlib", "functools")
 
 
 def some(items: Iterable[object], most: int = 3) -> str:

@@ -22,10 +22,17 @@ def times(tall: Array, small: Array) -> Array:
     return outer(tall, small.T)
 
 
-def row_dots(left: Array, right: Array, rows: Array, cols: Array) -> Array:
-    """(left[rows] * right[cols]).sum(axis=1)."""
+def inner(left: Array, right: Array) -> Array:
+    """left.T @ right."""
+    return left.T @ right
+
+
+def row_dots(
+    left: Array, right: Array, rows: Array, cols: Array, core: Array | None = None
+) -> Array:
+    """((left[rows] @ core) * right[cols]).sum(axis=1); the core is the identity by default."""
     out = np.empty(len(rows), left.dtype)
-    native.predict_entries(left, None, right, rows, cols, out, num_threads())
+    native.predict_entries(left, core, right, rows, cols, out, num_threads())
     return out
 
 
@@ -77,3 +84,13 @@ def compact(indices: Array, length: int) -> tuple[Array, Array]:
     present = np.zeros(length, bool)
     present[indices] = True
     return np.flatnonzero(present), (np.cumsum(present) - 1)[indices]
+
+
+def ridge_by_group(
+    x: Array, starts: Array, members: Array, values: Array, weights: Array | None, penalties: Array
+) -> Array:
+    """Coefficients by penalty, group and feature; see `reference.ridge_by_group`."""
+    out = np.empty((len(penalties), len(starts) - 1, x.shape[1]), x.dtype)
+    flat = out.reshape(-1, x.shape[1])
+    native.ridge_by_group(x, starts, members, values, weights, penalties, flat, num_threads())
+    return out

@@ -23,7 +23,7 @@ def leverages(features: Array, weights: Array) -> Array:
     """uᵢᵀM⁺uᵢ for each row, where M = Σ πᵢuᵢuᵢᵀ. The largest is the design's g."""
     u = np.asarray(features, dtype=np.float64)
     root = np.linalg.pinv(np.sqrt(weights[weights > 0])[:, None] * u[weights > 0], 1e-12)
-    return ((u @ np.linalg.qr(root.T, mode="r").T) ** 2).sum(axis=1)
+    return ((u @ np.transpose(np.linalg.qr(root.T, mode="r"))) ** 2).sum(axis=1)
 
 
 def g_optimal_design(

@@ -35,6 +35,12 @@ class Margin:
         whiten = axes[:seen].T / scales[:seen]
         return cls(chosen @ whiten, whiten, axes[seen:].T)
 
+    def leverages(self, features: Array) -> Array:
+        """xᵀW⁻¹x for each row; infinite for one that leans on an unseen direction."""
+        out = _linalg.mapped_norms(features, self.whiten)
+        out[_linalg.mapped_norms(features, self.unseen) > UNSEEN**2] = np.inf
+        return out
+
 
 @dataclass
 class Solution:
@@ -42,6 +48,7 @@ class Solution:
     margins: tuple[Margin, Margin]
     determined: int  # How many combinations of the core's entries the measurements fix.
     coupling: float = 1.0  # The most that the pattern of gaps multiplies a variance by.
+    noise_scale: float = 1.0  # Turns a product of leverages into a variance over σ².
     residual: float = 0.0  # Relative, if conjugate gradients stopped short.
 
 
@@ -77,24 +84,17 @@ class Normal:
         """Indexed like core.ravel()."""
         return _linalg.kronecker_gram(self.v, self.u, self.j, self.i, self.weights)
 
-    def spectrum(self) -> tuple[Array, Array, Array]:
-        """The Gram matrix's nonzero eigenvalues, and, as cores, their vectors and its null space.
-
-        The vectors are orthogonal to the null space, which gives the solution of least norm.
-        """
+    def spectrum(self) -> tuple[Array, Array]:
+        """The Gram matrix's eigenvalues, with round-off set to zero, and its eigenvectors."""
         values, vectors = np.linalg.eigh(self.gram())
-        seen = values > 1e-11 * max(values[-1], 1)
+        return np.where(values > 1e-11 * values[-1], values, 0), vectors
+
+    def unwhiten(self, cores: Array) -> Array:
         left, right = (margin.whiten for margin in self.margins)
-        cores = (left @ vectors.T.reshape(-1, *self.shape) @ right.T).reshape(self.size, -1)
-        null = np.linalg.qr(cores[~seen].T)[0].T
-        self.vectors = vectors[:, seen]
-        return values[seen], cores[seen] - cores[seen] @ null.T @ null, null
+        return left @ cores.reshape(*cores.shape[:-1], *self.shape) @ right.T
 
     def solution(self, core: Array, determined: int, coupling: float) -> Solution:
-        left, right = (margin.whiten for margin in self.margins)
-        return Solution(
-            left @ core.reshape(self.shape) @ right.T, self.margins, determined, coupling
-        )
+        return Solution(self.unwhiten(core), self.margins, determined, coupling, self.scale)
 
 
 def _by_factorisation(normal: Normal, rhs: Array) -> Solution:
@@ -106,10 +106,13 @@ def _by_factorisation(normal: Normal, rhs: Array) -> Solution:
         if (coupling := float(np.linalg.norm(probe))) < 1e7:
             core = scipy.linalg.lapack.dpotrs(factor, rhs)[0]
             return normal.solution(core, normal.size, coupling)
-    values, cores, _ = normal.spectrum()
-    core = (rhs @ normal.vectors / values) @ cores
-    shape = [len(margin.whiten) for margin in normal.margins]
-    return Solution(core.reshape(shape), normal.margins, len(values), 1 / values[0])
+    values, vectors = normal.spectrum()
+    seen, values = vectors[:, values > 0], values[values > 0]
+    solution = normal.solution(seen @ (rhs @ seen / values), len(values), 1 / values[0])
+    if free := normal.size - len(values):  # Of the equally good cores, take that of least norm.
+        null = np.linalg.qr(normal.unwhiten(vectors[:, :free].T).reshape(free, -1).T)[0]
+        solution.core -= (null @ (solution.core.ravel() @ null)).reshape(solution.core.shape)
+    return solution
 
 
 def _by_iteration(normal: Normal, rhs: Array) -> Solution:

@@ -31,6 +31,12 @@ def frame_values(frame: Any, name: str) -> Array:
     return values
 
 
+def plain_matrix(matrix: Any, name: str) -> Array:
+    """An array's or a DataFrame's numbers."""
+    is_frame = is_instance(matrix, "pandas", "DataFrame")
+    return frame_values(matrix, name) if is_frame else _checks.numeric(matrix, name, 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Labels:
     """A pandas Index for each axis, or None for an unlabelled source."""

@@ -18,3 +18,24 @@ def predict_entries(
     u: Array, core: Array | None, v: Array, rows: Array, cols: Array, out: Array, threads: int, /
 ) -> None: ...
 def predict_block(left: Array, right: Array, out: Array, threads: int, /) -> None: ...
+def ridge_by_group(
+    x: Array,
+    starts: Array,
+    members: Array,
+    values: Array,
+    weights: Array | None,
+    penalties: Array,
+    out: Array,
+    threads: int,
+    /,
+) -> None: ...
+def exchange(z: Array, counts: list[int], room: list[int], /) -> list[int]: ...
+def pick_greedily(
+    z: Array,
+    cost: Array | None,
+    bonus: list[float],
+    room: list[int],
+    first: list[int],
+    count: int,
+    /,
+) -> tuple[list[int], list[float]]: ...

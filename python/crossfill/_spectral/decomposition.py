@@ -1,6 +1,7 @@
 """The features that planning and fitting share."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from crossfill._checks import Array
 from crossfill._errors import InputError, size_text, warn
 from crossfill._inputs.labels import Labels, frame_values, is_instance
 from crossfill._runtime import serial_blas
+from crossfill._spectral.profile import Profile
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +30,7 @@ class Decomposition:
     _values: Array
     _labels: Labels = field(default_factory=Labels)
     _source: Any = None
+    _distinct: bool = True  # The rank was given, or the spectrum really ends there.
 
     @classmethod
     @serial_blas
@@ -86,6 +89,19 @@ class Decomposition:
         )
         return row, col
 
+    @cached_property
+    def _profile(self) -> Profile:
+        if self._source is None:
+            return Profile.without_source(self._bases)
+        squares = (self._source / self._values[0]) ** 2
+        return Profile.of(self._bases, self._values, (squares.sum(axis=1), squares.sum(axis=0)))
+
+    def _source_entries(self, rows: Array, cols: Array) -> Array:
+        return self._source[rows, cols].astype(np.float64)
+
+    def _source_block(self, rows: Array, cols: Array) -> Array:
+        return self._source[np.ix_(rows, cols)].astype(np.float64)
+
     def _truncated(self, rank: int) -> "Decomposition":
         if rank > (most := max(basis.shape[1] for basis in self._bases)):
             raise InputError(
@@ -93,7 +109,11 @@ class Decomposition:
             )
         u, v = (basis[:, :rank] for basis in self._bases)
         return replace(
-            self, _bases=(u, v), _ranks=(u.shape[1], v.shape[1]), _values=self._values[:rank]
+            self,
+            _bases=(u, v),
+            _ranks=(u.shape[1], v.shape[1]),
+            _values=self._values[:rank],
+            _distinct=True,
         )
 
     def __repr__(self) -> str:

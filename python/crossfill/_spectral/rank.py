@@ -7,18 +7,40 @@ from crossfill._checks import Array
 SPARE = 32  # Components kept for the default estimator, whatever the rank.
 
 
-def choose_rank(values: Array, rest: float, shape: tuple[int, ...]) -> int:
-    """From the leading singular values, and `rest`, the sum of the squares of all the others.
+def choose_rank(values: Array, rest: float, shape: tuple[int, ...]) -> tuple[int, bool]:
+    """The rank, and whether it is distinct: whether the spectrum really ends there.
 
-    The rank is the last k whose σₖ clears the Gavish–Donoho threshold for noise with the energy
-    that k components leave.
+    `values` are the leading singular values that are not round-off, and `rest` is the sum of the
+    squares of all the others. The rank is the last k whose σₖ clears the Gavish–Donoho threshold
+    for white noise with the energy that k components leave. It is distinct if what follows is zero,
+    white noise, or a drop. A spectrum that only fades has no true rank; it is cut where it holds
+    95% of the energy past the first component, which is usually just the mean.
     """
     short, long = sorted(shape)
-    if len(values) < short and rest <= 1e-20 * values[0] ** 2:
-        return len(values)
-    k = np.arange(1, min(len(values), short * 3 // 4) + 1)
-    left = (rest + np.append(np.cumsum(values[::-1] ** 2)[::-1], 0))[k]
+    squares = values**2
+    left = rest + np.append(np.cumsum(squares[::-1])[::-1], 0)  # What the first k leave.
+    # Zero or repeated lines also end a spectrum, but only after it has faded.
+    if len(values) < short and not rest and (len(values) <= SPARE or 2 * len(values) <= short):
+        return len(values), True
+    k = np.arange(1, min(len(values) - 1, short * 3 // 4) + 1)
+    if not k.size:
+        return 1, False
     beta = (short - k + 1) / (long - k + 1)
-    factor = 2 * (beta + 1) + 8 * beta / (beta + 1 + np.sqrt(beta**2 + 14 * beta + 1))
-    clear = values[k - 1] ** 2 > factor * left / (short - k)
-    return int(k[clear].max(initial=1))
+    threshold = 2 * (beta + 1) + 8 * beta / (beta + 1 + np.sqrt(beta**2 + 14 * beta + 1))
+    noise = left[k] / (short - k)
+    clear = squares[k - 1] > threshold * noise
+    last = int(k[clear].max(initial=1))
+    # White noise has no singular value much past its edge, and none that falls away quickly.
+    later = min(last + 3, len(values) - 1)
+    edge = (1 + np.sqrt(beta[last - 1])) ** 2 * noise[last - 1]
+    white = (
+        squares[later] < edge * 1.02
+        and squares[min(later + 8, len(values) - 1)] > 0.7 * squares[later]
+    )
+    if white and left[last] > 1e-3 * left[1]:
+        return last, True
+    drops = k[clear & (k > 1) & (values[k - 1] > 2.5 * values[k])]
+    if drops.size:
+        return int(drops[-1]), True
+    enough = int(np.argmax(left <= 0.05 * left[1])) or len(values)
+    return min(last, enough, SPARE), False

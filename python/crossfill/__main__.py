@@ -1,0 +1,3 @@
+from crossfill._demo import demo
+
+demo()

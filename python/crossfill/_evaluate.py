@@ -1,0 +1,188 @@
+"""Hide, predict, score."""
+
+import numbers
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks, baselines, simulate
+from crossfill._checks import Array
+from crossfill._errors import InputError, collected_warnings, size_text, some
+from crossfill._fitting.fit import fit
+from crossfill._fitting.model import Model
+from crossfill._inputs.containers import Block, Entries, as_entries, averaged
+from crossfill._inputs.target import read_target
+from crossfill._machine import require_memory
+from crossfill._planning.plan import METHODS, plan
+from crossfill._progress import progress
+from crossfill._spectral.decompose import Pending
+from crossfill._spectral.decomposition import Decomposition
+
+NAMED = {"auto": fit} | {name: getattr(baselines, name) for name in baselines.__all__}
+PLANS = ("random", "passive", *METHODS)
+SCORES = ("hidden", "all", "completed")
+
+
+def _listed(value: Any, name: str) -> list[Any]:
+    items = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not items:
+        raise InputError(f"{name} is empty.")
+    return items
+
+
+def _counts(budget: Any, shape: tuple[int, int]) -> tuple[int, int]:
+    sides = _listed(budget, "a budget")
+    if len(sides) > 2:
+        raise InputError(f"a budget is a number or (rows, columns), not {budget!r}.")
+
+    def count(side: Any, length: int) -> int:
+        if side is None:
+            return length
+        if isinstance(side, numbers.Integral):
+            return _checks.integer(side, "a budget's count", 1, length)
+        share = _checks.real(side, "a budget's share", 0, 1, closed=True)
+        return max(1, round(_checks.real(share, "a budget's share", 0) * length))
+
+    return count(sides[0], shape[0]), count(sides[-1], shape[1])
+
+
+def _table(cells: Entries, shape: tuple[int, int]) -> Array:
+    table = np.full(shape, np.nan)
+    table[cells.rows, cells.cols] = cells.values
+    return table
+
+
+def _by_name(methods: Any) -> dict[str, Any]:
+    if not isinstance(methods, Mapping):
+        listed = _listed(methods, "methods")
+        methods = {x if isinstance(x, str) else getattr(x, "__name__", repr(x)): x for x in listed}
+        if len(methods) < len(listed):
+            raise InputError("two methods have the same name. Name them with a dict.")
+    for method in _listed(methods.values(), "methods"):
+        if not callable(method):
+            _checks.choice(method, "a method that is not a function", list(NAMED))
+    return {name: NAMED[x] if isinstance(x, str) else x for name, x in methods.items()}
+
+
+def _choose(
+    parts: Decomposition,
+    how: str,
+    counts: tuple[int, int],
+    replicates: bool,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    m, n = parts.shape
+    if how == "passive":
+        return simulate.passive((m, n), counts[0] / m, counts[1] / n, seed=rng)
+    if how == "random":
+        return np.sort(rng.choice(m, counts[0], False)), np.sort(rng.choice(n, counts[1], False))
+    n_rows, n_cols = (None if k == all_ else k for k, all_ in zip(counts, (m, n), strict=True))
+    seed = int(rng.integers(2**32))
+    chosen = plan(parts, n_rows, n_cols, method=how, replicates=replicates, seed=seed)
+    return chosen.rows, chosen.cols
+
+
+def _score(
+    name: str,
+    predict: Callable[[], Any],
+    truth: Array,
+    cells: Entries,
+    parts: Decomposition,
+    score: str,
+) -> dict[str, Any]:
+    start = time.perf_counter()
+    with collected_warnings() as warnings:
+        found = predict()
+        found = found.predict() if isinstance(found, Model) else found
+    seconds = time.perf_counter() - start
+    if hasattr(found, "reindex") and parts.row_labels is not None and found.shape == truth.shape:
+        aligned = found.reindex(index=parts.row_labels, columns=parts.col_labels)
+        found = aligned if aligned.notna().any(axis=None) else found
+    estimate = _checks.numeric(found, f"the result of {name}", 2)
+    if estimate.shape != truth.shape:
+        raise InputError(
+            f"{name} returned {size_text(estimate.shape)}, not {size_text(truth.shape)}."
+        )
+    errors, scored = estimate - truth, ~np.isnan(truth)
+    if score == "hidden":
+        scored[cells.rows, cells.cols] = False
+    elif score == "completed":
+        errors[cells.rows, cells.cols] = cells.values - truth[cells.rows, cells.cols]
+    squares = errors[scored] ** 2 if scored.any() else np.array([np.nan])
+    return {
+        "mean_squared_error": squares.mean(),
+        "max_squared_error": squares.max(),
+        "seconds": seconds,
+        "warning": " ".join(warnings),
+    }
+
+
+def evaluate(
+    source: Any,
+    truth: Any,
+    *,
+    budgets: Any = (0.1, 0.3, 0.5),
+    plans: Any = "random",
+    methods: Any = ("auto", "least_squares", "rescaled_source"),
+    trials: int = 5,
+    noise: float = 0.0,
+    score: str = "hidden",
+    replicates: bool = False,
+    rank: int | str = "auto",
+    seed: int = 0,
+    merge_repeats: str | None = None,
+) -> Any:
+    """Rehearse on a target that is known: a DataFrame with a row for each fit.
+
+    `budgets` is a list. Each is (rows, columns), or one value for both: an int is a count, a float
+    a share, and None all. `plans` are "random" (that many lines, uniformly), "passive" (each line
+    independently) and the methods of `plan`. `methods` are "auto", names in `crossfill.baselines`,
+    or functions f(source, target), in a list or in a dict by name. A function gets the source as
+    given and a full-size target with NaN where hidden, and returns a matrix or a Model.
+
+    Every method sees the same measurements, with Gaussian `noise` added. `score` counts the
+    "hidden" entries, "all" of them, or all of the "completed" matrix, which keeps measured values
+    and so compares plans fairly. A trial that measures nothing scores NaN.
+    """
+    import pandas as pd
+
+    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats)
+    shape, labels, functions = pending.shape, pending.labels, _by_name(methods)
+    require_memory(48.0 * shape[0] * shape[1], "scoring this matrix", "Evaluate on a pilot subset.")
+    known = _table(averaged(as_entries(read_target(truth, shape, labels))), shape)
+    sizes = [_counts(budget, shape) for budget in _listed(budgets, "budgets")]
+    ways = [_checks.choice(how, "a plan", PLANS) for how in _listed(plans, "plans")]
+    _checks.choice(score, "score", SCORES)
+    _checks.real(noise, "noise", 0, closed=True)
+    runs = [
+        (c, how, t)
+        for c in sizes
+        for how in ways
+        for t in range(_checks.integer(trials, "trials", 1, 10**6))
+    ]
+    parts, records = pending.decompose(), []
+    with progress("Evaluating", len(runs)) as advance:
+        for counts, how, trial in runs:
+            rng = np.random.default_rng([seed, trial, *counts])
+            with collected_warnings():  # Whatever is wrong with a plan shows in its fits.
+                rows, cols = _choose(parts, how, counts, replicates, rng)
+            block = simulate.measure(known, rows, cols, noise=noise, seed=rng)
+            cells = averaged(as_entries(block))
+            for name, function in functions.items():
+                record = {"method": name, "plan": how, "n_rows": counts[0], "n_cols": counts[1]}
+                record |= {"share": counts[0] * counts[1] / known.size, "trial": trial}
+                if len(cells.values):
+                    given: tuple[Any, Block | Any] = (parts, block)
+                    if function not in NAMED.values():
+                        given = (source, labels.wrap(_table(cells, shape), None, None))
+                    record |= _score(
+                        some([name]), partial(function, *given), known, cells, parts, score
+                    )
+                records.append(record)
+            advance(1)
+    columns = ["method", "plan", "n_rows", "n_cols", "share", "trial"]
+    columns += ["mean_squared_error", "max_squared_error", "seconds", "warning"]
+    return pd.DataFrame(records, columns=columns).fillna({"warning": "nothing was measured."})

@@ -1,0 +1,125 @@
+"""A plan, and what it promises."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks
+from crossfill._checks import Array
+from crossfill._errors import size_text, some
+from crossfill._fitting.least_squares import Margin
+from crossfill._runtime import serial_blas
+from crossfill._spectral.decomposition import Decomposition
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """Positions to measure: included lines first, then the most useful first.
+
+    A gain is the rise in the log determinant of the information for "worst_case" and "sample", and
+    the share of the expected error removed for "average". An axis that is measured whole has none.
+    """
+
+    __module__ = "crossfill"
+
+    rows: Array
+    cols: Array
+    row_gains: Array | None
+    col_gains: Array | None
+    method: str
+    decomposition: Decomposition
+
+    @property
+    def row_labels(self) -> Any:
+        return self.decomposition._labels.at(0, self.rows)
+
+    @property
+    def col_labels(self) -> Any:
+        return self.decomposition._labels.at(1, self.cols)
+
+    def _side(self, axis: int) -> tuple[Array, Array, bool]:
+        parts = self.decomposition
+        if axis:
+            return parts.col_features, self.cols, self.col_gains is not None
+        return parts.row_features, self.rows, self.row_gains is not None
+
+    def _variances(self, axis: int, count: int) -> Array:
+        """The worst and the mean leverage under the first `count` picks."""
+        features, picks, _ = self._side(axis)
+        leverages = Margin.of(features, picks[:count]).leverages(features)
+        return np.array([leverages.max(), leverages.mean()])
+
+    @serial_blas
+    def _efficiency(self, axis: int) -> float:
+        features, picks, _ = self._side(axis)
+        return min(
+            1.0, float(features.shape[1] / len(picks) / self._variances(axis, len(picks))[0])
+        )
+
+    @cached_property
+    def row_efficiency(self) -> float:
+        """The Kiefer–Wolfowitz bound on the worst variance over the plan's own: 1 is unbeatable."""
+        return self._efficiency(0)
+
+    @cached_property
+    def col_efficiency(self) -> float:
+        return self._efficiency(1)
+
+    @property
+    def efficiency(self) -> float:
+        """The product of the efficiencies of the axes that were chosen."""
+        rows = self.row_efficiency if self.row_gains is not None else 1.0
+        return rows * (self.col_efficiency if self.col_gains is not None else 1.0)
+
+    @serial_blas
+    def variance_by_budget(self, steps: int = 12) -> Any:
+        """A DataFrame of what the plan's first picks would give, at up to `steps` budgets.
+
+        Variances are those of least squares, in units of the noise variance. The paper's rates
+        have unspecified constants: compare their trend, not their height.
+        """
+        import pandas as pd
+
+        parts, sides = self.decomposition, [self._side(axis) for axis in (0, 1)]
+        shares = np.linspace(1, 0, _checks.integer(steps, "steps", 1, 1000))[::-1]
+        counts = []
+        for features, picks, chosen in sides:
+            least = min(features.shape[1], len(picks)) if chosen else len(picks)
+            counts.append(np.round(least * (len(picks) / least) ** shares).astype(np.int64))
+        rows, cols = np.unique(counts, axis=1)
+        found = [
+            {count: self._variances(axis, count) for count in set(sizes)}
+            for axis, sizes in enumerate((rows, cols))
+        ]
+        worst, mean = np.transpose(
+            [found[0][a] * found[1][b] for a, b in zip(rows, cols, strict=True)]
+        )
+        bound = sides[0][0].shape[1] * sides[1][0].shape[1] / (rows * cols)
+        active = bound * np.log(sum(parts.shape))
+        return pd.DataFrame(
+            {
+                "n_rows": rows,
+                "n_cols": cols,
+                "worst_variance": worst,
+                "mean_variance": mean,
+                "lower_bound_rate": bound,
+                "active_rate": active,
+                "passive_rate": active * np.prod(parts.incoherence),
+            }
+        )
+
+    def __repr__(self) -> str:
+        parts = self.decomposition
+        lines = [
+            f"Plan ({self.method}): {size_text((len(self.rows), len(self.cols)))} of "
+            f"{size_text(parts.shape)}, rank {parts.rank}, "
+            f"worst-case efficiency {self.efficiency:.0%}"
+        ]
+        for name, picks, labels in (
+            ("Rows", self.rows, self.row_labels),
+            ("Columns", self.cols, self.col_labels),
+        ):
+            lines.append(f"{name:<9}{some(picks if labels is None else labels, 8)}")
+        return "\n".join(lines)

@@ -1,0 +1,189 @@
+"""Other ways to fill in a target, for comparison.
+
+Each is called as f(source, target, *, rank="auto", seed=0), takes every form that `crossfill.fit`
+does, and returns the whole matrix. Replicates are averaged, except by least squares.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks, _linalg
+from crossfill._checks import Array
+from crossfill._errors import InputError, collected_warnings
+from crossfill._fitting.fit import fit
+from crossfill._fitting.layers import fit_line
+from crossfill._inputs.containers import Entries, as_entries, averaged
+from crossfill._inputs.target import read_target
+from crossfill._machine import require_memory
+from crossfill._runtime import serial_blas
+from crossfill._spectral.decompose import Pending, decompose
+from crossfill._spectral.decomposition import Decomposition
+
+__all__ = [
+    "bc22",
+    "copied_source",
+    "least_squares",
+    "lll22",
+    "means",
+    "rescaled_source",
+    "source_plus_least_squares",
+]
+
+
+@serial_blas
+def _run(
+    method: Callable[[Decomposition, Entries], Array],
+    source: Any,
+    target: Any,
+    rank: int | str,
+    seed: int,
+) -> Any:
+    pending = Pending(source, rank, seed=seed, merge_repeats=None)
+    given = as_entries(read_target(target, pending.shape, pending.labels))
+    require_memory(32.0 * pending.shape[0] * pending.shape[1], "this baseline, which is dense,")
+    return pending.labels.wrap(method(pending.decompose(), given), None, None)
+
+
+def _dense(parts: Decomposition) -> Array:
+    """A copy of the source; its missing entries are taken from the decomposition."""
+    if parts._source is None:
+        raise InputError("this baseline needs the source's entries, not only its features.")
+    return np.array(parts._source_block(*map(np.arange, parts.shape)), np.float64)
+
+
+def _truncated(matrix: Array, rank: int) -> Array:
+    """The best approximation of this rank. NaN marks a missing entry."""
+    if not _linalg.peak(matrix):
+        return np.zeros(matrix.shape)
+    with collected_warnings():  # A lower numerical rank is no fault here.
+        parts = decompose(matrix, min(rank, *matrix.shape))
+    return _linalg.outer(parts.row_features * parts.singular_values, parts.col_features)
+
+
+def _measured_block(given: Entries, shape: tuple[int, int]) -> tuple[Any, Array]:
+    """The index of the measured rows × columns, and their values with NaN in the gaps."""
+    cells = averaged(given)
+    (rows, i), (cols, j) = (
+        _linalg.compact(cells.rows, shape[0]),
+        _linalg.compact(cells.cols, shape[1]),
+    )
+    block = np.full((len(rows), len(cols)), np.nan)
+    block[i, j] = cells.values
+    return np.ix_(rows, cols), block
+
+
+def _noise(matrix: Array, rank: int) -> float:
+    """The standard deviation left by a fit of this rank, or NaN if it leaves no freedom."""
+    freedom = np.count_nonzero(~np.isnan(matrix)) - rank * (sum(matrix.shape) - rank)
+    if freedom <= 0 or rank >= min(matrix.shape):
+        return np.nan
+    unit = _linalg.peak(matrix) or 1.0
+    return float(
+        np.sqrt(np.nansum(((matrix - _truncated(matrix, rank)) / unit) ** 2) / freedom) * unit
+    )
+
+
+def bc22(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
+    """Bhattacharya and Chatterjee (2022), with the ranks given as in the paper's appendix.
+
+    The zero-filled target, truncated to `rank`, over the mask truncated to rank one; all clipped to
+    the measured range. It does not use the source, so an unmeasured row or column is zero.
+    """
+
+    def method(parts: Decomposition, given: Entries) -> Array:
+        where, block = _measured_block(given, parts.shape)
+        bound = _linalg.peak(block)
+        signal = np.clip(_truncated(np.nan_to_num(block), parts.rank), -bound, bound)
+        propensity = np.clip(_truncated(1.0 - np.isnan(block), 1), 0, 1)
+        ratio = np.divide(signal, propensity, out=np.zeros_like(signal), where=propensity > 1e-12)
+        out = np.zeros(parts.shape)
+        out[where] = np.clip(ratio, -bound, bound)
+        return out
+
+    return _run(method, source, target, rank, seed)
+
+
+def lll22(
+    source: Any,
+    target: Any,
+    *,
+    rank: int | str = "auto",
+    seed: int = 0,
+    target_weight: float | None = None,
+) -> Any:
+    """Levin, Lodhia and Levina (2022), as in the paper's appendix.
+
+    The source, averaged with the target where that is measured, and truncated to `rank`. Each is
+    weighted by one over its noise variance, estimated from what a fit of that rank leaves; equally
+    if that cannot be done. `target_weight` fixes the target's share instead.
+    """
+    if target_weight is not None:
+        _checks.real(target_weight, "target_weight", 0, 1, closed=True)
+
+    def method(parts: Decomposition, given: Entries) -> Array:
+        merged, (where, block) = _dense(parts), _measured_block(given, parts.shape)
+        share = target_weight
+        if share is None:
+            noises = np.array([_noise(merged, parts.rank), _noise(block, parts.rank)])
+            known = noises.max() > 1e-12 * _linalg.peak(merged)
+            share = float(noises[0] / np.hypot(*noises)) ** 2 if known else 0.5
+        merged[where] += share * np.nan_to_num(block - merged[where])
+        return _truncated(merged, parts.rank)
+
+    return _run(method, source, target, rank, seed)
+
+
+def copied_source(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
+    """The source as it is."""
+    return _run(lambda parts, _: _dense(parts), source, target, rank, seed)
+
+
+def rescaled_source(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
+    """The source with a slope and an offset fitted by least squares."""
+
+    def method(parts: Decomposition, given: Entries) -> Array:
+        cells, x = averaged(given), _dense(parts)
+        x /= _linalg.peak(x)
+        unit = _linalg.peak(cells.values) or 1.0
+        offset, slope = fit_line(x[cells.rows, cells.cols], cells.values / unit, 0) * unit
+        return offset + slope * x
+
+    return _run(method, source, target, rank, seed)
+
+
+def least_squares(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
+    """The paper's estimator."""
+    return fit(source, target, method="least_squares", rank=rank, seed=seed).predict()
+
+
+def source_plus_least_squares(
+    source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0
+) -> Any:
+    """The source, plus the paper's estimator fitted to the target minus the source."""
+
+    def method(parts: Decomposition, given: Entries) -> Array:
+        x = _dense(parts)
+        change = Entries(
+            given.rows, given.cols, given.values - x[given.rows, given.cols], given.weights
+        )
+        return x + np.asarray(least_squares(parts, change))
+
+    return _run(method, source, target, rank, seed)
+
+
+def means(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
+    """The mean of the measurements, plus the effect of each measured column, then of each row."""
+
+    def method(parts: Decomposition, given: Entries) -> Array:
+        where, block = _measured_block(given, parts.shape)
+        by_row, by_col = (
+            np.zeros((parts.shape[0], 1)),
+            np.full((1, parts.shape[1]), np.nanmean(block)),
+        )
+        by_col[0, where[1][0]] = np.nanmean(block, axis=0)
+        by_row[where[0][:, 0], 0] = np.nanmean(block - np.nanmean(block, axis=0), axis=1)
+        return by_row + by_col
+
+    return _run(method, source, target, rank, seed)

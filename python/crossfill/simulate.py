@@ -1,0 +1,183 @@
+"""Source and target pairs with a known truth, and ways to measure them. Pairs stay factored.
+
+Every `seed` may also be a NumPy Generator.
+"""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crossfill import _checks, _linalg, kernels
+from crossfill._checks import Array
+from crossfill._errors import InputError, size_text
+from crossfill._inputs.containers import Block, checked_shape
+from crossfill._inputs.labels import plain_matrix
+from crossfill._machine import require_memory
+from crossfill._runtime import serial_blas
+from crossfill._spectral.decomposition import Decomposition
+
+__all__ = ["Pair", "coherent", "corrupt", "measure", "partition", "passive", "transfer"]
+
+Seed: TypeAlias = int | np.random.Generator
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pair:
+    """source = U·source_core·Vᵀ and target = U·target_core·Vᵀ. Unpacks as (source, target)."""
+
+    row_features: Array
+    col_features: Array
+    source_core: Array
+    target_core: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_features), len(self.col_features)
+
+    @property
+    def source(self) -> Array:
+        return self.source_block()
+
+    @property
+    def target(self) -> Array:
+        return self.target_block()
+
+    @property
+    def features(self) -> Decomposition:
+        """The true features, to use in place of a source that is too large to form."""
+        return Decomposition.from_features(self.row_features, self.col_features)
+
+    def source_block(self, rows: ArrayLike | None = None, cols: ArrayLike | None = None) -> Array:
+        return kernels.predict_block(
+            self.row_features, self.source_core, self.col_features, rows, cols
+        )
+
+    def target_block(self, rows: ArrayLike | None = None, cols: ArrayLike | None = None) -> Array:
+        return kernels.predict_block(
+            self.row_features, self.target_core, self.col_features, rows, cols
+        )
+
+    def target_entries(self, rows: ArrayLike, cols: ArrayLike) -> Array:
+        return kernels.predict_entries(
+            self.row_features, self.target_core, self.col_features, rows, cols
+        )
+
+    def __iter__(self) -> Any:
+        return iter((self.source, self.target))
+
+    def __repr__(self) -> str:
+        return f"<crossfill.simulate.Pair: {size_text(self.shape)}, rank {len(self.source_core)}>"
+
+
+def _rng(seed: Seed) -> np.random.Generator:
+    return (
+        seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_checks.seed(seed))
+    )
+
+
+def _check_sizes(m: int, n: int, rank: int) -> None:
+    _checks.integer(rank, "rank", 1, min(checked_shape((m, n))))
+    require_memory(24.0 * (m + n) * rank, "this pair")
+
+
+def coherent(n: int = 200, rank: int = 5, *, seed: Seed = 0) -> Pair:
+    """The paper's Coherent model: `rank` entries, uniform in [0.5, 1], in an n×n matrix of zeros."""
+    _check_sizes(n, n, rank)
+    source, target = _rng(seed).uniform(0.5, 1, (2, rank))
+    return Pair(np.eye(n, rank), np.eye(n, rank)[::-1], np.diag(source), np.diag(target))
+
+
+def partition(
+    m: int = 300, n: int = 200, rank: int = 5, *, a: float = 0.1, b: float = 0.8, seed: Seed = 0
+) -> Pair:
+    """The paper's Partition model. Each row and column joins one of `rank` groups at random.
+
+    The source's block values are uniform in [0, b], plus `a` on the diagonal. The target's are the
+    same, with the row groups and the column groups each permuted.
+    """
+    _check_sizes(m, n, rank)
+    a, b, rng = _checks.real(a, "a", -np.inf), _checks.real(b, "b", 0, closed=True), _rng(seed)
+    u, v = (np.eye(rank)[rng.integers(rank, size=length)] for length in (m, n))
+    core = rng.uniform(0, b, (rank, rank)) + a * np.eye(rank)
+    return Pair(u, v, core, core[np.ix_(rng.permutation(rank), rng.permutation(rank))])
+
+
+@serial_blas
+def transfer(
+    m: int,
+    n: int,
+    rank: int,
+    *,
+    shift: str | tuple[ArrayLike, ArrayLike] = "rotation",
+    seed: Seed = 0,
+) -> Pair:
+    """The general model: source U Σ Vᵀ and target (U A) Σ (V B)ᵀ, with random orthonormal U and V.
+
+    `shift` gives A and B: "rotation", "linear" (Gaussian), "singular" (Gaussian, of half the rank),
+    or any two rank×rank matrices. The source's entries have mean square 1.
+    """
+    _check_sizes(m, n, rank)
+    rng = _rng(seed)
+    u, v = (np.linalg.qr(rng.standard_normal((length, rank)))[0] for length in (m, n))
+    values = np.sort(rng.uniform(0.5, 1, rank))[::-1]
+    core = np.diag(values * np.sqrt(float(m) * n) / np.linalg.norm(values))
+    if isinstance(shift, str):
+        _checks.choice(shift, "shift", ["rotation", "linear", "singular"])
+        maps = rng.standard_normal((2, rank, rank)) / np.sqrt(rank)
+        if shift != "linear":
+            turns = np.linalg.qr(maps)[0]
+            half = turns[:, :, : rank // 2]
+            maps = turns if shift == "rotation" else half @ half.transpose(0, 2, 1) @ maps
+    else:
+        maps = _checks.finite(_checks.floating(shift, "shift", 3), "shift")
+        if maps.shape != (2, rank, rank):
+            raise InputError(
+                f"shift must be two {rank}×{rank} matrices, not {size_text(maps.shape)}."
+            )
+    return Pair(u, v, core, maps[0] @ core @ maps[1].T)
+
+
+def passive(
+    shape: tuple[int, int], p_row: float, p_col: float, *, seed: Seed = 0
+) -> tuple[Array, Array]:
+    """The rows and columns present, each independently with its probability. Either may be empty."""
+    (m, n), rng = checked_shape(shape), _rng(seed)
+    rows = np.flatnonzero(rng.random(m) < _checks.real(p_row, "p_row", 0, 1, closed=True))
+    return rows, np.flatnonzero(rng.random(n) < _checks.real(p_col, "p_col", 0, 1, closed=True))
+
+
+def measure(
+    truth: Any, rows: ArrayLike, cols: ArrayLike, *, noise: float = 0.0, seed: Seed = 0
+) -> Block:
+    """A matrix's or a Pair's target at rows × cols, with fresh Gaussian noise on every replicate."""
+    noise = _checks.real(noise, "noise", 0, closed=True)
+    if not isinstance(truth, Pair):
+        truth = plain_matrix(truth, "truth")
+    i = _checks.positions(rows, truth.shape[0], "row", "rows")
+    j = _checks.positions(cols, truth.shape[1], "column", "cols")
+    require_memory(24.0 * len(i) * len(j), "this block")
+    values = truth.target_block(i, j) if isinstance(truth, Pair) else truth[np.ix_(i, j)]
+    return Block(
+        values + noise * _rng(seed).standard_normal(values.shape) if noise else values, i, j
+    )
+
+
+def corrupt(source: Any, *, noise: float = 0.0, missing: ArrayLike = 0.0, seed: Seed = 0) -> Array:
+    """A copy with Gaussian noise, and with NaN at the rate `missing`.
+
+    `missing` is a number, or rates that broadcast: m×1 for one a row, 1×n for one a column.
+    """
+    values, rng = plain_matrix(source, "the source"), _rng(seed)
+    rates = _checks.floating(np.atleast_2d(missing), "missing", 2)
+    fits = all(
+        given in (1, length) for given, length in zip(rates.shape, values.shape, strict=True)
+    )
+    if not (fits and (rates >= 0).all() and _linalg.peak(rates) <= 1):
+        raise InputError(
+            f"missing must be rates in [0, 1] that broadcast to {size_text(values.shape)}."
+        )
+    out = values + _checks.real(noise, "noise", 0, closed=True) * rng.standard_normal(values.shape)
+    out[rng.random(values.shape) < rates] = np.nan
+    return out

@@ -1,0 +1,87 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_info
+
+import crossfill as cf
+from crossfill import _machine
+
+
+def python(*args, **environment):
+    return subprocess.run(
+        [sys.executable, *args],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+
+
+@pytest.mark.parametrize("isa", ["baseline", "avx2", "avx512"])
+def test_kernels_on_each_instruction_set(isa):
+    if isa not in cf.build_info()["available_isas"]:
+        pytest.skip(f"this CPU or build has no {isa}")
+    shown = python(
+        "-c", "import crossfill; print(crossfill.build_info()['isa'])", CROSSFILL_ISA=isa
+    )
+    assert shown.stdout.strip() == isa
+    if isa != cf.build_info()["isa"]:
+        run = python(
+            "-m", "pytest", "-qx", str(Path(__file__).parent / "kernels"), CROSSFILL_ISA=isa
+        )
+        assert run.returncode == 0, run.stdout
+
+
+def test_an_unknown_instruction_set_is_refused():
+    assert "offer only" in python("-c", "import crossfill", CROSSFILL_ISA="neon").stderr
+
+
+def test_importing_loads_no_optional_package_and_one_native_module():
+    loaded = python("-c", "import sys, crossfill; print(*sys.modules)").stdout.split()
+    assert not {"pandas", "matplotlib", "dask", "anndata", "zarr", "pyarrow"} & set(loaded)
+    assert (
+        len([name for name in loaded if name.startswith("crossfill._native._")]) == 2
+    )  # With _cpu.
+
+
+def test_the_thread_count(monkeypatch):
+    monkeypatch.delenv("CROSSFILL_NUM_THREADS", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert cf.build_info()["threads"] == 1
+    monkeypatch.setenv("CROSSFILL_NUM_THREADS", "3")
+    with cf.threads(5):
+        assert cf.build_info()["threads"] == 5
+    assert cf.build_info()["threads"] == 3
+    monkeypatch.setenv("CROSSFILL_NUM_THREADS", "many")
+    with pytest.raises(cf.InputError, match="CROSSFILL_NUM_THREADS"):
+        cf.build_info()
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}),
+        (
+            "3:cpu,cpuacct:/",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "300", "cpu,cpuacct/cpu.cfs_period_us": "100"},
+        ),
+    ],
+)
+def test_cgroup_quotas(line, files, tmp_path, monkeypatch):
+    for name, text in {"membership": line, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(_machine, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(_machine, "_CGROUP_MEMBERSHIP", tmp_path / "membership")
+    assert _machine._cpu_quota.__wrapped__() == 3
+
+
+def test_blas_gets_its_threads_back():
+    cf.decompose([[1.0]])
+    before = threadpool_info()
+    with pytest.raises(cf.InputError):
+        cf.decompose([[0.0]])
+    assert threadpool_info() == before
