@@ -49,7 +49,8 @@ file(GLOB kernels CONFIGURE_DEPENDS cpp/*.cpp)
 
 # One module for each instruction set: Eigen's alignment follows the flags, so they cannot share one.
 function(add_variant name)
-  pybind11_add_module(_${name} MODULE NO_EXTRAS ${kernels} cpp/bindings/module.cpp)
+  pybind11_add_module(_${name} MODULE NO_EXTRAS ${kernels} cpp/bindings/module.cpp
+                      cpp/bindings/source.cpp)
   target_compile_options(_${name} PRIVATE ${flags_common} ${flags_${name}})
   target_compile_definitions(
     _${name} PRIVATE CROSSFILL_MODULE=_${name} EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import rivals
 
 import crossfill as cf
 import pairs
+import rivals
 from harness import print_header, print_row
 
 LARGE, SMALL = [(0.02, 1.0), (0.1, 0.5), (1.0, 0.3)], [(0.3, 0.3), (0.5, 0.5)]

@@ -1,8 +1,14 @@
 """What an expert would write in NumPy and SciPy."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+import scipy.sparse.linalg
 from numpy import ndarray as Array
 
 
@@ -117,3 +123,77 @@ def entries(u: Array, core: Array, v: Array, rows: Array, cols: Array) -> Array:
 
 def block(u: Array, core: Array, v: Array, out: Array | None = None) -> Array:
     return np.matmul(u, core @ v.T, out=out)
+
+
+def svds(a: Any, rank: int, tol: float, solver: str) -> tuple[Array, Array, Array]:
+    u, values, vt = scipy.sparse.linalg.svds(a, rank, tol=tol, solver=solver, random_state=0)
+    order = np.argsort(-values)
+    return u[:, order], values[order], vt[order].T
+
+
+def randomized(a: Any, rank: int, iterations: int, extra: int) -> tuple[Array, Array, Array]:
+    from sklearn.utils.extmath import randomized_svd
+
+    u, values, vt = randomized_svd(a, rank, n_oversamples=extra, n_iter=iterations, random_state=0)
+    return u, values, vt.T
+
+
+def accurate_solvers(a: Any, truth: Array) -> dict[str, Callable[[], tuple[Array, Array, Array]]]:
+    """Of each family, the cheapest setting that gets every singular value within 1e-4."""
+    rank, found = len(truth), {}
+    families = {
+        **{
+            f"svds {solver}": [
+                partial(svds, a, rank, tol, solver) for tol in (0.3, 0.1, 0.03, 1e-2, 1e-3, 0)
+            ]
+            for solver in ("arpack", "propack")
+        },
+        **{
+            f"randomized +{extra}": [
+                partial(randomized, a, rank, n, extra) for n in (1, 2, 3, 4, 5, 6, 8, 11)
+            ]
+            for extra in (4, 10)
+        },
+    }
+    for name, settings in families.items():
+        for call in settings:
+            with suppress(np.linalg.LinAlgError):
+                if np.abs(call()[1] / truth - 1).max() <= 1e-4:
+                    found[name] = call
+                    break
+    return found
+
+
+def _zero_filled_start(a: Array, rank: int) -> tuple[Array, Array, Array]:
+    seen = ~np.isnan(a)
+    filled = np.where(seen, a, 0)
+    return seen, filled, randomized(filled, rank, 1, 4)[2]
+
+
+def alternating(a: Array, rank: int, sweeps: int) -> tuple[Array, Array]:
+    """Every line's normal equations from one GEMM with packed Khatri–Rao products."""
+    seen, filled, v = _zero_filled_start(a, rank)
+    mask = seen.astype(a.dtype)
+
+    def half(mask: Array, filled: Array, basis: Array) -> Array:
+        packed, where = _packed_squares(basis)
+        grams = (mask @ packed)[:, where] + 1e-6 * np.eye(rank)
+        found = np.linalg.solve(grams, (filled @ basis)[..., None])[..., 0]
+        return scipy.linalg.qr(found, mode="economic", check_finite=False)[0]
+
+    for _ in range(sweeps):
+        u = half(mask, filled, v)
+        v = half(mask.T, filled.T, u)
+    return u, v
+
+
+def iterated_svd(a: Array, rank: int, sweeps: int) -> tuple[Array, Array]:
+    """Refills the gaps from the current fit, and takes one warm-started step of the SVD."""
+    seen, filled, v = _zero_filled_start(a, rank)
+    filled /= seen.mean(axis=1, keepdims=True)
+    for _ in range(sweeps):
+        u = scipy.linalg.qr(filled @ v, mode="economic", check_finite=False)[0]
+        right = u.T @ filled
+        v = scipy.linalg.qr(right.T, mode="economic", check_finite=False)[0]
+        np.copyto(np.matmul(u, right, out=filled), a, where=seen)
+    return u, v

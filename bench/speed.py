@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import crossfill as cf
 import peers
+import sources
 from harness import bandwidth, gemm_rate, print_header, print_row, race
 
 SHAPE, ENTRIES = (20_000, 2_000), 4_000_000
@@ -122,7 +123,84 @@ def textbook(rng: np.random.Generator) -> Iterator[Case]:
     )
 
 
-GROUPS = {f.__name__: f for f in (design, gram, entries, block, textbook)}
+def _decomposition_case(name: str, source: Any, rank: int) -> Case:
+    truth = peers.svds(source.astype(np.float64), rank, 0, "arpack")[1]
+    return Case(
+        name,
+        lambda: (None, cf.decompose(source, rank).singular_values),
+        peers.accurate_solvers(source, truth),
+        lambda found: float(np.abs(found[1] / truth - 1).max()),
+        rounds=3,
+    )
+
+
+def dense(rng: np.random.Generator) -> Iterator[Case]:
+    source = sources.fading(rng, SHAPE, 16)[0]
+    yield _decomposition_case("Dense source, d = 16", source, 16)
+    yield _decomposition_case("Dense source, d = 16, float32", source.astype(np.float32), 16)
+    yield _decomposition_case("Dense source, d = 16, Fortran order", np.asfortranarray(source), 16)
+    yield _decomposition_case("Dense source, d = 13", sources.fading(rng, SHAPE, 13)[0], 13)
+
+
+def sparse(rng: np.random.Generator) -> Iterator[Case]:
+    source = sources.counts(rng, (40_000, 10_000), 20, 0.02)[0].astype(np.float64)
+    yield _decomposition_case("Sparse counts, CSR, d = 20", source, 20)
+    yield _decomposition_case("Sparse counts, CSC, d = 20", source.tocsc(), 20)
+
+
+def incomplete(rng: np.random.Generator) -> Iterator[Case]:
+    source, u, _ = sources.fading(rng, SHAPE, 16, 0.9)
+    gappy = cf.simulate.corrupt(source, missing=rng.uniform(0.5, 0.9, (SHAPE[0], 1)), seed=rng)
+
+    def error(found: tuple[np.ndarray, ...]) -> float:
+        return sources.subspace_error(found[0], u)
+
+    def ours() -> tuple[np.ndarray]:
+        return (cf.decompose(gappy, 16).row_features,)
+
+    reached, complete = error(ours()), error((cf.decompose(source, 16).row_features,))
+    accurate = {}
+    for method, counts in ((peers.alternating, (1, 2, 3, 4, 6)), (peers.iterated_svd, (8, 16, 32))):
+        calls = (partial(method, gappy, 16, sweeps) for sweeps in counts)
+        if call := next((call for call in calls if error(call()) <= 1.02 * reached), None):
+            accurate[f"{method.__name__}, {call.args[2]} sweeps"] = call
+    name = f"70% missing, d = 16 ({reached / complete:.1f}× the complete source's error)"
+    yield Case(name, ours, accurate, error, rounds=3)
+
+
+def job(rng: np.random.Generator) -> Iterator[Case]:
+    source, u, v = sources.fading(rng, SHAPE, 16)
+    core = rng.standard_normal((16, 16)) * 0.8 ** np.add.outer(range(16), range(16))
+    truth = u @ core @ v.T
+
+    def ours() -> np.ndarray:
+        plan = cf.plan(source, 2000, 500, method="sample", rank=16)
+        target = cf.Block(truth[np.ix_(plan.rows, plan.cols)], plan.rows, plan.cols)
+        return cf.fit(plan.decomposition, target, method="least_squares").predict()
+
+    def chained(solver: Callable[[], Any]) -> np.ndarray:
+        left, _, right = map(np.ascontiguousarray, solver())
+        rows, cols = (
+            rng.choice(len(x), k, p=peers.design(x, 0.01)) for x, k in ((left, 2000), (right, 500))
+        )
+        fitted = (
+            np.linalg.pinv(left[rows]) @ truth[np.ix_(rows, cols)] @ np.linalg.pinv(right[cols]).T
+        )
+        return peers.block(left, fitted, right)
+
+    solvers = peers.accurate_solvers(source, peers.svds(source, 16, 0, "arpack")[1])
+    yield Case(
+        "Decompose, plan, least squares, predict",
+        ours,
+        {name: partial(chained, solver) for name, solver in solvers.items()},
+        lambda found: float(np.linalg.norm(found - truth) / np.linalg.norm(truth)),
+        rounds=3,
+    )
+
+
+GROUPS = {
+    f.__name__: f for f in (design, gram, entries, block, dense, sparse, incomplete, job, textbook)
+}
 
 
 def report(case: Case) -> None:

@@ -89,6 +89,21 @@ struct Numbers {
     }
   }
 
+  void fetch(Index k) const {
+    visit([&](auto* first) { prefetch(first + k * stride); });
+  }
+
+  // The first position in [begin, end) whose value is at least `value`, if they are sorted.
+  Index lower_bound(Index begin, Index end, Index value) const {
+    visit([&](auto* first) {
+      while (begin < end) {
+        const Index middle = begin + (end - begin) / 2;
+        Index(first[middle * stride]) < value ? begin = middle + 1 : end = middle;
+      }
+    });
+    return begin;
+  }
+
   template <class T>
   void read(Index begin, Index count, T* out) const {
     visit([=, step = stride](auto* first) {
@@ -99,6 +114,23 @@ struct Numbers {
       }
     });
   }
+};
+
+// A matrix of any such type.
+struct Dense {
+  const void* data;
+  Type type;
+  Index rows, cols, row_stride, col_stride;
+
+  Index item_size() const {
+    return type == Type::f32 ? 4 : type == Type::f64 ? 8 : 1 << int(type) % 4;
+  }
+  const char* at(Index i, Index j) const {
+    return static_cast<const char*>(data) + (i * row_stride + j * col_stride) * item_size();
+  }
+  Numbers row(Index i) const { return {at(i, 0), cols, col_stride, type}; }
+  Dense transposed() const { return {data, type, cols, rows, col_stride, row_stride}; }
+  bool by_rows() const { return std::abs(col_stride) <= std::abs(row_stride); }
 };
 
 // Indices into an axis, checked as they are read.

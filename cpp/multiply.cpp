@@ -48,16 +48,22 @@ CROSSFILL_INLINE inline void each_strip(Index rows, F&& f) {
 }
 
 // `count` panels of C side by side, each Vectors wide.
-template <int Vectors, class T>
+template <int Vectors, bool Streaming, class T>
 void panels(View<const T> a, const T* b, Index b_stride, Index count, T* c, Index c_stride,
-            Store store) {
+            Store store, Stream& stream) {
   constexpr int step = Vectors * Vec<T>::lanes;
   each_strip<Vectors>(a.rows, [&](Index i, auto height) CROSSFILL_INLINE {
     const T* first = a.row(i);
     for (Index j = 0; j < count * step; j += step) {
       tile<height, Vectors>(
-          a.cols, [=](Index k, Index r) { return first[r * a.row_stride + k * a.col_stride]; },
+          a.cols,
+          [=, next = stream](Index k, Index r) CROSSFILL_INLINE {
+            if (Streaming && r == 0)
+              prefetch(reinterpret_cast<const void*>(next.at + k * next.step));
+            return first[r * a.row_stride + k * a.col_stride];
+          },
           [=](Index k) { return b + j + k * b_stride; }, c + i * c_stride + j, c_stride, store);
+      if (Streaming) stream.at += a.cols * stream.step;
     }
   });
 }
@@ -83,13 +89,18 @@ void picked_panel(Picked<T> rows, Index top, Index bottom, Index j, T* c, Store 
 
 template <class T>
 void multiply(View<const T> a, const T* b, Index b_stride, Index width, T* c, Index c_stride,
-              Store store) {
+              Store store, Stream& stream) {
+  const auto run = [&](auto vectors, Index first, Index count) {
+    if (count == 0) return;
+    const auto kernel = stream.step ? panels<vectors, true, T> : panels<vectors, false, T>;
+    kernel(a, b + first, b_stride, count, c + first, c_stride, store, stream);
+  };
   const Index vectors = width / Vec<T>::lanes;
-  if (vectors == 1) return panels<1>(a, b, b_stride, 1, c, c_stride, store);
+  if (vectors == 1) return run(std::integral_constant<int, 1>{}, 0, 1);
   const Index triples = vectors % 3 == 0 ? vectors / 3 : vectors % 2;
-  const Index pairs = (vectors - 3 * triples) / 2, split = 2 * pairs * Vec<T>::lanes;
-  if (pairs) panels<2>(a, b, b_stride, pairs, c, c_stride, store);
-  if (triples) panels<3>(a, b + split, b_stride, triples, c + split, c_stride, store);
+  const Index pairs = (vectors - 3 * triples) / 2;
+  run(std::integral_constant<int, 2>{}, 0, pairs);
+  run(std::integral_constant<int, 3>{}, 2 * pairs * Vec<T>::lanes, triples);
 }
 
 template <class T>
@@ -128,9 +139,9 @@ void sum_rows(Picked<T> rows, const T* weights, T* c, Store store) {
   }
 }
 
-#define INSTANTIATE(T)                                                             \
-  template void multiply(View<const T>, const T*, Index, Index, T*, Index, Store); \
-  template void sum_outer_products(Picked<T>, T*, Store);                          \
+#define INSTANTIATE(T)                                                                      \
+  template void multiply(View<const T>, const T*, Index, Index, T*, Index, Store, Stream&); \
+  template void sum_outer_products(Picked<T>, T*, Store);                                   \
   template void sum_rows(Picked<T>, const T*, T*, Store);
 INSTANTIATE(float)
 INSTANTIATE(double)

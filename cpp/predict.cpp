@@ -149,6 +149,32 @@ void predict_block(View<const T> left, View<const T> right, View<T> out, Team& t
   });
 }
 
+void add_source_term(const Dense& source, View<const double> rows, View<const double> cols,
+                     double deviation, double bend, View<double> out, Team& team) {
+  using V = Vec<double>;
+  constexpr Index width = 256, height = 256;
+  const Index across = ceil_div(out.cols, width), tasks = ceil_div(out.rows, height) * across;
+  const double factor = 1 / deviation;
+  team.run(tasks, team.workers(tasks, 3.0 * double(out.rows * out.cols)), [&](Index task, int) {
+    const Index top = task / across * height, j = task % across * width;
+    const Index size = std::min(width, out.cols - j);
+    double centre[width] = {}, slope[width] = {}, t[width] = {};
+    for (Index k = 0; k < size; ++k) centre[k] = cols(j + k, 0), slope[k] = cols(j + k, 1);
+    for (Index i = top; i < std::min(top + height, out.rows); ++i) {
+      source.row(i).read(j, size, t);
+      const V own_centre = V::all(rows(i, 0)), own_slope = V::all(rows(i, 1));
+      // Whole vectors throughout, so that an entry is rounded alike wherever it falls in a block.
+      for (Index k = 0; k < size; k += V::lanes) {
+        const V x = (V::load(t + k) - own_centre - V::load(centre + k)) * V::all(factor);
+        const V bent = V::all(bend) * min(max(x, V::all(-1)), V::all(1));
+        mul_add(own_slope + V::load(slope + k), x, bent).store(t + k);
+      }
+      double* to = &out(i, j);
+      for (Index k = 0; k < size; ++k) to[k * out.col_stride] += t[k];
+    }
+  });
+}
+
 #define INSTANTIATE(T)                                                                             \
   template void predict_entries(View<const T>, View<const T>, View<const T>, Positions, Positions, \
                                 View<T>, Team&);                                                   \

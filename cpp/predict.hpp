@@ -15,4 +15,10 @@ void predict_entries(View<const T> u, View<const T> core, View<const T> v, Posit
 template <class T>
 void predict_block(View<const T> left, View<const T> right, View<T> out, Team& team);
 
+// out += (row's slope + column's slope) t + bend · clamp(t, −1, 1), where
+// t = (source − row's centre − column's centre) / deviation. `rows` and `cols` hold (centre,
+// slope).
+void add_source_term(const Dense& source, View<const double> rows, View<const double> cols,
+                     double deviation, double bend, View<double> out, Team& team);
+
 }  // namespace crossfill

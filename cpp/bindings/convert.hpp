@@ -14,7 +14,28 @@
 namespace crossfill {
 
 namespace py = pybind11;
-using Optional = std::optional<py::array>;
+
+// An argument that is only read. It is copied if it is unaligned, as unpickled arrays can be.
+struct Input : py::array {
+  Input() : py::array(py::handle(), stolen_t{}) {}
+  explicit Input(py::array given) : py::array(std::move(given)) {}
+};
+
+}  // namespace crossfill
+
+template <>
+struct pybind11::detail::type_caster<crossfill::Input> {
+  PYBIND11_TYPE_CASTER(crossfill::Input, const_name("numpy.ndarray"));
+  bool load(handle given, bool) {
+    if (!isinstance<array>(given)) return false;
+    value = crossfill::Input(array::ensure(given, npy_api::NPY_ARRAY_ALIGNED_));
+    return bool(value);
+  }
+};
+
+namespace crossfill {
+
+using Optional = std::optional<Input>;
 
 inline void require(bool holds, const char* what) {
   if (!holds) throw InputError(std::string("the native kernel needs ") + what + ".");
@@ -23,7 +44,7 @@ inline void require(bool holds, const char* what) {
 inline Type type_of(const py::array& array) {
   const py::dtype dtype = array.dtype();
   const auto size = dtype.itemsize();
-  require(dtype.byteorder() == '=' || dtype.byteorder() == '|', "native byte order");
+  require(dtype.byteorder() != (PY_LITTLE_ENDIAN ? '>' : '<'), "native byte order");
   require(array.size() == 0 || reinterpret_cast<std::uintptr_t>(array.data()) % size == 0,
           "aligned arrays");
   const int width = size == 1 ? 0 : size == 2 ? 1 : size == 4 ? 2 : 3;
@@ -63,10 +84,13 @@ View<T> output(py::array& array, Index rows, Index cols) {
   return {static_cast<T*>(array.mutable_data()), rows, cols, found.row_stride, found.col_stride};
 }
 
-inline Numbers numbers(const Optional& array, Index size) {
-  if (!array) return {};
-  require(array->ndim() == 1 && array->shape(0) == size, "vectors of one length");
-  return {array->data(), size, stride_of(*array, 0), type_of(*array)};
+inline Numbers numbers(const py::array& array, Index size) {
+  require(array.ndim() == 1 && array.shape(0) == size, "vectors of one length");
+  return {array.data(), size, stride_of(array, 0), type_of(array)};
+}
+
+inline Numbers weights_of(const Optional& array, Index size) {
+  return array ? numbers(*array, size) : Numbers{};
 }
 
 inline Positions positions(const py::array& array, Index size, Index length, const char* axis) {

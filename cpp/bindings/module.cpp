@@ -9,7 +9,7 @@
 namespace crossfill {
 namespace {
 
-py::tuple bind_design(const py::array& x, double eps, Index max_iterations, py::array weights,
+py::tuple bind_design(const Input& x, double eps, Index max_iterations, py::array weights,
                       int threads) {
   const Certificate found = by_precision(x, [&](auto zero) {
     const auto rows = features<decltype(zero)>(x);
@@ -24,7 +24,7 @@ py::tuple bind_design(const py::array& x, double eps, Index max_iterations, py::
   return py::make_tuple(found.well_posed, found.g_value, found.iterations);
 }
 
-py::array bind_mapped_norms(const py::array& x, const py::array& map, int threads) {
+py::array bind_mapped_norms(const Input& x, const Input& map, int threads) {
   return by_precision(x, [&](auto zero) {
     const auto rows = features<decltype(zero)>(x);
     const auto right = features<double>(map);
@@ -37,15 +37,15 @@ py::array bind_mapped_norms(const py::array& x, const py::array& map, int thread
 }
 
 template <bool Gram>
-void bind_kronecker(const py::array& row_features, const py::array& col_features,
-                    const py::array& rows, const py::array& cols, const Optional& weights,
+void bind_kronecker(const Input& row_features, const Input& col_features,
+                    const Input& rows, const Input& cols, const Optional& weights,
                     py::array out, int threads) {
   by_precision(row_features, [&](auto zero) {
     using T = decltype(zero);
     const auto u = features<T>(row_features), v = features<T>(col_features);
     const auto i = positions(rows, rows.size(), u.rows, "row");
     const auto j = positions(cols, rows.size(), v.rows, "column");
-    const auto w = numbers(weights, rows.size());
+    const auto w = weights_of(weights, rows.size());
     require(Gram || weights, "weights");
     const Index size = u.cols * v.cols;
     const auto to = output<T>(out, Gram ? size : u.cols, Gram ? size : v.cols);
@@ -55,8 +55,8 @@ void bind_kronecker(const py::array& row_features, const py::array& col_features
   });
 }
 
-void bind_entries(const py::array& row_features, const Optional& core,
-                  const py::array& col_features, const py::array& rows, const py::array& cols,
+void bind_entries(const Input& row_features, const Optional& core,
+                  const Input& col_features, const Input& rows, const Input& cols,
                   py::array out, int threads) {
   by_precision(row_features, [&](auto zero) {
     using T = decltype(zero);
@@ -70,7 +70,7 @@ void bind_entries(const py::array& row_features, const Optional& core,
   });
 }
 
-void bind_block(const py::array& left, const py::array& right, py::array out, int threads) {
+void bind_block(const Input& left, const Input& right, py::array out, int threads) {
   by_precision(left, [&](auto zero) {
     using T = decltype(zero);
     const auto a = input<T>(left), b = input<T>(right);
@@ -80,21 +80,21 @@ void bind_block(const py::array& left, const py::array& right, py::array out, in
   });
 }
 
-void bind_ridge(const py::array& x, const py::array& starts, const py::array& members,
-                const py::array& values, const Optional& weights, const py::array& penalties,
+void bind_ridge(const Input& x, const Input& starts, const Input& members,
+                const Input& values, const Optional& weights, const Input& penalties,
                 py::array out, int threads) {
   by_precision(x, [&](auto zero) {
     using T = decltype(zero);
     const auto rows = features<T>(x), ridges = input<T>(penalties);
     require(ridges.cols == rows.cols, "a penalty for each feature");
     const Groups by = groups(starts, members, values, rows.rows);
-    const auto w = numbers(weights, members.size());
+    const auto w = weights_of(weights, members.size());
     const auto to = output<T>(out, ridges.rows * by.count(), rows.cols);
     released(threads, [&](Team& team) { ridge_by_group(rows, by, w, ridges, to, team); });
   });
 }
 
-std::vector<Index> bind_exchange(const py::array& z, std::vector<Index> counts,
+std::vector<Index> bind_exchange(const Input& z, std::vector<Index> counts,
                                  const std::vector<Index>& room) {
   const auto pool = features<double>(z);
   require(pool.rows > 0 && Index(counts.size()) == pool.rows && room.size() == counts.size(),
@@ -103,7 +103,7 @@ std::vector<Index> bind_exchange(const py::array& z, std::vector<Index> counts,
   return counts;
 }
 
-Picks bind_greedy(const py::array& z, const Optional& cost, const std::vector<double>& bonus,
+Picks bind_greedy(const Input& z, const Optional& cost, const std::vector<double>& bonus,
                   const std::vector<Index>& room, const std::vector<Index>& first, Index count) {
   const auto pool = features<double>(z);
   const auto weigh = cost ? input<double>(*cost) : View<const double>{};
@@ -126,7 +126,10 @@ void translate(std::exception_ptr failure) {
 
 }  // namespace
 
+void bind_source(py::module_& module);
+
 void bind(py::module_& module) {
+  bind_source(module);
   py::register_local_exception_translator(translate);
   module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +
                                  std::to_string(EIGEN_MAJOR_VERSION) + "." +

@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
 from itertools import islice
+from typing import Any
 
 
 class InputError(ValueError):
@@ -54,3 +56,13 @@ def some(items: Iterable[object], most: int = 3) -> str:
 
 def size_text(shape: Iterable[int]) -> str:
     return "×".join(f"{length:,}" for length in shape) or "a scalar"
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a package of an extra, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.split('.')[0]}. Install it with: pip install 'crossfill[{extra}]'"
+        ) from error

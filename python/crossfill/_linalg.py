@@ -22,9 +22,39 @@ def times(tall: Array, small: Array) -> Array:
     return outer(tall, small.T)
 
 
+def fill_gaps(block: Array, left: Array, right: Array) -> Array:
+    """A copy of the block, with left @ right.T where it has NaN."""
+    return np.where(np.isnan(block), outer(left, right), block)
+
+
 def inner(left: Array, right: Array) -> Array:
     """left.T @ right."""
-    return left.T @ right
+    if len(left) < 512 or left.size * right.shape[1] < 500_000:
+        return left.T @ right
+    out = np.zeros((left.shape[1], right.shape[1]))
+    native.dense_pass(left, None, right, out, 1.0, False, num_threads())
+    return out
+
+
+def whitener(tall: Array) -> Array:
+    """The upper triangular W that makes tall @ W orthonormal, if it is nearly so already."""
+    return np.linalg.inv(np.linalg.cholesky(inner(tall, tall))).T
+
+
+def thin_svd(tall: Array) -> tuple[Array, Array, Array]:
+    """U, σ and V, with U in the place of `tall` if its columns are near enough to orthogonal."""
+    gram = inner(tall, tall)
+    lengths = np.sqrt(gram.diagonal()) + 1e-150
+    gram /= np.outer(lengths, lengths)
+    if np.linalg.eigvalsh(gram)[0] < 1e-2:
+        u, values, vt = np.linalg.svd(tall, full_matrices=False)
+        return u, values, vt.T
+    root = np.linalg.cholesky(gram).T
+    left, values, vt = np.linalg.svd(root * lengths)
+    change = np.linalg.solve(root, left) / lengths[:, None]
+    for at in range(0, len(tall), 2**16):
+        tall[at : at + 2**16] = times(tall[at : at + 2**16], change)
+    return tall, values, vt.T
 
 
 def row_dots(
@@ -64,6 +94,8 @@ def power_of_two(magnitude: float) -> float:
 
 def peak(array: Array) -> float:
     """The largest absolute value, ignoring NaN, with no copy."""
+    if array.dtype.kind == "b":
+        return float(array.any())
     high = np.fmax.reduce(array, axis=None, initial=0)
     return max(float(high), -float(np.fmin.reduce(array, axis=None, initial=0)))
 

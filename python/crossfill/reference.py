@@ -8,12 +8,14 @@ from crossfill.kernels import Design
 __all__ = [
     "decompose",
     "g_optimal_design",
+    "gram_product",
     "kronecker_gram",
     "kronecker_rhs",
     "least_squares",
     "leverages",
     "predict_block",
     "predict_entries",
+    "ridge_by_group",
     "sample",
     "transfer",
 ]
@@ -117,3 +119,19 @@ def transfer(source: Array, target: Array, rank: int) -> Array:
     u, _, v = decompose(source, rank)
     rows, cols = np.nonzero(~np.isnan(target))
     return predict_block(u, least_squares(u, v, rows, cols, target[rows, cols]), v)
+
+
+def gram_product(source: Array, x: Array) -> tuple[Array, Array]:
+    """One pass of the solver: Y = A X and Z = AᵀY, for a dense or a sparse A."""
+    y = source @ x
+    return y, source.T @ y
+
+
+def ridge_by_group(features: Array, values: Array, weights: Array, penalties: Array) -> Array:
+    """Half a sweep of alternating least squares, for a matrix of values with NaN in its gaps.
+
+    Row g of the result minimises Σⱼ weights[g, j] (values[g, j] − xⱼᵀc)² + Σₐ penalties[a] cₐ².
+    """
+    weights = np.where(np.isnan(values), 0, weights)
+    grams = np.einsum("gj,ja,jb->gab", weights, features, features) + np.diag(penalties)
+    return np.linalg.solve(grams, (weights * np.nan_to_num(values) @ features)[..., None])[..., 0]

@@ -83,7 +83,7 @@ def _check_sizes(m: int, n: int, rank: int) -> None:
 
 
 def coherent(n: int = 200, rank: int = 5, *, seed: Seed = 0) -> Pair:
-    """The paper's Coherent model: `rank` entries, uniform in [0.5, 1], in an n×n matrix of zeros."""
+    """The paper's Coherent model: n×n zeros, but for `rank` entries uniform in [0.5, 1]."""
     _check_sizes(n, n, rank)
     source, target = _rng(seed).uniform(0.5, 1, (2, rank))
     return Pair(np.eye(n, rank), np.eye(n, rank)[::-1], np.diag(source), np.diag(target))
@@ -142,7 +142,7 @@ def transfer(
 def passive(
     shape: tuple[int, int], p_row: float, p_col: float, *, seed: Seed = 0
 ) -> tuple[Array, Array]:
-    """The rows and columns present, each independently with its probability. Either may be empty."""
+    """The rows and columns present, each independently with its probability; possibly none."""
     (m, n), rng = checked_shape(shape), _rng(seed)
     rows = np.flatnonzero(rng.random(m) < _checks.real(p_row, "p_row", 0, 1, closed=True))
     return rows, np.flatnonzero(rng.random(n) < _checks.real(p_col, "p_col", 0, 1, closed=True))
@@ -151,7 +151,7 @@ def passive(
 def measure(
     truth: Any, rows: ArrayLike, cols: ArrayLike, *, noise: float = 0.0, seed: Seed = 0
 ) -> Block:
-    """A matrix's or a Pair's target at rows × cols, with fresh Gaussian noise on every replicate."""
+    """A matrix's or a Pair's target at rows × cols, with fresh Gaussian noise on each repeat."""
     noise = _checks.real(noise, "noise", 0, closed=True)
     if not isinstance(truth, Pair):
         truth = plain_matrix(truth, "truth")

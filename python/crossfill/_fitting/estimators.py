@@ -106,7 +106,7 @@ def _paper_share(
 def fit_auto(parts: Decomposition, target: Entries) -> Estimate:
     sample = Sample.of(parts, target)
     tuning, splits = sample.thinned(parts)
-    layered = Layered(parts._profile, sample)
+    layered = Layered(parts._profile, sample, parts._distinct)
     held_out = layered.fit(sample.cells, tuning.cells, splits)
     share, core, untested = 0.0, None, False
     if parts._distinct:

@@ -8,6 +8,7 @@ from crossfill._checks import Array
 from crossfill._errors import InputError, warn
 from crossfill._fitting.least_squares import Margin, Normal
 from crossfill._inputs.containers import Block, Entries
+from crossfill._spectral.decomposition import Decomposition
 
 LARGEST_COVARIANCE = 5000  # Unknowns, with gaps or scattered entries.
 
@@ -16,8 +17,13 @@ class ExactInterval:
     """Student's t times σ̂·√(xᵀG⁻¹x). It is infinite where the measurements say nothing."""
 
     def __init__(
-        self, u: Array, v: Array, target: Block | Entries, noise: float, freedom: int
+        self, parts: Decomposition, target: Block | Entries, noise: float, freedom: int
     ) -> None:
+        u, v, self.empty = (
+            parts.row_features,
+            parts.col_features,
+            (parts.empty_rows, parts.empty_cols),
+        )
         self.u, self.v, self.noise, self.freedom = u, v, noise, freedom
         self.covariance = self.null = None
         if isinstance(target, Block):
@@ -56,7 +62,7 @@ class ExactInterval:
             variance = np.maximum(_quadratic(x, self.covariance, y), 0)
         out = np.sqrt(variance, out=variance)
         out *= self.noise * stdtrit(self.freedom, 0.5 + level / 2)
-        out[unknown] = np.inf
+        out[unknown | np.isin(rows, self.empty[0])[:, None] | np.isin(cols, self.empty[1])] = np.inf
         return out
 
 

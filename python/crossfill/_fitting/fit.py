@@ -42,9 +42,9 @@ def fit(
     return Model(method, parts, estimate, measured)
 
 
-def complete(source: Any, target: Any, **options: Any) -> Any:
+def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> Any:
     """The whole target: measured values are kept, and the rest are estimated.
 
-    Takes the options of `fit`.
+    Takes the options of `fit`, and `out` as `Model.predict` does.
     """
-    return fit(source, target, **options).complete()
+    return fit(source, target, **options).complete(out=out)

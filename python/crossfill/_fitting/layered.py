@@ -16,10 +16,10 @@ LEADING = 6  # Components of the source that share a slope of their own.
 class Layered:
     """Works in the profile's unit for the source, and the sample's for the target."""
 
-    def __init__(self, profile: Profile, sample: Sample) -> None:
+    def __init__(self, profile: Profile, sample: Sample, linear: bool) -> None:
         self.profile, self.positions = profile, sample.positions
         sides = list(zip(profile.sides, sample.positions, strict=True))
-        self.everywhere = [side.features(reach=lines) for side, lines in sides]
+        self.everywhere = [side.features(lines, linear) for side, lines in sides]
         self.measured = [x[lines] for x, lines in zip(self.everywhere, self.positions, strict=True)]
         self.centred = [side.means - profile.mean for side, _ in sides]
         self.clipped = [
@@ -120,10 +120,9 @@ class Layered:
             terms.append(Term(f, by_col))
         if not profile.deviation:
             return Surface(terms)
-        centres = (profile.sides[0].means * profile.unit, self.centred[1] * profile.unit)
-        return Surface(
-            terms, SourceTerm(centres, profile.deviation * profile.unit, slopes, trend[5])
-        )
+        rows = np.column_stack([profile.sides[0].means * profile.unit, slopes[0]])
+        cols = np.column_stack([self.centred[1] * profile.unit, slopes[1]])
+        return Surface(terms, SourceTerm(rows, cols, profile.deviation * profile.unit, trend[5]))
 
 
 def _take_layer(layer: Layer, final: Data, folds: list[tuple[Region, Data, Data]]) -> Array | None:

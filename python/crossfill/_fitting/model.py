@@ -13,12 +13,14 @@ from crossfill._errors import InputError, size_text
 from crossfill._fitting.estimators import Estimate, validate_least_squares
 from crossfill._fitting.exact_interval import ExactInterval
 from crossfill._fitting.holdout import Region
+from crossfill._fitting.render import Bound, KeepMeasured, render
 from crossfill._fitting.summary import REGIONS, RIVALS, Summary
 from crossfill._fitting.validation import Validation
 from crossfill._inputs.containers import Block, Entries, as_entries, averaged
-from crossfill._machine import require_memory
+from crossfill._progress import progress
 from crossfill._runtime import serial_blas
 from crossfill._spectral.decomposition import Decomposition
+from crossfill._storage.tiled import Tiled
 
 
 @dataclass(eq=False, repr=False)
@@ -59,12 +61,8 @@ class Model:
         )
         return rows, cols
 
-    def _block(self, rows: Array, cols: Array) -> Array:
-        require_memory(8 * len(rows) * len(cols), "this prediction")
-        surface, out = self._estimate.surface, np.empty((len(rows), len(cols)))
-        source = self.decomposition._source_block(rows, cols) if surface.source_term else None
-        surface.block_maker(cols)(rows, source, out)
-        return out
+    def _render(self, at: tuple[Array, Array], finishes: list[Any], outs: Any) -> list[Any]:
+        return render(self.decomposition, self._estimate.surface, *at, finishes, outs)
 
     def predict(
         self,
@@ -73,17 +71,22 @@ class Model:
         *,
         row_labels: Any = None,
         col_labels: Any = None,
+        out: Any = None,
     ) -> Any:
-        """The model's estimate of the block rows × cols, measured entries too."""
-        i, j = self._select((rows, cols), (row_labels, col_labels))
-        return self.decomposition._labels.wrap(self._block(i, j), i, j)
+        """The model's estimate of the block rows × cols, measured entries too.
 
-    def complete(self) -> Any:
+        With `out`, an array, a memory map or a Zarr array, it is written there a tile at a time.
+        """
+        at = self._select((rows, cols), (row_labels, col_labels))
+        return self._render(at, [None], None if out is None else [out])[0]
+
+    def complete(self, *, out: Any = None) -> Any:
         """The whole matrix: measured values (the mean of replicates), and estimates elsewhere."""
-        i, j = self._select((None, None), (None, None))
-        out, known = self._block(i, j), averaged(as_entries(self._target))
-        out[known.rows, known.cols] = known.values
-        return self.decomposition._labels.wrap(out, None, None)
+        at, finish = (
+            self._select((None, None), (None, None)),
+            KeepMeasured(averaged(as_entries(self._target))),
+        )
+        return self._render(at, [finish], None if out is None else [out])[0]
 
     def predict_entries(
         self,
@@ -98,9 +101,16 @@ class Model:
             raise InputError("predict_entries needs a row and a column for each entry.")
         i, j = self._select((rows, cols), (row_labels, col_labels))
         _checks.same_length(rows=i, cols=j)
-        surface = self._estimate.surface
-        source = self.decomposition._source_entries(i, j) if surface.source_term else None
-        return surface.entries(i, j, source)
+        parts, surface, out = self.decomposition, self._estimate.surface, np.empty(len(i))
+        # Each batch reads a tiled source again, so those take far larger ones.
+        step = 1 << (24 if isinstance(parts._source, Tiled) else 20)
+        with progress("Predicting", len(i), "entry") as advance:
+            for at in range(0, len(i), step):
+                a, b = i[at : at + step], j[at : at + step]
+                source = parts._source_entries(a, b) if surface.source_term else None
+                out[at : at + step] = surface.entries(a, b, source)
+                advance(len(a))
+        return out
 
     @serial_blas
     def predict_interval(
@@ -111,6 +121,7 @@ class Model:
         level: float = 0.9,
         row_labels: Any = None,
         col_labels: Any = None,
+        out: tuple[Any, Any] | None = None,
     ) -> tuple[Any, Any]:
         """(low, high) for the block rows × cols.
 
@@ -119,18 +130,17 @@ class Model:
         on held-out rows and columns.
         """
         level = _checks.real(level, "level", 0, 1)
-        i, j = self._select((rows, cols), (row_labels, col_labels))
-        require_memory(24 * len(i) * len(j), "this interval")
-        middle, half = self._block(i, j), self._intervals.half_widths(i, j, level)
-        wrap = self.decomposition._labels.wrap
-        return wrap(middle - half, i, j), wrap(middle + half, i, j)
+        at = self._select((rows, cols), (row_labels, col_labels))
+        if out is not None and not (isinstance(out, tuple | list) and len(out) == 2):
+            raise InputError("out must be a pair of arrays, for the low and the high ends.")
+        low, high = self._render(at, [Bound(self._intervals, level, sign) for sign in (-1, 1)], out)
+        return low, high
 
     @cached_property
     def _intervals(self) -> Any:
         if self.core is None:
             return self._validation.calibration
-        parts = self.decomposition
-        return ExactInterval(parts.row_features, parts.col_features, self._target, *self._noise)
+        return ExactInterval(self.decomposition, self._target, *self._noise)
 
     @cached_property
     def _validation(self) -> Validation:

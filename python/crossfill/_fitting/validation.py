@@ -43,6 +43,11 @@ class Validation:
         if parts._source is None:
             errors[:, 1] = np.nan
         calibration = Calibration.of(parts._profile, sample.positions, misses, sample.unit)
+        # Of a line that neither matrix has data for, no more is known than the means.
+        for axis, empty in enumerate((parts.empty_rows, parts.empty_cols)):
+            ours, _, plain = errors[1 + axis]
+            if plain > ours > 0:
+                calibration.scales[axis][empty[calibration.unmeasured[axis][empty]]] *= plain / ours
         return cls(errors, any(verdicts) if verdicts else None, calibration)
 
 

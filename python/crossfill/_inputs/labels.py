@@ -8,7 +8,8 @@ import numpy as np
 
 from crossfill import _checks
 from crossfill._checks import Array
-from crossfill._errors import InputError, some, warn
+from crossfill._errors import InputError, optional, some, warn
+from crossfill._machine import require_memory
 
 AXES = ("row", "column")
 
@@ -31,10 +32,26 @@ def frame_values(frame: Any, name: str) -> Array:
     return values
 
 
+def labelled(matrix: Any, name: str) -> tuple[Any, "Labels"]:
+    """Takes the labels off a DataFrame or an AnnData. Anything else has none."""
+    if is_instance(matrix, "pandas", "DataFrame"):
+        return frame_values(matrix, name), Labels(matrix.index, matrix.columns)
+    if is_instance(matrix, "anndata", "AnnData"):
+        if matrix.X is None:
+            raise InputError(f"{name} has no X. Its layers are {some(matrix.layers, 10)}.")
+        notes = (matrix.obs.copy(), matrix.var.copy())
+        return matrix.X, Labels(matrix.obs_names, matrix.var_names, notes)
+    return matrix, Labels()
+
+
 def plain_matrix(matrix: Any, name: str) -> Array:
-    """An array's or a DataFrame's numbers."""
-    is_frame = is_instance(matrix, "pandas", "DataFrame")
-    return frame_values(matrix, name) if is_frame else _checks.numeric(matrix, name, 2)
+    """A matrix's numbers, dense and in memory. What a sparse one leaves out is zero."""
+    values = labelled(matrix, name)[0]
+    if not isinstance(values, np.ndarray) and hasattr(values, "shape"):
+        require_memory(8.0 * np.prod(values.shape, dtype=float), f"{name}, as a dense matrix,")
+        values = values.to_memory() if hasattr(values, "to_memory") else values
+        values = values.toarray() if hasattr(values, "toarray") else values
+    return _checks.numeric(values, name, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +60,14 @@ class Labels:
 
     rows: Any = None
     cols: Any = None
+    annotations: tuple[Any, Any] | None = None  # An AnnData's obs and var.
+
+    def keep(self, axis: int, positions: Array) -> "Labels":
+        indexes, notes = [self.rows, self.cols], list(self.annotations or ())
+        indexes[axis] = indexes[axis][positions]
+        if notes:
+            notes[axis] = notes[axis].iloc[positions]
+        return Labels(indexes[0], indexes[1], (notes[0], notes[1]) if notes else None)
 
     def __getitem__(self, axis: int) -> Any:
         return (self.rows, self.cols)[axis]
@@ -74,6 +99,12 @@ class Labels:
     def wrap(self, values: Array, rows: Array | None, cols: Array | None) -> Any:
         if self.rows is None:
             return values
+        if self.annotations:
+            obs, var = (
+                (notes if at is None else notes.iloc[at]).copy()
+                for notes, at in zip(self.annotations, (rows, cols), strict=True)
+            )
+            return optional("anndata", "formats").AnnData(values, obs=obs, var=var)
         import pandas as pd
 
         return pd.DataFrame(values, self.at(0, rows), self.at(1, cols), copy=False)

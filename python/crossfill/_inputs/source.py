@@ -1,22 +1,88 @@
-"""Every form of source, as an array and its labels."""
+"""Every form of source, as a Storage and its labels."""
 
 from typing import Any
 
+import numpy as np
+
 from crossfill import _checks
-from crossfill._checks import Array
-from crossfill._errors import InputError, some
-from crossfill._inputs.containers import checked_shape
-from crossfill._inputs.labels import AXES, Labels, frame_values, is_instance
+from crossfill._errors import InputError, size_text, some
+from crossfill._inputs.containers import Entries, as_entries, averaged, checked_shape
+from crossfill._inputs.labels import AXES, Labels, is_instance, labelled
+from crossfill._machine import require_memory
+from crossfill._storage.base import Storage
+from crossfill._storage.cluster import Cluster, known_shape
+from crossfill._storage.dense import Dense
+from crossfill._storage.sparse import Scattered, Sparse
+from crossfill._storage.tiled import Sliced
 
 
-def read_source(source: Any) -> tuple[Array, Labels]:
-    labels = Labels()
-    if is_instance(source, "pandas", "DataFrame"):
-        labels, source = Labels(source.index, source.columns), frame_values(source, "the source")
-        for axis, word in enumerate(AXES):
-            if not labels[axis].is_unique:
-                repeats = labels[axis][labels[axis].duplicated()].unique()
-                raise InputError(f"the source repeats the {word} labels {some(repeats, 10)}.")
-    values = _checks.finite(_checks.numeric(source, "the source", 2), "the source")
-    checked_shape(values.shape)
-    return values, labels
+def _check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    if len(shape) != 2 or not all(shape):
+        raise InputError(f"the source must be a matrix with entries, but is {size_text(shape)}.")
+    require_memory(200.0 * sum(shape), f"the features of a {size_text(shape)} source")
+    return checked_shape(shape)
+
+
+def _storage(source: Any) -> Storage:
+    if isinstance(source, Entries):
+        cells = averaged(as_entries(source))
+        if not len(cells.values):
+            raise InputError("the source has no values: every entry is missing.")
+        shape = _check_shape(
+            source.shape or (int(source.rows.max()) + 1, int(source.cols.max()) + 1)
+        )
+        _checks.positions(source.rows, shape[0], "row", "the source")
+        _checks.positions(source.cols, shape[1], "column", "the source")
+        return Scattered.from_cells(cells, shape)
+    if hasattr(source, "tocoo"):
+        _check_shape(source.shape)
+        return Sparse.of(source)
+    lazy = is_instance(source, "dask.array", "Array") or is_instance(source, "zarr", "Array")
+    foreign = isinstance(source, np.memmap) and not (
+        source.dtype.isnative and source.flags.aligned and source.dtype != np.float16
+    )
+    if lazy or foreign or is_instance(source, "h5py", "Dataset") or hasattr(source, "to_memory"):
+        _check_shape(known_shape(source))
+        _checks.real_dtype(source.dtype, "the source")
+        return Cluster(source) if lazy else Sliced(source, getattr(source, "format", "") != "csc")
+    array = _checks.numeric(source, "the source", 2)
+    _check_shape(array.shape)
+    return Dense(array)
+
+
+def _merge(matrix: Any, index: Any, how: str) -> Any:
+    """Merges the rows that share a label, where the first of them was."""
+    import pandas as pd
+    from scipy.sparse import csr_array
+
+    codes = pd.factorize(index, use_na_sentinel=False)[0]
+    if hasattr(matrix, "to_memory"):
+        matrix = matrix.to_memory()
+    if hasattr(matrix, "tocoo"):
+        shares = 1 / np.bincount(codes)[codes] if how == "mean" else np.ones(len(codes))
+        return csr_array((shares, (codes, np.arange(len(codes))))) @ matrix
+    require_memory(16.0 * matrix.shape[0] * matrix.shape[1], "merging repeated labels")
+    groups = pd.DataFrame(_checks.numeric(matrix, "the source", 2), dtype=float).groupby(codes)
+    return (groups.mean() if how == "mean" else groups.sum(min_count=1)).to_numpy()
+
+
+def read_source(source: Any, merge_repeats: str | None) -> tuple[Storage, Labels]:
+    if merge_repeats is not None:
+        _checks.choice(merge_repeats, "merge_repeats", ["mean", "sum"])
+    matrix, labels = labelled(source, "the source")
+    for axis, word in enumerate(AXES):
+        if labels[axis] is None or labels[axis].is_unique:
+            continue
+        repeated = labels[axis].duplicated()
+        if merge_repeats is None:
+            raise InputError(
+                f"the source repeats {word} labels: {some(labels[axis][repeated].unique(), 10)}. "
+                'Merge them with merge_repeats="mean" or "sum".'
+            )
+        if axis:
+            matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix
+            matrix = _merge(matrix.T, labels.cols, merge_repeats).T
+        else:
+            matrix = _merge(matrix, labels.rows, merge_repeats)
+        labels = labels.keep(axis, np.flatnonzero(~repeated))
+    return _storage(matrix), labels

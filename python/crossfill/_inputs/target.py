@@ -8,7 +8,7 @@ from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import InputError, size_text
 from crossfill._inputs.containers import Block, Entries, as_entries
-from crossfill._inputs.labels import Labels, align, frame_values, is_instance
+from crossfill._inputs.labels import Labels, align, labelled, plain_matrix
 
 
 def _shape_error(found: tuple[int, ...], shape: tuple[int, int]) -> InputError:
@@ -38,18 +38,19 @@ def _by_position(target: Any, shape: tuple[int, int], labels: Labels) -> Block |
         raise _shape_error(target.shape or (), shape)
     if isinstance(target, Block | Entries):
         return target
-    if is_instance(target, "pandas", "DataFrame"):
-        values = frame_values(target, "the target")
+    matrix, own = labelled(target, "the target")
+    if own.rows is not None:
+        values = plain_matrix(matrix, "the target")
         if not values.size:
             return Block(np.zeros((0, 0)), [], [])
-        rows, cols, turned = align(labels, Labels(target.index, target.columns), shape)
+        rows, cols, turned = align(labels, own, shape)
         return _measured_part(values.T if turned else values, rows, cols)
     if hasattr(target, "tocoo"):
         raise InputError(
             "a sparse target is ambiguous: its zeros may be measured or not. List what was "
             "measured with cf.Entries(rows, cols, values)."
         )
-    values = _checks.numeric(target, "the target", 2)
+    values = plain_matrix(target, "the target")
     if values.shape != shape:
         raise _shape_error(values.shape, shape)
     return _measured_part(values, np.arange(shape[0]), np.arange(shape[1]))

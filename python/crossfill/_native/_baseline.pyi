@@ -1,4 +1,6 @@
 # Every instruction set has this interface. The headers in cpp/ say what each function computes.
+from typing import TypeAlias
+
 from crossfill._checks import Array
 
 eigen_version: str
@@ -39,3 +41,48 @@ def pick_greedily(
     count: int,
     /,
 ) -> tuple[list[int], list[float]]: ...
+
+# (index pointer, indices, values, the length of a line)
+Compressed: TypeAlias = tuple[Array, Array, Array, int]
+
+def dense_pass(
+    a: Array,
+    x: Array | None,
+    y: Array | None,
+    z: Array | None,
+    factor: float,
+    single: bool,
+    threads: int,
+    /,
+) -> None: ...
+def sparse_pass(
+    a: Compressed,
+    by_rows: bool,
+    x: Array,
+    y: Array | None,
+    z: Array | None,
+    factor: float,
+    single: bool,
+    threads: int,
+    /,
+) -> None: ...
+def dense_energies(a: Array, factor: float, threads: int, /) -> tuple[Array, Array]: ...
+def sparse_energies(a: Compressed, factor: float, threads: int, /) -> tuple[Array, Array]: ...
+def is_canonical(a: Compressed, threads: int, /) -> bool: ...
+def sparse_lookup(
+    a: Compressed, lines: Array, members: Array, absent: float, threads: int, /
+) -> Array: ...
+def compress_present(a: Array, single: bool, threads: int, /) -> tuple[Array, Array, Array]: ...
+def sparse_block(
+    a: Compressed, lines: Array, members: Array, absent: float, threads: int, /
+) -> Array: ...
+def add_source_term(
+    source: Array,
+    rows: Array,
+    cols: Array,
+    deviation: float,
+    bend: float,
+    out: Array,
+    threads: int,
+    /,
+) -> None: ...

@@ -7,7 +7,7 @@ import numpy as np
 from crossfill import _linalg
 from crossfill._checks import Array
 
-_TIE = 1e-10  # Relative differences below this are rounding.
+TIE = 1e-10  # Relative differences below this are rounding.
 
 
 def _first_largest(values: Array) -> int:
@@ -32,7 +32,7 @@ def settle(u: Array, values: Array, v: Array) -> None:
 
     A vector that is not tied has its first largest entry positive.
     """
-    tied = values[:-1] - values[1:] <= _TIE * values[:-1]
+    tied = values[:-1] - values[1:] <= TIE * values[:-1]
     if tied.any():
         for start, stop in pairwise([0, *np.flatnonzero(~tied) + 1, len(values)]):
             if stop - start > 1:

@@ -1,16 +1,22 @@
 """From a source to its features."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from crossfill import _checks, _linalg
-from crossfill._errors import InputError, size_text, warn
+from crossfill import _checks
+from crossfill._errors import size_text, warn
 from crossfill._inputs.source import read_source
+from crossfill._progress import progress
 from crossfill._runtime import serial_blas
+from crossfill._spectral import complete, incomplete
 from crossfill._spectral.canonical import settle
 from crossfill._spectral.decomposition import Decomposition
-from crossfill._spectral.rank import SPARE, choose_rank
+from crossfill._spectral.krylov import Solver
+from crossfill._spectral.operator import FoundGaps, Operator
+
+TOL, MAX_PASSES = 1e-3, 200
 
 
 class Pending:
@@ -24,41 +30,61 @@ class Pending:
         if self.done:
             self.shape, self.labels, most = source.shape, source._labels, max(source.shape)
         else:
-            self.matrix, self.labels = read_source(source)
-            self.shape, most = self.matrix.shape, min(self.matrix.shape)
+            self.storage, self.labels = read_source(source, merge_repeats)
+            self.shape, most = self.storage.shape, min(self.storage.shape)
         self.rank = 0
         if isinstance(rank, str):
             _checks.choice(rank, "rank, if not a number,", ["auto"])
         else:
-            self.rank = _checks.integer(
-                rank, "rank", 1, most, f" for a {size_text(self.shape)} source"
+            why = f" for a {size_text(self.shape)} source"
+            self.rank = _checks.integer(rank, "rank", 1, most, why)
+
+    def _triplets(self, tol: float, max_passes: int) -> complete.Triplets:
+        rng = np.random.default_rng(self.seed)
+        with progress("Decomposing", unit="pass") as advance:
+            if not self.storage.looks_incomplete():
+                with suppress(FoundGaps):
+                    solver = Solver(Operator(self.storage, advance), tol, max_passes, rng)
+                    return complete.leading(solver, self.rank)
+            return incomplete.leading(
+                self.storage, self.labels, self.rank, max_passes, rng, advance
             )
 
-    def decompose(self) -> Decomposition:
+    @serial_blas
+    def decompose(self, tol: float = TOL, max_passes: int = MAX_PASSES) -> Decomposition:
         if self.done:
             return self.done._truncated(self.rank) if self.rank else self.done
-        matrix, wanted = self.matrix, self.rank
-        u, values, vt = np.linalg.svd(matrix.astype(float), full_matrices=False)
-        found = int((values > values[0] * _linalg.EPS * max(matrix.shape)).sum())
-        if not found:
-            raise InputError("the source is all zeros, so it has no features.")
-        if wanted > found:
-            warn(f"the source has numerical rank {found}, so rank {wanted} was lowered to that.")
-        u, values, v = u[:, :found], values[:found], vt[:found].T
-        chosen, distinct = (
-            (min(wanted, found), True)
-            if wanted
-            else choose_rank(values / values[0], 0, matrix.shape)
+        found = self._triplets(tol, max_passes)
+        if found.rank < self.rank:
+            warn(f"the source has numerical rank {found.rank}, so rank {self.rank} was lowered.")
+        settle(found.u, found.values, found.v)
+        return Decomposition(
+            (found.u[:, : found.kept], found.v[:, : found.kept]),
+            (found.rank, found.rank),
+            found.values[: found.kept],
+            self.labels,
+            self.storage,
+            found.distinct,
+            found.energies,
+            found.empty,
         )
-        kept = chosen if wanted else min(found, max(chosen, SPARE))
-        settle(u, values, v)
-        bases = (u[:, :kept].copy(), v[:, :kept].copy())
-        return Decomposition(bases, (chosen, chosen), values[:kept], self.labels, matrix, distinct)
 
 
-@serial_blas
 def decompose(
-    source: Any, rank: int | str = "auto", *, seed: int = 0, merge_repeats: str | None = None
+    source: Any,
+    rank: int | str = "auto",
+    *,
+    seed: int = 0,
+    tol: float = TOL,
+    max_passes: int = MAX_PASSES,
+    merge_repeats: str | None = None,
 ) -> Decomposition:
-    """The source's leading singular vectors: P ≈ U diag(σ) Vᵀ."""
-    return Pending(source, rank, seed=seed, merge_repeats=merge_repeats).decompose()
+    """The source's leading singular vectors: P ≈ U diag(σ) Vᵀ.
+
+    `rank="auto"` is where the spectrum meets the noise. A small or thin source is decomposed
+    exactly. Any other is read up to `max_passes` times, until each residual ‖PᵀPv − σ²v‖ is below
+    `tol` times the least σ²; one with missing entries, until the fit moves by much less than its
+    own noise. Repeated labels are refused unless `merge_repeats` is "mean" or "sum".
+    """
+    tol, max_passes = _checks.real(tol, "tol", 0, 1), _checks.integer(max_passes, "max_passes", 1)
+    return Pending(source, rank, seed=seed, merge_repeats=merge_repeats).decompose(tol, max_passes)

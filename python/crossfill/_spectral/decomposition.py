@@ -12,6 +12,7 @@ from crossfill._errors import InputError, size_text, warn
 from crossfill._inputs.labels import Labels, frame_values, is_instance
 from crossfill._runtime import serial_blas
 from crossfill._spectral.profile import Profile
+from crossfill._storage.base import Storage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,8 +30,10 @@ class Decomposition:
     _ranks: tuple[int, int]
     _values: Array
     _labels: Labels = field(default_factory=Labels)
-    _source: Any = None
+    _source: Storage | None = None
     _distinct: bool = True  # The rank was given, or the spectrum really ends there.
+    _energies: tuple[Array, Array] | None = None  # Of each row and column, over σ₁², if known.
+    _empty: tuple[Array, Array] | None = None  # None unless the source has gaps.
 
     @classmethod
     @serial_blas
@@ -89,18 +92,35 @@ class Decomposition:
         )
         return row, col
 
+    @property
+    def empty_rows(self) -> Array:
+        """Positions of the source's rows with no data. They have the average row's features."""
+        return self._empty[0] if self._empty else np.zeros(0, np.int64)
+
+    @property
+    def empty_cols(self) -> Array:
+        return self._empty[1] if self._empty else np.zeros(0, np.int64)
+
     @cached_property
     def _profile(self) -> Profile:
         if self._source is None:
             return Profile.without_source(self._bases)
-        squares = (self._source / self._values[0]) ** 2
-        return Profile.of(self._bases, self._values, (squares.sum(axis=1), squares.sum(axis=0)))
+        energies = self._energies or self._source.energies(1 / self._values[0])
+        return Profile.of(self._bases, self._values, energies)
 
     def _source_entries(self, rows: Array, cols: Array) -> Array:
-        return self._source[rows, cols].astype(np.float64)
+        """Missing entries come from the decomposition, here and in `_source_block`."""
+        assert self._source
+        found = self._source.entries(rows, cols)
+        if self._empty:
+            gaps, (u, v) = np.isnan(found), self._bases
+            found[gaps] = _linalg.row_dots(u, v, rows[gaps], cols[gaps], np.diag(self._values))
+        return found
 
     def _source_block(self, rows: Array, cols: Array) -> Array:
-        return self._source[np.ix_(rows, cols)].astype(np.float64)
+        assert self._source
+        found, (u, v) = self._source.block(rows, cols), self._bases
+        return _linalg.fill_gaps(found, u[rows] * self._values, v[cols]) if self._empty else found
 
     def _truncated(self, rank: int) -> "Decomposition":
         if rank > (most := max(basis.shape[1] for basis in self._bases)):

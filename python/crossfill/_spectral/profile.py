@@ -20,23 +20,25 @@ class Side:
     spread: Array  # Mean squared deviation from the row and column means, relative to its average.
     leftover: Array  # Mean square of what the components leave.
 
-    def features(self, positions: Array | None = None, reach: Array | None = None) -> Array:
+    def features(self, reach: Array | None = None, linear: bool = False) -> Array:
         """A constant, then the centred components, weighted by their scales.
 
         Long rows are drawn in, to no farther than the longest of the rows in `reach`, so that a
-        regression on them is never carried far past its data.
+        regression on them is never carried far past its data. For a source that is truly of low
+        rank they stay `linear`, up to three times that length.
         """
         centre = self.basis.mean(axis=0) * self.scales
         energy = self.scales @ self.scales / len(self.basis)
         variance = energy - centre @ centre
         factor = variance**-0.5 if variance > ROUNDING**2 * energy else 0.0
-        chosen = self.basis if positions is None else self.basis[positions]
-        out = np.empty((len(chosen), len(centre) + 1))
-        x = np.multiply(chosen, factor * self.scales, out=out[:, 1:])
+        out = np.empty((len(self.basis), len(centre) + 1))
+        x = np.multiply(self.basis, factor * self.scales, out=out[:, 1:])
         x -= factor * centre
         length = np.einsum("ij,ij->i", x, x) + 1e-300
-        kept = length if reach is None else np.minimum(length, length[reach].max())
-        x *= np.sqrt(3 * kept / (length * (2 + kept)))[:, None]
+        kept = (
+            length if reach is None else np.minimum(length, length[reach].max() * (1 + 8 * linear))
+        )
+        x *= np.sqrt(kept / length if linear else 3 * kept / (length * (2 + kept)))[:, None]
         out[:, 0] = 2
         return out
 

@@ -5,6 +5,7 @@ import numpy as np
 from crossfill._checks import Array
 
 SPARE = 32  # Components kept for the default estimator, whatever the rank.
+LARGEST = 128  # The search for a rank in a large source stops here.
 
 
 def choose_rank(values: Array, rest: float, shape: tuple[int, ...]) -> tuple[int, bool]:
@@ -37,10 +38,18 @@ def choose_rank(values: Array, rest: float, shape: tuple[int, ...]) -> tuple[int
         squares[later] < edge * 1.02
         and squares[min(later + 8, len(values) - 1)] > 0.7 * squares[later]
     )
-    if white and left[last] > 1e-3 * left[1]:
+    if white and last < later - 1 and left[last] > 1e-3 * left[1]:
         return last, True
     drops = k[clear & (k > 1) & (values[k - 1] > 2.5 * values[k])]
     if drops.size:
         return int(drops[-1]), True
     enough = int(np.argmax(left <= 0.05 * left[1])) or len(values)
     return min(last, enough, SPARE), False
+
+
+def may_end_later(squares: Array, rest: float, short: int) -> bool:
+    """Whether to look further: the last component is above the noise, and the spectrum is either
+    level or has little energy left."""
+    count, last = len(squares), squares[-1]
+    above_noise = last > 2 * rest / (short - count)
+    return bool(above_noise and (last > 0.6 * squares[count // 2] or rest < 0.6 * count * last))

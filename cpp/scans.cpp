@@ -1,0 +1,238 @@
+#include "scans.hpp"
+
+#include <vector>
+
+namespace crossfill {
+namespace {
+
+constexpr Index piece = 1024;
+
+// Calls f(i, j, values, count) with pieces of rows [top, end), each row's in order. A matrix that
+// is stored by column is turned a tile at a time.
+template <class F>
+void each_piece(const Dense& a, Index top, Index end, F&& f) {
+  if (a.by_rows()) {
+    double values[piece];
+    for (Index i = top; i < end; ++i) {
+      for (Index j = 0; j < a.cols; j += piece) {
+        const Index count = std::min(piece, a.cols - j);
+        a.row(i).read(j, count, values);
+        f(i, j, values, count);
+      }
+    }
+    return;
+  }
+  constexpr Index height = 64, width = 120;
+  const Dense turned = a.transposed();
+  Table<double> tile(width, height + 8);
+  double values[width];
+  for (Index i = top; i < end; i += height) {
+    const Index rows = std::min(height, end - i);
+    for (Index j = 0; j < a.cols; j += width) {
+      const Index count = std::min(width, a.cols - j);
+      for (Index k = 0; k < count; ++k) {
+        if (a.row_stride == 1 && j + k + 8 < a.cols)
+          prefetch(a.at(i, j + k + 8), rows * a.item_size());
+        turned.row(j + k).read(i, rows, &tile(k, 0));
+      }
+      for (Index r = 0; r < rows; ++r) {
+        for (Index k = 0; k < count; ++k) values[k] = tile(k, r);
+        f(i + r, j, values, count);
+      }
+    }
+  }
+}
+
+// Calls f(line, members, first entry, count) with pieces of lines [top, end).
+template <class F>
+void each_piece(const Groups& a, Index top, Index end, F&& f) {
+  Index members[piece], bounds[2];
+  for (Index i = top; i < end; ++i) {
+    a.bounds(i, 1, bounds);
+    for (Index at = bounds[0]; at < bounds[1]; at += piece) {
+      const Index count = std::min(piece, bounds[1] - at);
+      a.members.read(at, count, members);
+      f(i, members, at, count);
+    }
+  }
+}
+
+// Rows cut into tasks of about a million entries, and of many times a row's length.
+struct Stripes {
+  Index rows, span, tasks;
+  double cycles;
+
+  Stripes(Index rows_, Index cols, double entries) : rows(rows_), cycles(2 * entries) {
+    const double each = std::max(1e6, 64.0 * double(cols));
+    span = Index(double(rows) * std::min(1.0, each / (entries + 1)) / 64 + 1) * 64;
+    tasks = ceil_div(rows, span);
+  }
+  explicit Stripes(const Dense& a) : Stripes(a.rows, a.cols, double(a.rows) * double(a.cols)) {}
+  explicit Stripes(const Groups& a)
+      : Stripes(a.count(), a.members.length, double(a.members.size())) {}
+
+  template <class F>
+  void run(Team& team, F&& f) const {
+    team.run(tasks, team.workers(tasks, cycles),
+             [&](Index task, int) { f(task * span, std::min(rows, (task + 1) * span)); });
+  }
+
+  // f(top, end, sums) adds to its own vector; those are added to `total` in order.
+  template <class F>
+  void sum(Team& team, double* total, Index size, F&& f) const {
+    const int workers = team.workers(tasks, cycles);
+    std::vector<Eigen::ArrayXd> sums(Team::slots(workers));
+    team.reduce(
+        tasks, workers,
+        [&](Index task, int slot) {
+          f(task * span, std::min(rows, (task + 1) * span), sums[slot].setZero(size));
+        },
+        [&](int slot) { Eigen::ArrayXd::Map(total, size) += sums[slot]; });
+  }
+};
+
+}  // namespace
+
+void dense_energies(const Dense& a, double factor, double* rows, double* cols, Team& team) {
+  Stripes(a).sum(team, cols, a.cols, [&](Index top, Index end, Eigen::ArrayXd& sums) {
+    std::fill(rows + top, rows + end, 0.0);
+    each_piece(a, top, end, [&](Index i, Index j, const double* values, Index count) {
+      const auto squares = (factor * Eigen::ArrayXd::Map(values, count)).square();
+      rows[i] += squares.sum();
+      sums.segment(j, count) += squares;
+    });
+  });
+}
+
+void sparse_energies(const Groups& a, double factor, double* rows, double* cols, Team& team) {
+  Stripes(a).sum(team, cols, a.members.length, [&](Index top, Index end, Eigen::ArrayXd& sums) {
+    std::fill(rows + top, rows + end, 0.0);
+    each_piece(a, top, end, [&](Index i, const Index* members, Index at, Index count) {
+      double values[piece];
+      a.values.read(at, count, values);
+      auto squares = Eigen::ArrayXd::Map(values, count);
+      rows[i] += (squares = (factor * squares).square()).sum();
+      for (Index k = 0; k < count; ++k) sums[members[k]] += values[k];
+    });
+  });
+}
+
+bool is_canonical(const Groups& a, Team& team) {
+  std::atomic<bool> rising{true};
+  Stripes(a).run(team, [&](Index top, Index end) {
+    Index line = -1, last = -1, falls = 0;
+    each_piece(a, top, end, [&](Index i, const Index* members, Index, Index count) {
+      if (std::exchange(line, i) == i) falls |= members[0] - last - 1;
+      for (Index k = 1; k < count; ++k) falls |= members[k] - members[k - 1] - 1;
+      last = members[count - 1];
+    });
+    if (falls < 0) rising = false;
+  });
+  return rising;
+}
+
+void sparse_lookup(const Groups& a, Positions lines, Positions members, double absent, double* out,
+                   Team& team) {
+  // The bisections of a batch advance together, so that their cache misses overlap.
+  constexpr Index batch = 64, span = 64 * batch;
+  const Index count = lines.size(), tasks = ceil_div(count, span);
+  const Index step = a.members.numbers.stride;
+  team.run(tasks, team.workers(tasks, 100.0 * double(count)), [&](Index task, int) {
+    Index i[batch], j[batch], low[batch], size[batch];
+    for (Index first = task * span; first < std::min(count, (task + 1) * span); first += batch) {
+      const Index taken = std::min(batch, count - first);
+      lines.read(first, taken, i);
+      members.read(first, taken, j);
+      for (Index k = 0; k < taken; ++k) a.starts.fetch(i[k]);
+      Index longest = 0;
+      for (Index k = 0; k < taken; ++k) {
+        Index bounds[2];
+        a.bounds(i[k], 1, bounds);
+        low[k] = bounds[0];
+        longest = std::max(longest, size[k] = bounds[1] - bounds[0]);
+      }
+      a.members.numbers.visit([&](auto* stored) {
+        for (; longest > 1; longest -= longest / 2) {
+          for (Index k = 0; k < taken; ++k) prefetch(stored + (low[k] + size[k] / 2) * step);
+          for (Index k = 0; k < taken; ++k) {
+            const Index half = size[k] / 2;
+            if (half) low[k] += half * (Index(stored[(low[k] + half) * step]) <= j[k]);
+            size[k] -= half;
+          }
+        }
+        for (Index k = 0; k < taken; ++k) {
+          out[first + k] = absent;
+          if (size[k] && Index(stored[low[k] * step]) == j[k])
+            a.values.read(low[k], 1, out + first + k);
+        }
+      });
+    }
+  });
+}
+
+void sparse_block(const Groups& a, Positions lines, Positions members, double absent, double* out,
+                  Team& team) {
+  const Index width = members.size(), span = 1 + (Index(1) << 19) / (width + 1);
+  if (width == 0) return;
+  std::vector<Index> wanted(width);
+  members.read(0, width, wanted.data());
+  std::vector<std::pair<Index, Index>> sorted(width);  // (member, its place in the block)
+  for (Index k = 0; k < width; ++k) sorted[k] = {wanted[k], k};
+  std::sort(sorted.begin(), sorted.end());
+  const Index tasks = ceil_div(lines.size(), span);
+  team.run(tasks, team.workers(tasks, 2.0 * double(lines.size() * width)), [&](Index task, int) {
+    for (Index r = task * span; r < std::min(lines.size(), (task + 1) * span); ++r) {
+      std::fill_n(out + r * width, width, absent);
+      Index line, bounds[2], member;
+      lines.read(r, 1, &line);
+      a.bounds(line, 1, bounds);
+      auto next = sorted.begin();
+      Index at = a.members.numbers.lower_bound(bounds[0], bounds[1], next->first);
+      for (; at < bounds[1] && next != sorted.end(); ++at) {
+        a.members.numbers.read(at, 1, &member);
+        next = std::lower_bound(next, sorted.end(), std::pair(member, Index(0)));
+        for (; next != sorted.end() && next->first == member; ++next) {
+          a.values.read(at, 1, out + r * width + next->second);
+        }
+      }
+    }
+  });
+}
+
+void count_present(const Dense& a, Index* counts, Team& team) {
+  Stripes(a).run(team, [&](Index top, Index end) {
+    std::fill(counts + top, counts + end, 0);
+    each_piece(a, top, end, [&](Index i, Index, const double* values, Index count) {
+      Index present = 0;
+      for (Index k = 0; k < count; ++k) present += values[k] == values[k];
+      counts[i] += present;
+    });
+  });
+}
+
+template <class T>
+void compress_present(const Dense& a, const Index* starts, std::int32_t* members, T* values,
+                      Team& team) {
+  Stripes(a).run(team, [&](Index top, Index end) {
+    std::vector<Index> cursors(starts + top, starts + end);
+    each_piece(a, top, end, [&](Index i, Index j, const double* row, Index count) {
+      std::int32_t kept[piece];
+      Index size = 0;
+      for (Index k = 0; k < count; ++k) {
+        kept[size] = std::int32_t(k);
+        size += row[k] == row[k];
+      }
+      const Index at = std::exchange(cursors[i - top], cursors[i - top] + size);
+      if (at + size > starts[i + 1]) throw InputError("the source changed while it was read.");
+      for (Index k = 0; k < size; ++k) {
+        members[at + k] = std::int32_t(j + kept[k]);
+        values[at + k] = T(row[kept[k]]);
+      }
+    });
+  });
+}
+
+template void compress_present(const Dense&, const Index*, std::int32_t*, float*, Team&);
+template void compress_present(const Dense&, const Index*, std::int32_t*, double*, Team&);
+
+}  // namespace crossfill

@@ -1,0 +1,106 @@
+"""What every source can do."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crossfill._checks import Array
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One pass: Y = A X, then Z = Aᵀ(factor · Y), where A is the source or, if `turned`, Pᵀ."""
+
+    x: Array
+    turned: bool
+    factor: float = 1.0
+    single: bool = False  # Whether the arithmetic may be float32.
+    want_y: bool = False
+    want_z: bool = True
+
+    def outputs(self, shape: tuple[int, int]) -> tuple[Any, Any]:
+        rows, cols = shape[::-1] if self.turned else shape
+        width = self.x.shape[1]
+        return (
+            np.empty((rows, width)) if self.want_y else None,
+            np.zeros((cols, width)) if self.want_z else None,
+        )
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Compressed rows, or columns: line k has the entries from starts[k] to starts[k + 1]."""
+
+    starts: Array
+    members: Array
+    values: Array
+    length: int
+    weights: Array | None = None
+
+    @property
+    def native(self) -> tuple[Array, Array, Array, int]:
+        return self.starts, self.members, self.values, self.length
+
+    def owners(self, entries: Array) -> Array:
+        return np.searchsorted(self.starts, entries, side="right") - 1
+
+    def to_scipy(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array(
+            (self.values, self.members, self.starts), (len(self.starts) - 1, self.length)
+        )
+
+    def transposed(self) -> "Lines":
+        turned, weights = self.to_scipy().tocsc(), self.weights
+        if weights is not None:
+            weights = Lines(self.starts, self.members, weights, self.length).transposed().values
+        return Lines(turned.indptr, turned.indices, turned.data, len(self.starts) - 1, weights)
+
+    def take(self, kept: Array) -> "Lines":
+        starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)
+        weights = None if self.weights is None else self.weights[kept]
+        return Lines(starts, self.members[kept], self.values[kept], self.length, weights)
+
+
+class Storage(ABC):
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    lazy: Any = None  # The Dask array, if results should be lazy.
+
+    @abstractmethod
+    def sweep(self, job: Sweep) -> tuple[Any, Any]:
+        """(Y, Z), with None for one that is not wanted."""
+
+    @abstractmethod
+    def energies(self, factor: float) -> tuple[Array, Array]:
+        """The sums of (factor · entry)² along each row and each column."""
+
+    @abstractmethod
+    def survey(self) -> tuple[float, int]:
+        """The largest absolute value, and how many entries are missing."""
+
+    @abstractmethod
+    def block(self, rows: Array, cols: Array) -> Array:
+        """In any real type, and perhaps a view. NaN is missing."""
+
+    @abstractmethod
+    def entries(self, rows: Array, cols: Array) -> Array:
+        """A new float64 vector. NaN is missing."""
+
+    def looks_incomplete(self) -> bool:
+        """True if gaps are known or seen at a glance; otherwise the first pass finds them."""
+        return False
+
+    @abstractmethod
+    def present(self, single: bool) -> tuple[Lines, Lines]:
+        """Copies of the entries that are not missing, by row and by column."""
+
+
+def as_slice(positions: Array) -> Array | slice:
+    """Consecutive positions as a slice, which needs no copy."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions

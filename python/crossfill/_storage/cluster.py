@@ -1,0 +1,87 @@
+"""Dask and Zarr sources. The native kernels run on each chunk, wherever it is."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crossfill._errors import InputError, optional
+from crossfill._runtime import num_threads, threads
+from crossfill._storage.tiled import Call, Tiled, add, in_memory
+
+_STRIPE_BYTES = 128 << 20  # The most that chunks are merged to, so that a tile holds whole lines.
+_SMALL_BYTES = 16 << 20  # Below this, a task costs more to schedule than to run.
+_FAN_IN = 4
+
+
+class _Opaque:
+    """Keeps Dask from taking an argument apart, so that it is one piece of data in the graph."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _on_tile(tile: Any, function: Any, argument: _Opaque) -> Any:
+    with threads(1):  # Dask already runs a task on each core.
+        return function(in_memory(tile), argument.value)
+
+
+def _merged(sizes: Sequence[int], least: float) -> tuple[int, ...]:
+    merged = [0]
+    for size in sizes:
+        if merged[-1] >= least and size:
+            merged.append(0)
+        merged[-1] += size
+    return tuple(merged)
+
+
+def _retiled(array: Any) -> Any:
+    """Joins neighbouring chunks. It never splits one, so nothing is shuffled."""
+    long = int(array.shape[1] > array.shape[0])
+    chunks, item = list(array.chunks), array.dtype.itemsize
+    whole = max(chunks[long]) * array.shape[1 - long] * item <= _STRIPE_BYTES
+    least = np.inf if whole else _SMALL_BYTES / item / max(chunks[long])
+    chunks[1 - long] = _merged(chunks[1 - long], least)
+    least = min(_SMALL_BYTES / item / max(chunks[1 - long]), array.shape[long] / 8)
+    chunks[long] = _merged(chunks[long], least)
+    return array.rechunk(tuple(chunks))
+
+
+class Cluster(Tiled):
+    def __init__(self, source: Any) -> None:
+        da = optional("dask.array", "dask")
+        array = source if isinstance(source, da.Array) else da.from_zarr(source)
+        self.lazy = self.array = _retiled(array)
+        self.shape, self.dtype = array.shape, array.dtype
+        rows, cols = (np.cumsum((0, *sizes)) for sizes in self.array.chunks)
+        self.edges = rows, cols
+
+    def sums(self, groups: Sequence[Sequence[Call]]) -> list[Any]:
+        import dask
+
+        tiles, run, total = (
+            self.array.to_delayed(),
+            dask.delayed(_on_tile),
+            dask.delayed(add),
+        )
+        shared: dict[int, Any] = {}
+        roots = []
+        for group in groups:
+            level = []
+            for place, function, argument in group:
+                if id(argument) not in shared:
+                    shared[id(argument)] = dask.delayed(_Opaque(argument), traverse=False)
+                level.append(run(tiles[place], function, shared[id(argument)]))
+            while len(level) > 1:
+                level = [total(*level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)]
+            roots.append(level[0])
+        with dask.config.set(num_workers=dask.config.get("num_workers", None) or num_threads()):
+            return list(dask.compute(*roots))
+
+
+def known_shape(source: Any) -> tuple[int, ...]:
+    if np.isnan(source.shape).any():
+        raise InputError(
+            "the Dask source's shape is unknown. Call its compute_chunk_sizes() first."
+        )
+    return tuple(source.shape)

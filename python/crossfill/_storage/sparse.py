@@ -1,0 +1,113 @@
+"""Compressed matrices, where an absent entry is zero, or is missing."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks, _linalg
+from crossfill._checks import Array
+from crossfill._errors import InputError
+from crossfill._inputs.containers import Entries, checked_shape
+from crossfill._native import native
+from crossfill._runtime import num_threads
+from crossfill._storage.base import Lines, Storage, Sweep
+
+
+class Sparse(Storage):
+    absent = 0.0
+
+    def __init__(self, lines: Lines, by_rows: bool = True) -> None:
+        self.lines, self.by_rows, self.dtype = lines, by_rows, lines.values.dtype
+        count = len(lines.starts) - 1
+        self.shape = (count, lines.length) if by_rows else (lines.length, count)
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Sparse":
+        """CSR and CSC are read in place; other formats are copied to CSR."""
+        shape = checked_shape(matrix.shape)
+        _checks.real_dtype(matrix.dtype, "the source")
+        if matrix.format == "coo":  # SciPy trusts these when it converts.
+            _checks.positions(matrix.row, shape[0], "row", "the sparse source")
+            _checks.positions(matrix.col, shape[1], "column", "the sparse source")
+            _checks.same_length(row=matrix.row, col=matrix.col, data=matrix.data)
+            if matrix.dtype.kind in "iu" and matrix.dtype.itemsize < 4:
+                matrix = type(matrix)(
+                    (matrix.data.astype(np.int32), (matrix.row, matrix.col)), shape
+                )
+        if matrix.format not in ("csr", "csc"):
+            matrix = matrix.tocsr()
+        count, length = shape if matrix.format == "csr" else shape[::-1]
+        starts, members = (
+            _checks.indices(x, "a sparse index") for x in (matrix.indptr, matrix.indices)
+        )
+        values = _checks.numeric(matrix.data, "the source", 1)
+        sound = len(starts) == count + 1 and starts[0] == 0 and (starts[1:] >= starts[:-1]).all()
+        if not (sound and starts[-1] <= min(len(members), len(values))):
+            raise InputError("the sparse source's index pointer does not match its entries.")
+        lines = Lines(starts, members[: starts[-1]], values[: starts[-1]], length)
+        return cls(lines, matrix.format == "csr")
+
+    @cached_property
+    def canonical(self) -> Lines:
+        """Sorted, with repeats summed; a copy only if the source is not."""
+        if native.is_canonical(self.lines.native, num_threads()):
+            return self.lines
+        matrix = replace(self.lines, values=self.lines.values.astype(np.float64)).to_scipy().copy()
+        matrix.sum_duplicates()
+        return Lines(matrix.indptr, matrix.indices, matrix.data, self.lines.length)
+
+    def sweep(self, job: Sweep) -> tuple[Any, Any]:
+        y, z = job.outputs(self.shape)
+        along = self.by_rows != job.turned
+        lines = self.lines if along else self.canonical
+        native.sparse_pass(lines.native, along, job.x, y, z, job.factor, job.single, num_threads())
+        return y, z
+
+    def energies(self, factor: float) -> tuple[Array, Array]:
+        found = native.sparse_energies(self.canonical.native, factor, num_threads())
+        return found if self.by_rows else found[::-1]
+
+    def survey(self) -> tuple[float, int]:
+        if np.isnan(self.lines.values).any():
+            raise InputError(
+                "the sparse source stores NaN. Its absent entries are zeros, so it cannot have "
+                "gaps: give an incomplete source as cf.Entries, or as an array with NaN."
+            )
+        return _linalg.peak(self.canonical.values), 0
+
+    def present(self, single: bool) -> tuple[Lines, Lines]:
+        lines = replace(self.lines, values=self.lines.values.copy())
+        return lines, lines.transposed()
+
+    def entries(self, rows: Array, cols: Array) -> Array:
+        lines, members = (rows, cols) if self.by_rows else (cols, rows)
+        return native.sparse_lookup(
+            self.canonical.native, lines, members, self.absent, num_threads()
+        )
+
+    def block(self, rows: Array, cols: Array) -> Array:
+        lines, members = (rows, cols) if self.by_rows else (cols, rows)
+        found = native.sparse_block(
+            self.canonical.native, lines, members, self.absent, num_threads()
+        )
+        return found if self.by_rows else found.T
+
+
+class Scattered(Sparse):
+    """`Entries` as a source: whatever is not listed is missing."""
+
+    absent = np.nan
+
+    @classmethod
+    def from_cells(cls, cells: Entries, shape: tuple[int, int]) -> "Scattered":
+        """`cells` are distinct and in row-major order."""
+        starts = np.append(
+            0, np.cumsum(np.bincount(cells.rows.astype(np.int64), minlength=shape[0]))
+        )
+        weights = None if cells.weights is None else cells.weights / cells.weights.mean()
+        return cls(Lines(starts, cells.cols.astype(np.int32), cells.values, shape[1], weights))
+
+    def looks_incomplete(self) -> bool:
+        return len(self.lines.values) < self.shape[0] * self.shape[1]

@@ -1,0 +1,163 @@
+"""A source that is read a tile at a time: from a file in this process, or through Dask."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from crossfill import _checks
+from crossfill._checks import Array
+from crossfill._inputs.containers import Entries, averaged
+from crossfill._machine import require_memory
+from crossfill._storage.base import Lines, Storage, Sweep
+from crossfill._storage.dense import Dense
+from crossfill._storage.sparse import Scattered, Sparse
+
+# A tile's place in the grid, and a function of its Storage and one argument. Results are added with
+# +, which sums arrays and joins lists.
+Call: TypeAlias = tuple[tuple[int, int], Callable[[Storage, Any], Any], Any]
+
+
+def in_memory(tile: Any) -> Storage:
+    return (
+        Sparse.of(tile) if hasattr(tile, "tocoo") else Dense(_checks.numeric(tile, "the source", 2))
+    )
+
+
+def add(*results: Any) -> Any:
+    return reduce(lambda a, b: a + b, results)
+
+
+def _sweep(tile: Storage, job: Sweep) -> Array:
+    y, z = tile.sweep(job)
+    return z if job.want_z else y
+
+
+def _energies(tile: Storage, factor: float) -> list[Any]:
+    return [tile.energies(factor)]
+
+
+def _survey(tile: Storage, _: None) -> list[Any]:
+    return [tile.survey()]
+
+
+def _entries(tile: Storage, at: tuple[Array, Array]) -> list[Array]:
+    return [tile.entries(*at)]
+
+
+def _block(tile: Storage, at: tuple[Array, Array]) -> list[Array]:
+    return [np.array(tile.block(*at))]
+
+
+def _present(tile: Storage, _: None) -> list[Any]:
+    values = tile.block(*map(np.arange, tile.shape))
+    i, j = np.nonzero(~np.isnan(values))
+    return [(i, j, values[i, j])]
+
+
+class Tiled(Storage):
+    edges: tuple[Array, Array]  # Where the tiles start along each axis, then the axis's length.
+
+    @abstractmethod
+    def sums(self, groups: Sequence[Sequence[Call]]) -> list[Any]:
+        """For each group, the sum of its calls' results, taken in a fixed order."""
+
+    def _spans(self, axis: int) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(self.edges[axis].tolist())]
+
+    def _everywhere(self, function: Any, argument: Any) -> Iterator[tuple[slice, slice, Any]]:
+        rows, cols = self._spans(0), self._spans(1)
+        grid = [(i, j) for i in range(len(rows)) for j in range(len(cols))]
+        found = self.sums([[(place, function, argument) for place in grid]])[0]
+        return ((rows[i], cols[j], x) for (i, j), x in zip(grid, found, strict=True))
+
+    def _product(self, job: Sweep) -> Array:
+        """Y alone."""
+        across = [
+            replace(job, x=job.x[s], want_y=True, want_z=False) for s in self._spans(1 - job.turned)
+        ]
+        groups = [
+            [((j, i) if job.turned else (i, j), _sweep, part) for j, part in enumerate(across)]
+            for i in range(len(self.edges[job.turned]) - 1)
+        ]
+        return np.vstack(self.sums(groups))
+
+    def sweep(self, job: Sweep) -> tuple[Any, Any]:
+        if job.want_y or len(self.edges[not job.turned]) > 2:
+            # Tiles that do not hold whole lines are read once for each product.
+            y = self._product(job)
+            back = Sweep(y * job.factor, not job.turned, single=job.single) if job.want_z else None
+            return y if job.want_y else None, self._product(back) if back else None
+        places = [(0, i) if job.turned else (i, 0) for i in range(len(self.edges[job.turned]) - 1)]
+        return None, self.sums([[(place, _sweep, job) for place in places]])[0]
+
+    def energies(self, factor: float) -> tuple[Array, Array]:
+        by_row, by_col = np.zeros(self.shape[0]), np.zeros(self.shape[1])
+        for rows, cols, found in self._everywhere(_energies, factor):
+            by_row[rows] += found[0]
+            by_col[cols] += found[1]
+        return by_row, by_col
+
+    def survey(self) -> tuple[float, int]:
+        peaks, missing = zip(*(x for _, _, x in self._everywhere(_survey, None)), strict=True)
+        return max(peaks), sum(missing)
+
+    def present(self, single: bool) -> tuple[Lines, Lines]:
+        count = self.shape[0] * self.shape[1] - self.survey()[1]
+        require_memory(100.0 * count, f"a source with gaps, whose {count:,} values must be held,")
+        found = [
+            (i + r.start, j + c.start, x) for r, c, (i, j, x) in self._everywhere(_present, None)
+        ]
+        rows, cols, values = map(np.concatenate, zip(*found, strict=True))
+        cells = averaged(Entries(rows, cols, values))
+        return Scattered.from_cells(cells, self.shape).present(single)
+
+    def _locate(self, axis: int, positions: Array) -> tuple[Array, Array]:
+        tile = np.searchsorted(self.edges[axis], positions, side="right") - 1
+        return tile, positions - self.edges[axis][tile]
+
+    def entries(self, rows: Array, cols: Array) -> Array:
+        (a, i), (b, j), out = self._locate(0, rows), self._locate(1, cols), np.empty(len(rows))
+        if groups := _grouped(a * len(self.edges[1]) + b):
+            calls = [((a[k[0]], b[k[0]]), _entries, (i[k], j[k])) for k in groups]
+            out[np.concatenate(groups)] = np.concatenate(self.sums([calls])[0])
+        return out
+
+    def block(self, rows: Array, cols: Array) -> Array:
+        (a, i), (b, j) = self._locate(0, rows), self._locate(1, cols)
+        out = np.empty((len(rows), len(cols)))
+        if pairs := [(p, q) for p in _grouped(a) for q in _grouped(b)]:
+            calls = [((a[p[0]], b[q[0]]), _block, (i[p], j[q])) for p, q in pairs]
+            for (p, q), found in zip(pairs, self.sums([calls])[0], strict=True):
+                out[np.ix_(p, q)] = found
+        return out
+
+
+def _grouped(keys: Array) -> list[Array]:
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+
+
+class Sliced(Tiled):
+    """Anything that gives its rows, or columns, by slicing: HDF5, or a type the kernels lack."""
+
+    def __init__(self, array: Any, by_rows: bool = True) -> None:
+        self.array, self.shape, self.dtype, self.by_rows = array, array.shape, array.dtype, by_rows
+        long, other = self.shape if by_rows else self.shape[::-1]
+        edges = np.append(np.arange(0, long, max(1, 2**24 // other)), long), np.array([0, other])
+        self.edges = edges if by_rows else edges[::-1]
+
+    def _call(self, place: tuple[int, int], function: Any, argument: Any) -> Any:
+        rows, cols = (
+            slice(*edges[k : k + 2].tolist()) for edges, k in zip(self.edges, place, strict=True)
+        )
+        return function(
+            in_memory(self.array[rows] if self.by_rows else self.array[:, cols]), argument
+        )
+
+    def sums(self, groups: Sequence[Sequence[Call]]) -> list[Any]:
+        return [reduce(add, (self._call(*call) for call in group)) for group in groups]
