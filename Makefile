@@ -8,7 +8,7 @@ PACKAGE := pyproject.toml CMakeLists.txt $(CPP) $(shell find python -type f -not
 .PHONY: demo test lint format bench clean
 
 demo: $(VENV)/.crossfill
-	$(BIN)/python -m crossfill demo
+	$(BIN)/crossfill demo
 
 test: $(VENV)/.extra-test
 	$(BIN)/python -m pytest

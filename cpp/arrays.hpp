@@ -64,6 +64,10 @@ Table<T> pad(View<const From> from) {
 
 enum class Type { i8, i16, i32, i64, u8, u16, u32, u64, f32, f64 };
 
+constexpr Index size_of(Type type) {
+  return type == Type::f32 ? 4 : type == Type::f64 ? 8 : 1 << int(type) % 4;
+}
+
 // A vector whose type is known at run time. Kernels convert a cache-sized piece at a time, so no
 // type needs a whole copy or a kernel of its own.
 struct Numbers {
@@ -89,9 +93,7 @@ struct Numbers {
     }
   }
 
-  void fetch(Index k) const {
-    visit([&](auto* first) { prefetch(first + k * stride); });
-  }
+  Stream stream(Index first) const { return {data, stride * size_of(type), first}; }
 
   // The first position in [begin, end) whose value is at least `value`, if they are sorted.
   Index lower_bound(Index begin, Index end, Index value) const {
@@ -122,9 +124,7 @@ struct Dense {
   Type type;
   Index rows, cols, row_stride, col_stride;
 
-  Index item_size() const {
-    return type == Type::f32 ? 4 : type == Type::f64 ? 8 : 1 << int(type) % 4;
-  }
+  Index item_size() const { return size_of(type); }
   const char* at(Index i, Index j) const {
     return static_cast<const char*>(data) + (i * row_stride + j * col_stride) * item_size();
   }

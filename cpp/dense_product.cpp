@@ -56,7 +56,7 @@ void dense_pass(const Dense& a, const Pass& pass, Team& team) {
       Stream next;
       if (a.col_stride == 1 && a.row_stride == a.cols && i + 2 * height <= end) {
         const int products = bool(pass.x.data) + bool(pass.z.data);
-        next = Stream::over<T>(a.at(i + height, 0), a.item_size(), width * products);
+        next = paced<T>(a.at(i + height, 0), a.item_size(), width * products);
       }
       if (pass.x.data) {
         for (Index j = 0; j < a.cols; j += depth) {

@@ -58,8 +58,7 @@ void panels(View<const T> a, const T* b, Index b_stride, Index count, T* c, Inde
       tile<height, Vectors>(
           a.cols,
           [=, next = stream](Index k, Index r) CROSSFILL_INLINE {
-            if (Streaming && r == 0)
-              prefetch(reinterpret_cast<const void*>(next.at + k * next.step));
+            if (Streaming && r == 0) next.fetch(k);
             return first[r * a.row_stride + k * a.col_stride];
           },
           [=](Index k) { return b + j + k * b_stride; }, c + i * c_stride + j, c_stride, store);

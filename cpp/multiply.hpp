@@ -8,18 +8,12 @@ namespace crossfill {
 
 enum class Store { replace, add };
 
-// Memory to prefetch during a product, `step` bytes with each step of its innermost loop.
-struct Stream {
-  std::uintptr_t at = 0, step = 0;
-
-  // Paced to fetch `bytes` for each element of A that is multiplied by `width` columns.
-  template <class T>
-  static Stream over(const void* first, Index bytes, Index width) {
-    const Index vectors = width / Vec<T>::lanes, tile = Vec<double>::lanes >= 8 ? 16 : 12;
-    const Index step = std::min(cache_line, ceil_div(bytes * tile, vectors));
-    return {reinterpret_cast<std::uintptr_t>(first), std::uintptr_t(step)};
-  }
-};
+// Paced to fetch `bytes` for each element of A that is multiplied by `width` columns.
+template <class T>
+Stream paced(const void* first, Index bytes, Index width) {
+  const Index vectors = width / Vec<T>::lanes, tile = Vec<double>::lanes >= 8 ? 16 : 12;
+  return {first, std::min(cache_line, ceil_div(bytes * tile, vectors))};
+}
 
 // C = A B, or C += A B. A has any strides. Rows of B and C are contiguous, `width` long (whole
 // vectors) and `b_stride` and `c_stride` apart.

@@ -143,7 +143,7 @@ void sparse_lookup(const Groups& a, Positions lines, Positions members, double a
       const Index taken = std::min(batch, count - first);
       lines.read(first, taken, i);
       members.read(first, taken, j);
-      for (Index k = 0; k < taken; ++k) a.starts.fetch(i[k]);
+      for (Index k = 0; k < taken; ++k) a.starts.stream(0).fetch(i[k]);
       Index longest = 0;
       for (Index k = 0; k < taken; ++k) {
         Index bounds[2];

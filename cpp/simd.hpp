@@ -84,4 +84,16 @@ CROSSFILL_INLINE inline void prefetch(const void* address, Index bytes) {
   prefetch(first + bytes - 1);
 }
 
+// Memory to prefetch during a loop, `step` bytes with each turn. It may run past an array's end.
+struct Stream {
+  std::uintptr_t at = 0, step = 0;
+
+  Stream() = default;
+  Stream(const void* first, Index bytes, Index skipped = 0)
+      : at(reinterpret_cast<std::uintptr_t>(first) + skipped * bytes), step(bytes) {}
+  CROSSFILL_INLINE void fetch(Index turn) const {
+    prefetch(reinterpret_cast<const void*>(at + turn * step));
+  }
+};
+
 }  // namespace crossfill

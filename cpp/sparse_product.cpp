@@ -9,7 +9,10 @@ namespace {
 template <class T>
 class Line {
  public:
-  void read(const Groups& a, Index begin, Index end) {
+  // The entries from `upcoming` on are fetched from memory while these are used.
+  void read(const Groups& a, Index begin, Index end, Index upcoming) {
+    next_at_ = a.members.numbers.stream(upcoming);
+    next_values_ = a.values.stream(upcoming);
     size_ = end - begin;
     if (size_ > Index(at_.size())) at_.resize(size_), values_.resize(size_);
     a.members.read(begin, size_, at_.data());
@@ -30,8 +33,10 @@ class Line {
       V sum[vectors];
       unroll<vectors>([&](auto v) CROSSFILL_INLINE { sum[v] = V::zero(); });
       const T *first = table.data() + j, *values = values_.data();
+      const Stream next_at = next_at_, next_values = next_values_;
       const Index *at = at_.data(), width = table.cols();
       for (Index k = 0; k < size_; ++k) {
+        next_at.fetch(k), next_values.fetch(k);
         const T* row = first + at[k] * width;
         const V value = V::all(values[k]);
         unroll<vectors>([&](auto v) CROSSFILL_INLINE {
@@ -43,14 +48,17 @@ class Line {
   }
 
   // table[index] += value · row.
+  template <bool Fetching>
   void scatter(const T* row, Table<T>& table) const {
     each_panel(table.cols(), [&](Index j, auto vectors) CROSSFILL_INLINE {
       V held[vectors];
       unroll<vectors>([&](auto v) CROSSFILL_INLINE { held[v] = V::load(row + j + v * V::lanes); });
       T* first = table.data() + j;
       const T* values = values_.data();
+      const Stream next_at = next_at_, next_values = next_values_;
       const Index *at = at_.data(), width = table.cols(), size = size_;
       for (Index k = 0; k < size; ++k) {
+        if constexpr (Fetching) next_at.fetch(k), next_values.fetch(k);
         T* to = first + at[k] * width;
         const V value = V::all(values[k]);
         unroll<vectors>([&](auto v) CROSSFILL_INLINE {
@@ -76,6 +84,7 @@ class Line {
   std::vector<Index> at_;
   std::vector<T> values_;
   Index size_ = 0;
+  Stream next_at_, next_values_;
 };
 
 template <class T>
@@ -90,10 +99,10 @@ void pass_by_rows(const Groups& a, Index top, Index end, const Table<T>& x, cons
     const Index count = std::min(batch, end - first);
     a.bounds(first, count, bounds);
     for (Index k = 0; k < count; ++k) {
-      line.read(a, bounds[k], bounds[k + 1]);
+      line.read(a, bounds[k], bounds[k + 1], bounds[k + 1] + 64);
       line.gather(x, y.data());
       pass.turn(y, first + k, 1);
-      if (pass.z.data) line.scatter(y.data(), z);
+      if (pass.z.data) line.template scatter<false>(y.data(), z);
     }
   }
 }
@@ -118,9 +127,7 @@ void pass_by_cols(const Groups& a, Index top, Index end, const Table<T>& x, cons
   Table<T> y = Table<T>::Zero(end - top, x.cols());
   std::vector<std::pair<Index, Index>> shares(a.count());
   const auto read = [&](Index j) {
-    const auto [next, last] = shares[std::min(j + 2, a.count() - 1)];
-    for (Index k = next; k < std::min(last, next + 64); k += 8) a.members.numbers.fetch(k), a.values.fetch(k);
-    line.read(a, shares[j].first, shares[j].second);
+    line.read(a, shares[j].first, shares[j].second, shares[std::min(j + 2, a.count() - 1)].first);
     line.shift(top, end - top);
   };
   for (Index j = 0; j < a.count(); ++j) {
@@ -131,7 +138,7 @@ void pass_by_cols(const Groups& a, Index top, Index end, const Table<T>& x, cons
   }
   for (Index j = 0; j < a.count(); ++j) {
     read(j);
-    line.scatter(&x(j, 0), y);
+    line.template scatter<true>(&x(j, 0), y);
   }
   pass.turn(y, top, end - top);
   for (Index j = 0; pass.z.data && j < a.count(); ++j) {
@@ -147,7 +154,8 @@ void sparse_pass(const Groups& a, bool by_rows, const Pass& pass, Team& team) {
   const Table<T> x = pad<T>(pass.x);
   const Index rows = by_rows ? a.count() : a.members.length, entries = a.members.size();
   // A task has enough entries to outweigh the clearing and merging of its own Z.
-  const Index wanted = std::max<Index>(1, entries / std::max<Index>((by_rows ? 64 : 192) * x.rows(), 100'000));
+  const Index wanted =
+      std::max<Index>(1, entries / std::max<Index>((by_rows ? 64 : 128) * x.rows(), 100'000));
   const Index span = std::min<Index>(ceil_div(rows, wanted), by_rows ? rows : 1 << 17);
   const Index tasks = ceil_div(rows, span);
   const int workers = team.workers(tasks, double(entries + rows) * double(4 + x.cols() / 2));

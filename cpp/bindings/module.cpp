@@ -37,9 +37,8 @@ py::array bind_mapped_norms(const Input& x, const Input& map, int threads) {
 }
 
 template <bool Gram>
-void bind_kronecker(const Input& row_features, const Input& col_features,
-                    const Input& rows, const Input& cols, const Optional& weights,
-                    py::array out, int threads) {
+void bind_kronecker(const Input& row_features, const Input& col_features, const Input& rows,
+                    const Input& cols, const Optional& weights, py::array out, int threads) {
   by_precision(row_features, [&](auto zero) {
     using T = decltype(zero);
     const auto u = features<T>(row_features), v = features<T>(col_features);
@@ -55,9 +54,8 @@ void bind_kronecker(const Input& row_features, const Input& col_features,
   });
 }
 
-void bind_entries(const Input& row_features, const Optional& core,
-                  const Input& col_features, const Input& rows, const Input& cols,
-                  py::array out, int threads) {
+void bind_entries(const Input& row_features, const Optional& core, const Input& col_features,
+                  const Input& rows, const Input& cols, py::array out, int threads) {
   by_precision(row_features, [&](auto zero) {
     using T = decltype(zero);
     const auto u = features<T>(row_features), v = features<T>(col_features);
@@ -80,9 +78,8 @@ void bind_block(const Input& left, const Input& right, py::array out, int thread
   });
 }
 
-void bind_ridge(const Input& x, const Input& starts, const Input& members,
-                const Input& values, const Optional& weights, const Input& penalties,
-                py::array out, int threads) {
+void bind_ridge(const Input& x, const Input& starts, const Input& members, const Input& values,
+                const Optional& weights, const Input& penalties, py::array out, int threads) {
   by_precision(x, [&](auto zero) {
     using T = decltype(zero);
     const auto rows = features<T>(x), ridges = input<T>(penalties);

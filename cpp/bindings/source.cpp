@@ -39,8 +39,8 @@ Pass make_pass(Index rows, Index cols, const Optional& x, Optional& y, Optional&
   return pass;
 }
 
-void bind_dense_pass(const Input& matrix, const Optional& x, Optional y, Optional z,
-                     double factor, bool single, int threads) {
+void bind_dense_pass(const Input& matrix, const Optional& x, Optional y, Optional z, double factor,
+                     bool single, int threads) {
   const Dense a = dense(matrix);
   const Pass pass = make_pass(a.rows, a.cols, x, y, z, factor);
   released(threads,
@@ -94,8 +94,8 @@ py::array bind_lookup(const Compressed& matrix, const Input& lines, const Input&
   return found;
 }
 
-py::array bind_sparse_block(const Compressed& matrix, const Input& lines,
-                            const Input& members, double absent, int threads) {
+py::array bind_sparse_block(const Compressed& matrix, const Input& lines, const Input& members,
+                            double absent, int threads) {
   const Groups a = sparse(matrix);
   const auto i = positions(lines, lines.size(), a.count(), "line");
   const auto j = positions(members, members.size(), a.members.length, "position");
@@ -125,8 +125,8 @@ py::tuple bind_compress(const Input& matrix, bool single, int threads) {
   return (single ? compress<float> : compress<double>)(dense(matrix), threads);
 }
 
-void bind_source_term(const Input& matrix, const Input& rows, const Input& cols,
-                      double deviation, double bend, py::array out, int threads) {
+void bind_source_term(const Input& matrix, const Input& rows, const Input& cols, double deviation,
+                      double bend, py::array out, int threads) {
   const Dense source = dense(matrix);
   const auto by_row = input<double>(rows), by_col = input<double>(cols);
   require(by_row.rows == source.rows && by_col.rows == source.cols && by_row.cols == 2 &&

@@ -1,8 +1,11 @@
 """Choose which rows and columns of a matrix to measure, and fill in the rest from a related one."""
 
-from crossfill import baselines, datasets, kernels, reference, simulate
+from crossfill import baselines, datasets, kernels, plot, reference, simulate
 from crossfill._errors import CrossfillWarning, InputError
 from crossfill._evaluate import evaluate
+from crossfill._files.read import read
+from crossfill._files.saved import load
+from crossfill._files.write import write
 from crossfill._fitting.fit import complete, fit
 from crossfill._fitting.model import Model
 from crossfill._fitting.summary import Summary
@@ -12,6 +15,7 @@ from crossfill._planning.result import Plan
 from crossfill._runtime import build_info, threads
 from crossfill._spectral.decompose import decompose
 from crossfill._spectral.decomposition import Decomposition
+from crossfill._version import __version__
 
 __all__ = [
     "Block",
@@ -22,6 +26,7 @@ __all__ = [
     "Model",
     "Plan",
     "Summary",
+    "__version__",
     "baselines",
     "build_info",
     "complete",
@@ -30,8 +35,12 @@ __all__ = [
     "evaluate",
     "fit",
     "kernels",
+    "load",
     "plan",
+    "plot",
+    "read",
     "reference",
     "simulate",
     "threads",
+    "write",
 ]

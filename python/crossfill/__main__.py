@@ -1,3 +1,6 @@
-from crossfill._demo import demo
+import sys
 
-demo()
+from crossfill._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

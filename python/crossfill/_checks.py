@@ -130,12 +130,12 @@ _INT64 = np.dtype(np.int64)
 
 
 def positions(value: Any, length: int, axis: str, name: str) -> Array:
-    """Indices into an axis, as int64. Negative ones are refused rather than wrapped."""
+    """Indices into an axis, as int32 or int64. Negative ones are refused rather than wrapped."""
     array = indices(value, name)
     if array.size and (array.min() < 0 or array.max() >= length):
         bad = array[(array < 0) | (array >= length)][0]
         raise InputError(f"{name}: {axis} index {bad} is out of range for {length:,} {axis}s.")
-    return array.astype(np.int64, copy=False)
+    return array if array.dtype == np.int32 else array.astype(np.int64, copy=False)
 
 
 def same_length(**vectors: Array | None) -> None:

@@ -11,6 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 from crossfill import _checks, _native
 from crossfill._errors import InputError
 from crossfill._machine import usable_cpus
+from crossfill._version import __version__
 
 _MOST_THREADS = 1024
 _chosen: ContextVar[int] = ContextVar("crossfill_threads", default=0)
@@ -41,10 +42,8 @@ def threads(count: int) -> Iterator[None]:
 
 def build_info() -> dict[str, Any]:
     """The instruction set in use, those on offer, the thread count, and what built the kernels."""
-    from importlib.metadata import version
-
     return {
-        "version": version("crossfill"),
+        "version": __version__,
         "isa": _native.isa,
         "available_isas": list(_native.available),
         "threads": num_threads(),

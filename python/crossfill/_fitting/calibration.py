@@ -16,7 +16,7 @@ from crossfill._spectral.profile import Profile
 
 _POWERS = np.linspace(0, 0.75, 7)
 _PRIOR_CELLS = 8  # A line's own errors count against this many typical ones.
-_LEVELS = np.linspace(0, 1, 2001)
+_LEVELS = np.linspace(0, 1, 1001)  # Part of the saved format.
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -180,6 +181,12 @@ class Model:
             },
             source_helps=validation.source_helps,
         )
+
+    def save(self, path: str | Path, *, include_source: bool = True) -> None:
+        """For `crossfill.load`. A source that is left out must be given again there."""
+        from crossfill._files.saved import save  # The one import that runs upward.
+
+        save(self, path, include_source)
 
     def __repr__(self) -> str:
         return f"<crossfill.Model: {self.method}, {size_text(self.shape)}, rank {self.rank}>"

@@ -17,12 +17,14 @@ class Validation:
     errors: Array
     source_helps: bool | None  # None if nothing could be held out.
     calibration: Calibration
+    examples: Array  # Some held-out cells: their regions, measurements and predictions.
 
     @classmethod
     def of(
         cls, parts: Decomposition, sample: Sample, splits: list[Split], predictions: list[Array]
     ) -> "Validation":
         errors, verdicts, misses = np.full((len(Region), 3), np.nan), [], {}
+        examples = [np.zeros((3, 0))]
         for region in Region:
             chosen = [k for k, split in enumerate(splits) if split.region == region]
             if not chosen:
@@ -39,6 +41,10 @@ class Validation:
             if region != Region.GAPS and squares[2].max() > 1e-26:
                 verdicts.append(_clearly_lower(np.sqrt(squares[0]), np.sqrt(squares[2]), test))
                 verdicts.append(_clearly_lower(squares[0], squares[2], test))
+            shown = np.array(
+                [np.full(len(ours), region), test.values * sample.unit, ours * sample.unit]
+            )
+            examples.append(shown[:, :: len(ours) // 500 + 1])
             misses[region] = _misses(sample, test, ours, parts.shape[1])
         if parts._source is None:
             errors[:, 1] = np.nan
@@ -48,7 +54,7 @@ class Validation:
             ours, _, plain = errors[1 + axis]
             if plain > ours > 0:
                 calibration.scales[axis][empty[calibration.unmeasured[axis][empty]]] *= plain / ours
-        return cls(errors, any(verdicts) if verdicts else None, calibration)
+        return cls(errors, any(verdicts) if verdicts else None, calibration, np.hstack(examples))
 
 
 def _rivals(cells: Cells, split: Split) -> Array:

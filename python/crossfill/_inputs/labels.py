@@ -137,6 +137,8 @@ def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
 
 def _positional(wanted: Any, length: int, word: str) -> Array:
     """With no source labels, a table's labels can only be positions, or be ignored."""
+    if all(isinstance(label, str) and label.isdecimal() and len(label) < 11 for label in wanted):
+        wanted = wanted.astype(np.int64)  # As positions come back from a file.
     if wanted.dtype.kind in "iu" and ((wanted >= 0) & (wanted < length)).all():
         return wanted.to_numpy(np.int64)
     if len(wanted) == length:

@@ -16,10 +16,11 @@ from crossfill._storage.sparse import Scattered, Sparse
 from crossfill._storage.tiled import Sliced
 
 
-def _check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+def check_shape(shape: tuple[int, ...], name: str = "the source") -> tuple[int, int]:
+    """Also refuses dimensions whose features alone could not be held."""
     if len(shape) != 2 or not all(shape):
-        raise InputError(f"the source must be a matrix with entries, but is {size_text(shape)}.")
-    require_memory(200.0 * sum(shape), f"the features of a {size_text(shape)} source")
+        raise InputError(f"{name} must be a matrix with entries, but is {size_text(shape)}.")
+    require_memory(200.0 * sum(shape), f"{name} is {size_text(shape)}, so working with it")
     return checked_shape(shape)
 
 
@@ -28,25 +29,25 @@ def _storage(source: Any) -> Storage:
         cells = averaged(as_entries(source))
         if not len(cells.values):
             raise InputError("the source has no values: every entry is missing.")
-        shape = _check_shape(
+        shape = check_shape(
             source.shape or (int(source.rows.max()) + 1, int(source.cols.max()) + 1)
         )
         _checks.positions(source.rows, shape[0], "row", "the source")
         _checks.positions(source.cols, shape[1], "column", "the source")
         return Scattered.from_cells(cells, shape)
     if hasattr(source, "tocoo"):
-        _check_shape(source.shape)
+        check_shape(source.shape)
         return Sparse.of(source)
     lazy = is_instance(source, "dask.array", "Array") or is_instance(source, "zarr", "Array")
     foreign = isinstance(source, np.memmap) and not (
         source.dtype.isnative and source.flags.aligned and source.dtype != np.float16
     )
     if lazy or foreign or is_instance(source, "h5py", "Dataset") or hasattr(source, "to_memory"):
-        _check_shape(known_shape(source))
+        check_shape(known_shape(source))
         _checks.real_dtype(source.dtype, "the source")
         return Cluster(source) if lazy else Sliced(source, getattr(source, "format", "") != "csc")
     array = _checks.numeric(source, "the source", 2)
-    _check_shape(array.shape)
+    check_shape(array.shape)
     return Dense(array)
 
 

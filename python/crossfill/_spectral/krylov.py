@@ -87,7 +87,9 @@ class Solver:
             taken, wanted = int(good.sum()), count - len(done.values)
             # Single precision will not do for a spectrum that plunges, or for a source so clean
             # that round-off is all the error there is.
-            clean = taken >= wanted and max(found.least / 10, found.residuals[:wanted].max()) < floor
+            clean = (
+                taken >= wanted and max(found.least / 10, found.residuals[:wanted].max()) < floor
+            )
             if single and (clean or found.values[wanted - 1] < 1e-7 * top):
                 start = np.hstack([done.vectors, found.vectors])[:, : _block_size(count)]
                 return self._by_levels(start, count, strict, False)
@@ -146,7 +148,9 @@ class Solver:
         )
         ritz = _linalg.times(basis[:, :size], vectors[:, :b]) + _linalg.times(z, better)
         ritz -= _linalg.times(done.vectors, _linalg.inner(done.vectors, ritz))
-        return Pairs(values[:b], _linalg.times(ritz, _linalg.whitener(ritz)), residuals, least=values[-1])
+        return Pairs(
+            values[:b], _linalg.times(ritz, _linalg.whitener(ritz)), residuals, least=values[-1]
+        )
 
 
 def _block_size(count: int) -> int:

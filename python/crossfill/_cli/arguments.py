@@ -1,0 +1,176 @@
+"""The command line's grammar."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from crossfill._errors import InputError
+from crossfill._evaluate import NAMED, PLANS, SCORES
+from crossfill._planning.plan import METHODS
+from crossfill._version import __version__
+
+# The options of `crossfill.read`.
+READING: dict[str, dict[str, Any]] = {
+    "sheet": {"help": "the worksheet's name"},
+    "layer": {"help": "the AnnData layer, or the array of an npz file"},
+    "backed": {"action": "store_true", "help": "leave an h5ad or Zarr matrix on disk"},
+    "layout": {"choices": ["wide", "long"], "help": "long: each line is row, column, value"},
+    "labels": {"choices": ["both", "rows", "cols", "none"], "help": "which labels a table has"},
+    "encoding": {"help": "a text file's code page, such as cp1250"},
+    "sep": {"metavar": "CHAR", "help": "a text file's separator"},
+    "decimal": {"metavar": "CHAR", "help": "the decimal mark, . or ,"},
+    "missing": {"action": "append", "metavar": "TEXT", "help": "another spelling of a gap"},
+    "drop": {"action": "append", "metavar": "COLUMN", "help": "a column to leave out"},
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later option shares it.
+        super().__init__(**options, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def rank(text: str) -> int | str:
+    return text if text == "auto" else int(text)
+
+
+def budget(text: str) -> tuple[Any, ...]:
+    return tuple(
+        None if x == "all" else int(x) if x.isdecimal() else float(x) for x in text.split(",")
+    )
+
+
+def _add_common(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("general options")
+    unset: dict[str, Any] = {
+        "default": argparse.SUPPRESS
+    }  # So that they work on either side of the command.
+    group.add_argument("--threads", type=int, metavar="N", help="default: every core", **unset)
+    group.add_argument("--seed", type=int, metavar="N", help="default: 0", **unset)
+    group.add_argument(
+        "-q", "--quiet", action="store_true", help="print only warnings and errors", **unset
+    )
+    group.add_argument("--json", action="store_true", help="print the result as JSON", **unset)
+
+
+def _add_inputs(parser: argparse.ArgumentParser, second: str | None) -> None:
+    parser.add_argument("source", type=Path, help="the complete matrix")
+    if second:
+        parser.add_argument("target", type=Path, metavar=second, help="the related matrix")
+    parser.add_argument(
+        "--rank", type=rank, default="auto", help="how many features (default: auto)"
+    )
+    parser.add_argument(
+        "--merge-repeats", choices=["mean", "sum"], help="merge repeated source labels"
+    )
+    parser.add_argument("--report", type=Path, metavar="HTML", help="write a page with pictures")
+    note = (
+        "For one file only, put --source- or --target- first: --target-sheet." if second else None
+    )
+    group = parser.add_argument_group("reading options, needed only if an error asks for one", note)
+    for name, options in READING.items():
+        group.add_argument(f"--{name}", **options)
+        for side in ("source", "target"):
+            group.add_argument(f"--{side}-{name}", **options).help = argparse.SUPPRESS
+
+
+def _add_plan(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser, None)
+    parser.add_argument("--rows", type=int, metavar="N", help="rows to measure (default: all)")
+    parser.add_argument("--cols", type=int, metavar="N", help="columns to measure (default: all)")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, help="the picks: csv, tsv or xlsx"
+    )
+    parser.add_argument(
+        "--template", type=Path, metavar="FILE", help="write an empty target sheet to fill in"
+    )
+    parser.add_argument("--method", choices=METHODS, default="auto")
+    parser.add_argument("--replicates", action="store_true", help="allow a line to be picked again")
+    for verb in ("include", "exclude"):
+        for axis in ("rows", "cols"):
+            parser.add_argument(
+                f"--{verb}-{axis}",
+                nargs="+",
+                metavar="LABEL",
+                help="labels, or @FILE with one on each line",
+            )
+
+
+def _add_complete(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser, "target")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help="the completed matrix: csv, tsv, xlsx, parquet, npy, npz, h5ad or zarr",
+    )
+    parser.add_argument("--method", choices=["auto", "least_squares"], default="auto")
+    parser.add_argument(
+        "--intervals", action="store_true", help="also write OUT.low.* and OUT.high.*"
+    )
+    parser.add_argument("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    parser.add_argument("--save-model", type=Path, metavar="FILE", help="save the fitted model")
+    parser.add_argument(
+        "--without-source", action="store_true", help="leave the source out of the saved model"
+    )
+
+
+def _add_evaluate(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser, "truth")
+    parser.add_argument(
+        "--budgets",
+        nargs="+",
+        type=budget,
+        default=[0.1, 0.3, 0.5],
+        metavar="ROWS[,COLS]",
+        help="counts, shares or 'all', as in 0.3 or 200,all",
+    )
+    parser.add_argument(
+        "--plans",
+        nargs="+",
+        choices=PLANS,
+        default=["random"],
+        metavar="PLAN",
+        help=", ".join(PLANS),
+    )
+    parser.add_argument(
+        "--methods",
+        nargs="+",
+        choices=NAMED,
+        default=["auto", "least_squares", "rescaled_source"],
+        metavar="METHOD",
+        help=", ".join(NAMED),
+    )
+    parser.add_argument("--trials", type=int, default=5)
+    parser.add_argument("--noise", type=float, default=0.0, help="added to the measurements")
+    parser.add_argument("--score", choices=SCORES, default="hidden")
+    parser.add_argument("--replicates", action="store_true", help="allow plans to repeat a line")
+    parser.add_argument("-o", "--output", type=Path, help="every trial: csv, tsv or xlsx")
+
+
+def parse(argv: list[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="crossfill",
+        description="Choose what to measure in a matrix, and fill in the rest from a related one.",
+    )
+    parser.add_argument("--version", action="version", version=f"crossfill {__version__}")
+    _add_common(parser)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add, purpose in (
+        ("plan", _add_plan, "choose the rows and columns to measure"),
+        ("complete", _add_complete, "fill in a partly measured target"),
+        ("evaluate", _add_evaluate, "rehearse on a target that is known"),
+        ("demo", None, "plan, fit and score the example data"),
+        ("info", None, "show the instruction set, threads and versions"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        if add:
+            add(command)
+        _add_common(command)
+    return parser.parse_args(
+        argv, argparse.Namespace(threads=None, seed=0, quiet=False, json=False)
+    )

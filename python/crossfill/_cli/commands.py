@@ -1,0 +1,192 @@
+"""The commands. Each returns its result as text, and as data for --json."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+import crossfill as cf
+from crossfill import _checks
+from crossfill._cli import report
+from crossfill._cli.files import drafts, listed_labels, read_input
+from crossfill._errors import InputError, warn
+from crossfill._files.saved import write_model
+from crossfill._files.write import MATRICES, TABLES, Slabs, ending, write_rows, write_slabs
+from crossfill._fitting.render import KeepMeasured
+from crossfill._inputs.containers import as_entries, averaged
+from crossfill._inputs.labels import Labels, labelled, plain_matrix
+
+Result: TypeAlias = tuple[str, dict[str, Any]]
+
+
+def _shared(args: Namespace) -> dict[str, Any]:
+    return {"rank": args.rank, "seed": args.seed, "merge_repeats": args.merge_repeats}
+
+
+def _wrote(*paths: Path | None) -> Result:
+    names = [str(path) for path in paths if path]
+    return f"\nWrote {', '.join(names)}" if names else "", {"outputs": names}
+
+
+def _constraints(args: Namespace, source: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    has_labels = hasattr(source, "columns") or labelled(source, "the source")[1].rows is not None
+    for name in ("include_row", "include_col", "exclude_row", "exclude_col"):
+        if (labels := listed_labels(getattr(args, f"{name}s"))) is None:
+            continue
+        if has_labels or not all(label.isdecimal() for label in labels):
+            found[f"{name}_labels"] = labels
+        else:
+            found[f"{name}s"] = list(map(int, labels))
+    return found
+
+
+def plan(args: Namespace, notices: list[str]) -> Result:
+    if args.rows is None and args.cols is None:
+        raise InputError("say how many to measure, with --rows, --cols or both.")
+    for path in filter(None, (args.output, args.template)):
+        ending(path, TABLES)
+    if args.template and args.template.exists():
+        raise InputError(
+            f"{args.template} exists, and may hold measurements. Remove it or choose another name."
+        )
+    with drafts(args, output=args.output, template=args.template) as draft:
+        source = read_input(args, "source")
+        options = _shared(args) | _constraints(args, source)
+        chosen = cf.plan(
+            source, args.rows, args.cols, method=args.method, replicates=args.replicates, **options
+        )
+        sides = (
+            ("row", chosen.rows, chosen.row_labels, chosen.row_gains),
+            ("column", chosen.cols, chosen.col_labels, chosen.col_gains),
+        )
+        picks = [
+            {
+                "axis": axis,
+                "order": k + 1,
+                "label": str(at if labels is None else labels[k]),
+                "position": at,
+                "gain": None if gains is None else float(gains[k]),
+            }
+            for axis, lines, labels, gains in sides
+            for k, at in enumerate(lines.tolist())
+        ]
+        write_rows(draft["output"], [list(picks[0]), *(list(pick.values()) for pick in picks)])
+        rows, cols = (
+            [pick["label"] for pick in picks if pick["axis"] == axis] for axis in ("row", "column")
+        )
+        if args.template:
+            shape = len(rows), len(cols)
+            empty = np.broadcast_to(np.nan, shape)
+            write_slabs(
+                draft["template"], Slabs(shape, empty.dtype, Labels(rows, cols), empty.__getitem__)
+            )
+        if args.report:
+            report.write_report(
+                draft["report"],
+                f"What to measure, from {args.source.name}",
+                repr(chosen),
+                notices,
+                report.plan_pictures(chosen),
+            )
+    text, data = _wrote(args.output, args.template, args.report)
+    data |= {
+        "method": chosen.method,
+        "rank": chosen.decomposition.rank,
+        "efficiency": chosen.efficiency,
+    }
+    return f"{chosen}{text}", data | {"rows": rows, "cols": cols, "picks": picks}
+
+
+def _beside(path: Path, word: str) -> Path:
+    stem = len(path.name.lower().removesuffix(".gz").removesuffix(ending(path, MATRICES)))
+    return path.with_name(f"{path.name[:stem]}.{word}{path.name[stem:]}")
+
+
+def complete(args: Namespace, notices: list[str]) -> Result:
+    level, kind = _checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
+    low, high = (_beside(args.output, word) if args.intervals else None for word in ("low", "high"))
+    with drafts(args, output=args.output, low=low, high=high, model=args.save_model) as draft:
+        model = cf.fit(
+            read_input(args, "source"),
+            read_input(args, "target"),
+            method=args.method,
+            **_shared(args),
+        )
+        summary, labels = model.summary(), model.decomposition._labels
+        if kind == ".npy" and labels.rows is not None:
+            warn(f"{args.output} holds no labels; its rows and columns are in the source's order.")
+        (rows, cols), keep = (
+            map(np.arange, model.shape),
+            KeepMeasured(averaged(as_entries(model._target))),
+        )
+
+        def completed(span: slice) -> Any:
+            return keep(
+                model.predict(rows[span], out=np.empty((len(rows[span]), len(cols)))),
+                rows[span],
+                cols,
+            )
+
+        def bound(end: int, span: slice) -> Any:
+            return plain_matrix(
+                model.predict_interval(rows[span], level=level)[end], "the interval"
+            )
+
+        makers: dict[str, Callable[[slice], Any]] = {
+            "output": completed,
+            "low": partial(bound, 0),
+            "high": partial(bound, 1),
+        }
+        for name in makers.keys() & draft.keys():
+            write_slabs(draft[name], Slabs(model.shape, np.dtype(np.float64), labels, makers[name]))
+        if args.save_model:
+            write_model(model, draft["model"], not args.without_source)
+        if args.report:
+            title = f"{args.target.name}, completed from {args.source.name}"
+            report.write_report(
+                draft["report"], title, repr(summary), notices, report.model_pictures(model, level)
+            )
+    text, data = _wrote(args.output, low, high, args.save_model, args.report)
+    return f"{summary}{text}", summary.to_dict() | data
+
+
+def evaluate(args: Namespace, notices: list[str]) -> Result:
+    if args.output:
+        ending(args.output, TABLES)
+    names = ("budgets", "plans", "methods", "trials", "noise", "score", "replicates")
+    with drafts(args, output=args.output) as draft:
+        options = _shared(args) | {name: getattr(args, name) for name in names}
+        table = cf.evaluate(read_input(args, "source"), read_input(args, "target"), **options)
+        metrics, runs = (
+            ["mean_squared_error", "max_squared_error"],
+            table.groupby(["n_rows", "n_cols", "plan", "method"], sort=False),
+        )
+        medians = (
+            runs[[*metrics, "seconds"]]
+            .median()
+            .assign(warned=runs.warning.agg(lambda x: (x != "").sum()))
+        )
+        shown = medians.reset_index().to_string(index=False, float_format="%.3g")
+        summary = f"Medians of {args.trials} trials\n{shown}"
+        if args.output:
+            write_rows(draft["output"], [list(table), *table.astype(object).to_numpy().tolist()])
+        if args.report:
+            pictures = [
+                (partial(cf.plot.evaluation, table, metric=x), "Medians, with 10–90% bands.")
+                for x in metrics
+            ]
+            report.write_report(
+                draft["report"], f"Rehearsal on {args.target.name}", summary, notices, pictures
+            )
+    text, data = _wrote(args.output, args.report)
+    return summary + text, data | {"trials": table.to_dict("records")}
+
+
+def info(args: Namespace, notices: list[str]) -> Result:
+    found = cf.build_info()
+    shown = {name: ", ".join(x) if isinstance(x, list) else x for name, x in found.items()}
+    return "\n".join(f"{name:<16}{value}" for name, value in shown.items()), found

@@ -1,0 +1,68 @@
+"""A command's inputs and outputs."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from crossfill._cli.arguments import READING
+from crossfill._errors import InputError, optional
+from crossfill._files.access import atomic, check_writable, reading, unpacked
+from crossfill._files.read import options_for, read
+from crossfill._files.text import decode
+
+
+def read_input(args: Namespace, side: str) -> Any:
+    """An option without a side goes to each input whose format takes it."""
+    path = getattr(args, side)
+    options: dict[str, Any] = {}
+    paths = [args.source, getattr(args, "target", args.source)]
+    for name in READING:
+        shared = name in options_for(path) or not any(name in options_for(x) for x in paths)
+        if value := getattr(args, f"{side}_{name}") or (shared and getattr(args, name)):
+            options[name] = "\t" if (name, value) == ("sep", r"\t") else value
+    return read(path, **options)
+
+
+def listed_labels(words: list[str] | None) -> list[str] | None:
+    if words is None:
+        return None
+    labels = []
+    for word in words:
+        if not word.startswith("@"):
+            labels.append(word)
+            continue
+        with reading(path := Path(word[1:]), "a list of labels"):
+            labels += filter(
+                None, map(str.strip, decode(unpacked(path), None, str(path)).splitlines())
+            )
+    return labels
+
+
+def _overlap(a: Path, b: Path) -> bool:
+    a, b = a.resolve(), b.resolve()
+    return (
+        a.is_relative_to(b) or b.is_relative_to(a) or (a.exists() and b.exists() and a.samefile(b))
+    )
+
+
+@contextmanager
+def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]:
+    """Checks the outputs before any work, and puts them in place only once all are written."""
+    wanted = {name: path for name, path in (outputs | {"report": args.report}).items() if path}
+    inputs = [args.source, getattr(args, "target", args.source)]
+    for name, words in vars(args).items():
+        if name.startswith(("include_", "exclude_")):
+            inputs += [Path(word[1:]) for word in words or () if word.startswith("@")]
+    paths = list(wanted.values())
+    for k, path in enumerate(paths):
+        if clash := next((x for x in inputs if _overlap(path, x)), None):
+            raise InputError(f"{path} would overwrite the input {clash}. Choose another name.")
+        if any(_overlap(path, other) for other in paths[:k]):
+            raise InputError(f"{path} is named for two outputs.")
+        check_writable(path)
+    if args.report:
+        optional("matplotlib", "plot")
+    with ExitStack() as stack:
+        yield {name: stack.enter_context(atomic(path)) for name, path in wanted.items()}

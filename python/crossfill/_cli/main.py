@@ -1,0 +1,104 @@
+"""Runs a command, and keeps its failures to a line or two."""
+
+import json
+import math
+import re
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from crossfill import _progress
+from crossfill._cli import commands
+from crossfill._cli.arguments import READING, parse
+from crossfill._cli.demo import demo
+from crossfill._errors import InputError, collected_warnings
+from crossfill._runtime import threads
+
+_OPTION = re.compile(rf"\b({'|'.join([*READING, 'merge_repeats'])})=(True)?")
+
+
+def _say(kind: str, message: str) -> None:
+    """With Python's keyword options spelt as flags."""
+    text = _OPTION.sub(lambda found: f"--{found[1].replace('_', '-')} ", message)
+    text = (
+        re.sub(r"(--[a-z-]+) ([ .,])", r"\1\2", text)
+        .replace("n_rows", "--rows")
+        .replace("n_cols", "--cols")
+    )
+    print(f"crossfill: {kind}: {text}", file=sys.stderr)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def _terminable() -> Iterator[None]:
+    """Lets a scheduler's SIGTERM clean up drafts, as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _run(argv: list[str] | None, notices: list[str]) -> str:
+    args = parse(argv)
+    token = _progress.silenced.set(args.quiet)
+    try:
+        with nullcontext() if args.threads is None else threads(args.threads), _terminable():
+            text, data = (demo if args.command == "demo" else getattr(commands, args.command))(
+                args, notices
+            )
+    finally:
+        _progress.silenced.reset(token)
+    if args.json:
+        return json.dumps(_strict(data | {"warnings": list(dict.fromkeys(notices))})) + "\n"
+    return "" if args.quiet else text + "\n"
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Exits with 2 for bad input, 130 if interrupted, and 1 for any other failure."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    output, status, failure = "", 0, ""
+    with collected_warnings() as notices:
+        try:
+            output = _run(argv, notices)
+        except InputError as error:
+            status, failure = 2, str(error)
+        except KeyboardInterrupt:
+            status, failure = 130, "interrupted."
+        except (OSError, ImportError) as error:
+            status, failure = 1, " ".join(str(error).split())
+        except MemoryError:
+            status, failure = 1, "out of memory."
+        except Exception as error:
+            status, failure = (
+                1,
+                f"unexpected {type(error).__name__}: {' '.join(str(error).split())}",
+            )
+    for notice in dict.fromkeys(notices):
+        _say("warning", notice)
+    if status:
+        _say("error", failure)
+    try:
+        sys.stdout.write(output)
+        sys.stdout.flush()
+    except OSError as error:
+        sys.stdout = None  # Or Python would fail again as it exits.
+        if not isinstance(error, BrokenPipeError):
+            _say("error", str(error))
+            return 1
+    return status

@@ -1,0 +1,188 @@
+"""Pictures, with the `plot` extra. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks
+from crossfill._checks import Array
+from crossfill._errors import InputError, optional
+from crossfill._fitting.holdout import Region
+from crossfill._fitting.model import Model
+from crossfill._fitting.summary import REGIONS
+from crossfill._inputs.containers import as_entries, averaged
+from crossfill._inputs.labels import plain_matrix
+from crossfill._planning.result import Plan
+from crossfill._spectral.decomposition import Decomposition
+
+__all__ = ["budget", "evaluation", "heatmap", "held_out", "picks", "spectrum"]
+
+_MOST_LINES, _MOST_POINTS = 300, 20_000
+
+
+def _axes(ax: Any, given: Any, kind: type) -> Any:
+    if not isinstance(given, kind):
+        raise InputError(f"this plot takes a {kind.__name__}, not a {type(given).__name__}.")
+    return ax or optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+def _literal(label: Any) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def spectrum(parts: Decomposition | Model | Plan, ax: Any = None) -> Any:
+    """The source's singular values, with the chosen rank."""
+    found: Any = getattr(parts, "decomposition", parts)
+    ax = _axes(ax, found, Decomposition)
+    if not len(found._values):
+        raise InputError("features that came without a source have no spectrum.")
+    k = np.arange(1, len(found._values) + 1)
+    ax.semilogy(k, found._values, "o-", color="0.7", markersize=4)
+    ax.semilogy(k[: found.rank], found.singular_values, "o", markersize=4)
+    ax.axvline(found.rank + 0.5, color="C1", linestyle="--", label=f"rank {found.rank}")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlabel="Component", ylabel="Singular value", title="Spectrum of the source")
+    ax.legend()
+    return ax
+
+
+def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
+    """A plan's rows, or "cols", among all of them in the first two features."""
+    ax, side = _axes(ax, plan, Plan), int(_checks.choice(axis, "axis", ["rows", "cols"]) == "cols")
+    basis, chosen = plan.decomposition._bases[side], (plan.rows, plan.cols)[side]
+    x, y = basis[:, 0], basis[:, 1] if basis.shape[1] > 1 else np.arange(len(basis))
+    step, word = len(x) // _MOST_POINTS + 1, ("rows", "columns")[side]
+    ax.scatter(x[::step], y[::step], s=8, color="0.75", linewidths=0, label=f"all {word}")
+    ax.scatter(x[chosen], y[chosen], s=16, color="C3", linewidths=0, label="picked")
+    labels = plan.decomposition._labels[side]
+    for k in dict.fromkeys(chosen[:5].tolist()):
+        text = _literal(k if labels is None else labels[k])
+        ax.annotate(text, (x[k], y[k]), (3, 3), textcoords="offset points", fontsize="small")
+    ax.set(xlabel="Feature 1", ylabel="Feature 2" if basis.shape[1] > 1 else "Position")
+    ax.set_title(f"Picked {word} ({plan.method})")
+    ax.legend()
+    return ax
+
+
+def budget(plan: Plan, ax: Any = None) -> Any:
+    """The variance that least squares would have after a plan's first picks."""
+    ax, table = _axes(ax, plan, Plan), plan.variance_by_budget()
+    entries = table.n_rows * table.n_cols
+    for name, style, label in (
+        ("worst_variance", "o-", "worst entry"),
+        ("mean_variance", "o-", "mean"),
+        ("lower_bound_rate", "k:", "bound on the worst"),
+    ):
+        ax.loglog(entries, table[name].replace(np.inf, np.nan), style, markersize=4, label=label)
+    ax.set(
+        xlabel="Entries measured", ylabel="Variance / noise variance", title="Error against budget"
+    )
+    ax.legend()
+    return ax
+
+
+def evaluation(
+    table: Any, ax: Any = None, *, metric: str = "mean_squared_error", x: str = "share"
+) -> Any:
+    """Medians and 10–90% bands of a table from `crossfill.evaluate`, against its column `x`."""
+    import pandas as pd
+
+    ax = _axes(ax, table, pd.DataFrame)
+    for name in ("method", "plan", metric, x):
+        _checks.choice(name, "the column", list(table.columns))
+    for (method, plan), runs in table.groupby(["method", "plan"], sort=False):
+        low, middle, high = (runs.groupby(x)[metric].quantile(q) for q in (0.1, 0.5, 0.9))
+        label = _literal(f"{method}, {plan}" if table.plan.nunique() > 1 else method)
+        (line,) = ax.plot(middle.index, middle, "o-", markersize=4, label=label)
+        ax.fill_between(middle.index, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    ax.set_yscale("log" if (table[metric] > 0).any() else "linear")
+    ax.set_xlabel("Share of entries measured" if x == "share" else _literal(x))
+    ax.set_ylabel(_literal(metric.replace("_", " ").capitalize()))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def held_out(model: Model, ax: Any = None) -> Any:
+    """Predictions of measurements whose row, column or both were held out, against them."""
+    ax = _axes(ax, model, Model)
+    region, measured, predicted = model._validation.examples
+    for key, name in REGIONS.items():
+        if (chosen := region == Region[key.upper()]).any():
+            ax.scatter(
+                measured[chosen], predicted[chosen], s=8, alpha=0.5, linewidths=0, label=name
+            )
+    ax.set(xlabel="Measured", ylabel="Predicted", title="Held-out predictions")
+    if len(region):
+        ax.axline((measured[0], measured[0]), slope=1, color="0.3", linewidth=1)
+        ax.legend(markerscale=2)
+    else:
+        ax.text(0.5, 0.5, "Too little was measured", ha="center", transform=ax.transAxes)
+    return ax
+
+
+def _shown(measured: Array, length: int) -> tuple[Array, int]:
+    """Measured lines first, then the others, each thinned evenly; and how many are measured."""
+    seen = np.unique(measured)
+    first, second = (
+        lines[:: len(lines) * 2 // _MOST_LINES + 1]
+        for lines in (seen, np.setdiff1d(np.arange(length), seen))
+    )
+    return np.append(first, second), len(first)
+
+
+def heatmap(model: Model, ax: Any = None, *, show: str = "completed", level: float = 0.9) -> Any:
+    """The "measured" values, the "completed" matrix, or the "uncertainty": an interval's width.
+
+    Measured rows and columns come first. A large matrix is thinned to about 300 of each.
+    """
+    import pandas as pd
+
+    ax = _axes(ax, model, Model)
+    _checks.choice(show, "show", ["measured", "completed", "uncertainty"])
+    cells = averaged(as_entries(model._target))
+    (rows, height), (cols, width) = (
+        _shown(cells.rows, model.shape[0]),
+        _shown(cells.cols, model.shape[1]),
+    )
+    i, j = pd.Index(rows).get_indexer(cells.rows), pd.Index(cols).get_indexer(cells.cols)
+    values, inside = np.full((len(rows), len(cols)), np.nan), (i >= 0) & (j >= 0)
+    if show == "completed":
+        values[:] = plain_matrix(model.predict(rows, cols), "the prediction")
+    values[i[inside], j[inside]] = cells.values[inside]
+    scale = cells.values
+    if show == "uncertainty":
+        low, high = (
+            plain_matrix(x, "the interval") for x in model.predict_interval(rows, cols, level=level)
+        )
+        values = high - low
+        scale = np.append(values[np.isfinite(values)], [] if np.isfinite(values).any() else [0])
+    colours = optional("matplotlib", "plot").colormaps[
+        "magma" if show == "uncertainty" else "viridis"
+    ]
+    least, most = np.percentile(scale, [1, 99])
+    image = ax.imshow(
+        values,
+        colours.with_extremes(bad="0.92"),
+        vmin=least,
+        vmax=most,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    ax.figure.colorbar(image, ax=ax)
+    for set_ticks, seen, lines, turn in (
+        (ax.set_yticks, height, rows, 90),
+        (ax.set_xticks, width, cols, 0),
+    ):
+        count = 1 + (seen < len(lines))
+        middles = [(seen - 1) / 2, (seen + len(lines) - 1) / 2]
+        set_ticks(
+            middles[:count],
+            ["measured", "new"][:count],
+            rotation=turn,
+            va="center" if turn else "top",
+        )
+    ax.tick_params(length=0)
+    title = f"Width of the {level:.0%} interval" if show == "uncertainty" else show.capitalize()
+    ax.set(xlabel="Columns", ylabel="Rows", title=title)
+    return ax

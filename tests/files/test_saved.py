@@ -1,0 +1,114 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+
+import crossfill as cf
+
+FIXTURES = Path(__file__).parent / "version_1"
+
+
+@pytest.fixture
+def case(rng):
+    source = rng.poisson(rng.gamma(2, size=(3, 25))[rng.integers(3, size=60)]).astype(float)
+    truth = source**0.5 + rng.standard_normal((60, 1)) / 3 + rng.standard_normal(25) / 3
+    return source, cf.simulate.measure(
+        cf.simulate.corrupt(truth, missing=0.1), range(40), range(18)
+    )
+
+
+def everything(model):
+    return (
+        model.predict(),
+        model.complete(),
+        *model.predict_interval(),
+        model.predict_entries([3], [20]),
+    )
+
+
+SOURCES = {
+    "dense": np.asfortranarray,
+    "integers": lambda x: x.astype(np.uint8),
+    "csc": scipy.sparse.csc_array,
+    "gaps": lambda x: cf.simulate.corrupt(x, missing=0.1),
+    "entries": lambda x: cf.Entries(*np.nonzero(x), x[x > 0]),
+    "features": lambda x: cf.Decomposition.from_features(*cf.reference.decompose(x, 3)[::2]),
+}
+
+
+@pytest.mark.parametrize("method", ["auto", "least_squares"])
+@pytest.mark.parametrize("kind", SOURCES)
+@pytest.mark.parametrize("include", [True, False])
+def test_a_loaded_model_gives_the_same_bits(method, kind, include, case, tmp_path):
+    source = SOURCES[kind](case[0])
+    model = cf.fit(source, case[1], method=method)
+    model.save(tmp_path / "m", include_source=include)
+    loaded = cf.load(tmp_path / "m", source=None if include else source)
+    for ours, theirs in zip(everything(loaded), everything(model), strict=True):
+        assert_array_equal(ours, theirs)
+    assert str(loaded.summary()) == str(model.summary())
+    loaded.save(tmp_path / "again", include_source=include)
+    assert (tmp_path / "again").read_bytes() == (tmp_path / "m").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(["NA", "007", None, 7, (1, "a"), *range(10, 65)], name="gene"),
+        pd.RangeIndex(5, 65),
+        pd.date_range("2020", periods=60, tz="UTC"),
+        pd.MultiIndex.from_product([list("abc"), range(20)], names=["x", None]),
+        pd.CategoricalIndex(map(str, range(60))),
+    ],
+)
+def test_labels_keep_their_type(index, case, tmp_path):
+    model = cf.fit(pd.DataFrame(case[0], index), case[1])
+    model.save(tmp_path / "m")
+    pd.testing.assert_frame_equal(
+        cf.load(tmp_path / "m").predict(), model.predict(), check_freq=False
+    )
+
+
+def test_a_source_that_was_left_out_is_checked(case, tmp_path):
+    cf.fit(*case).save(tmp_path / "m", include_source=False)
+    assert cf.load(tmp_path / "m", source=scipy.sparse.csr_array(case[0])).shape == (60, 25)
+    changed = case[0].copy()
+    changed[41, 7] += 1e-6
+    for source, message in (
+        (None, "without its source"),
+        (changed, "row 41"),
+        (changed[1:], "59×25"),
+    ):
+        with pytest.raises(cf.InputError, match=message):
+            cf.load(tmp_path / "m", source=source)
+
+
+def test_truncated_foreign_and_newer_files(tmp_path):
+    whole = (FIXTURES / "auto.crossfill").read_bytes()
+    (tmp_path / "cut").write_bytes(whole[:-30])
+    np.savez(tmp_path / "foreign.npz", a=1)
+    with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
+        archive.writestr("model.json", json.dumps({"format": "crossfill-model", "version": 2}))
+    for name, message in (
+        ("cut", "damaged"),
+        ("foreign.npz", "not a crossfill"),
+        ("newer", "Upgrade"),
+    ):
+        with pytest.raises(cf.InputError, match=message):
+            cf.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("method", ["auto", "least_squares"])
+def test_version_1_files_still_open(method):
+    """These files must never be made again: they stand for what users have saved."""
+    model = cf.load(FIXTURES / f"{method}.crossfill")
+    expected = np.load(FIXTURES / f"{method}.npy")
+    assert_allclose(
+        [model.predict(), model.complete(), *model.predict_interval()], expected, atol=1e-10
+    )
+    assert (model.summary().method, model.predict().index[1]) == (method, "g1")
