@@ -42,7 +42,7 @@ class Timing:
     result: Any
 
 
-def race(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> list[Timing]:
+def race(calls: Sequence[Callable[[], Any]], rounds: int, repeats: int = 1) -> list[Timing]:
     """Median times of interleaved runs, after one run each that measures memory."""
     first = [extra_memory(call) for call in calls]
     times: list[list[float]] = [[] for _ in calls]
@@ -50,8 +50,9 @@ def race(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> list[Timing]:
         for call, seen in zip(calls, times, strict=True):
             time.sleep(PAUSE)
             start = time.perf_counter()
-            result = call()
-            seen.append(time.perf_counter() - start)
+            for _ in range(repeats):
+                result = call()
+            seen.append((time.perf_counter() - start) / repeats)
             del result
     return [
         Timing(statistics.median(seen), memory, result)

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -25,7 +25,8 @@ class Case:
     error: Callable[[Any], float]
     # The least work that the method needs, as (multiply-adds, dtype) or (bytes, "read" or "write").
     work: tuple[float, str] | None = None
-    rounds: int = field(default=5)
+    rounds: int = 7
+    repeats: int = 1
 
 
 def relative_to(truth: np.ndarray) -> Callable[[np.ndarray], float]:
@@ -198,13 +199,69 @@ def job(rng: np.random.Generator) -> Iterator[Case]:
     )
 
 
+def small(rng: np.random.Generator) -> Iterator[Case]:
+    """Against plain NumPy, with no checks."""
+    for shape, d in (((31, 300), 4), ((251, 251), 8)):
+        source, truth = sources.fading(rng, shape, d)[0], rng.standard_normal(shape)
+        yield from _small_cases(source, truth, d, rng)
+
+
+def _small_cases(
+    source: np.ndarray, truth: np.ndarray, d: int, rng: np.random.Generator
+) -> Iterator[Case]:
+    parts, core = cf.decompose(source, d), rng.standard_normal((d, d))
+    u, v = parts.row_features, parts.col_features
+    rows, cols = (np.arange(0, n, 2) for n in source.shape)
+    i, j = (rng.integers(n, size=200) for n in source.shape)
+    block = truth[np.ix_(rows, cols)]
+
+    def fitted(source: Any) -> np.ndarray:
+        return cf.fit(source, cf.Block(block, rows, cols), method="least_squares", rank=d).predict()
+
+    def plain_fit(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return u @ (np.linalg.pinv(u[rows]) @ block @ np.linalg.pinv(v[cols]).T) @ v.T
+
+    calls = {
+        "design": (
+            lambda: cf.kernels.g_optimal_design(v).g_value,
+            lambda: cf.reference.leverages(v, peers.design(v, 0.01)).max(),
+        ),
+        "Gram, 200 entries": (
+            lambda: cf.kernels.kronecker_gram(u, v, i, j),
+            lambda: cf.reference.kronecker_gram(u, v, i, j),
+        ),
+        "200 entries": (
+            lambda: cf.kernels.predict_entries(u, core, v, i, j),
+            lambda: cf.reference.predict_entries(u, core, v, i, j),
+        ),
+        "dense prediction": (lambda: cf.kernels.predict_block(u, core, v), lambda: u @ core @ v.T),
+        "decompose": (
+            lambda: cf.decompose(source, d).singular_values,
+            lambda: cf.reference.decompose(source, d)[1],
+        ),
+        "least squares, predict": (lambda: fitted(parts), lambda: plain_fit(u, v)),
+        "decompose, least squares, predict": (
+            lambda: fitted(source),
+            lambda: plain_fit(*cf.reference.decompose(source, d)[::2]),
+        ),
+    }
+    for name, (ours, plain) in calls.items():
+        title = "{}×{}, d = {}: {}".format(*source.shape, d, name)
+        yield Case(title, ours, {"NumPy": plain}, relative_to(plain()), rounds=3, repeats=100)
+
+
 GROUPS = {
-    f.__name__: f for f in (design, gram, entries, block, dense, sparse, incomplete, job, textbook)
+    f.__name__: f
+    for f in (design, gram, entries, block, dense, sparse, incomplete, job, small, textbook)
 }
 
 
+def milliseconds(seconds: float) -> str:
+    return f"{seconds * 1e3:,.0f}" if seconds > 0.1 else f"{seconds * 1e3:.3g}"
+
+
 def report(case: Case) -> None:
-    ours, *others = race([case.ours, *case.peers.values()], case.rounds)
+    ours, *others = race([case.ours, *case.peers.values()], case.rounds, case.repeats)
     name, peer = min(zip(case.peers, others, strict=True), key=lambda pair: pair[1].seconds)
     share = ""
     if case.work:
@@ -213,8 +270,8 @@ def report(case: Case) -> None:
         share = f"{amount / ours.seconds / limit:.0%} {kind.replace('float', 'GEMM')}"
     print_row(
         case.name,
-        f"{ours.seconds * 1e3:,.1f}",
-        f"{peer.seconds * 1e3:,.1f} ({name})",
+        milliseconds(ours.seconds),
+        f"{milliseconds(peer.seconds)} ({name})",
         f"**{peer.seconds / ours.seconds:.1f}×**",
         f"{case.error(ours.result):.0e} / {case.error(peer.result):.0e}",
         f"{ours.memory / 1e6:.0f} / {peer.memory / 1e6:.0f}",

@@ -168,7 +168,7 @@ class Worker {
         weights_(weights) {}
 
   void add_as_given(Index begin, Index end, Team& team) {
-    each_batch(begin, end, [&](Index size) {
+    each_batch(begin, end, team, [&](Index size) {
       for (Index k = 0, next; k < size; k = next) {
         next = run_end(keys_, k, size);
         sum.add(keys_[k], others_ + k, weights_ ? w_ + k : nullptr, next - k, team);
@@ -187,7 +187,7 @@ class Worker {
     std::partial_sum(cursor_.begin(), cursor_.end(), cursor_.begin());
     sorted_.resize(end - begin);
     if (weights_) sorted_weights_.resize(end - begin);
-    each_batch(begin, end, [&](Index size) {
+    each_batch(begin, end, team, [&](Index size) {
       for (Index k = 0; k < size; ++k) {
         const Index to = cursor_[keys_[k]]++;
         sorted_[to] = others_[k];
@@ -205,8 +205,9 @@ class Worker {
 
  private:
   template <class F>
-  void each_batch(Index begin, Index end, F&& f) {
+  void each_batch(Index begin, Index end, Team& team, F&& f) {
     for (; begin < end; begin += batch) {
+      team.check();
       const Index size = std::min(batch, end - begin);
       outer_.read(begin, size, keys_);
       inner_.read(begin, size, others_);

@@ -57,6 +57,52 @@ void dot_rows(View<const T> u, const Table<T>& folded, const Index* rows, const 
   });
 }
 
+// out = left rightᵀ.
+template <class T>
+void outer_product(View<const T> left, View<const T> right, View<T> out, Team& team) {
+  if (out.rows == 0 || out.cols == 0) return;
+  if (out.row_stride == 1 && out.col_stride != 1) {
+    return outer_product(right, left, out.transposed(), team);
+  }
+  // A panel of `right` stays in cache while strips of rows pass it. Each task writes about 4 MB
+  // of its own, so that threads do not queue to fault in the same huge page.
+  constexpr Index panel = 1008, strip = 12, span = 8 * panel;
+  const Index breadth = std::min(span, out.cols), across = ceil_div(out.cols, span);
+  const Index height = std::max<Index>(4, (4 << 20) / sizeof(T) / breadth / strip) * strip;
+  const Index tasks = ceil_div(out.rows, height) * across, rank = left.cols;
+
+  Table<T> panels(ceil_div(out.cols, panel) * rank, std::min(panel, padded<T>(out.cols)));
+  const Index pitch = panels.cols();
+  for (Index j = 0; j < out.cols; j += panel) {
+    const Index size = std::min(panel, out.cols - j);
+    for (Index a = 0; a < rank; ++a) {
+      T* row = &panels(j / panel * rank + a, 0);
+      right.transposed().block(a, j, 1, size).copy_row(0, row);
+      std::fill(row + size, row + pitch, T(0));
+    }
+  }
+  const double cycles = double(out.rows) * double(out.cols) * (1 + double(rank) / 8);
+  team.run(tasks, team.workers(tasks, cycles), [&](Index task, int) {
+    Table<T> spill(strip, pitch);
+    const Index top = task / across * height, first = task % across * span;
+    for (Index i = top; i < std::min(top + height, out.rows); i += strip) {
+      const View<const T> a = left.middle_rows(i, std::min(strip, out.rows - i));
+      for (Index j = first; j < std::min(first + span, out.cols); j += panel) {
+        const T* b = panels.data() + j / panel * rank * pitch;
+        const Index size = std::min(panel, out.cols - j);
+        const Index direct = out.col_stride == 1 ? size - size % Vec<T>::lanes : 0;
+        multiply(a, b, pitch, direct, &out(i, j), out.row_stride, Store::replace);
+        if (direct == size) continue;
+        multiply(a, b + direct, pitch, padded<T>(size - direct), spill.data(), pitch,
+                 Store::replace);
+        for (Index r = 0; r < a.rows; ++r) {
+          for (Index c = direct; c < size; ++c) out(i + r, j + c) = spill(r, c - direct);
+        }
+      }
+    }
+  });
+}
+
 }  // namespace
 
 template <class T>
@@ -108,45 +154,12 @@ void predict_entries(View<const T> u, View<const T> core, View<const T> v, Posit
 }
 
 template <class T>
-void predict_block(View<const T> left, View<const T> right, View<T> out, Team& team) {
-  if (out.rows == 0 || out.cols == 0) return;
-  if (out.row_stride == 1 && out.col_stride != 1) {
-    return predict_block(right, left, out.transposed(), team);
-  }
-  // A panel of `right` stays in cache while strips of rows pass it. Each task writes about 4 MB
-  // of its own, so that threads do not queue to fault in the same huge page.
-  constexpr Index panel = 1008, strip = 12, span = 8 * panel;
-  const Index breadth = std::min(span, out.cols), across = ceil_div(out.cols, span);
-  const Index height = std::max<Index>(4, (4 << 20) / sizeof(T) / breadth / strip) * strip;
-  const Index tasks = ceil_div(out.rows, height) * across, rank = left.cols;
-
-  Table<T> panels(ceil_div(out.cols, panel) * rank, std::min(panel, padded<T>(out.cols)));
-  const Index pitch = panels.cols();
-  for (Index j = 0; j < padded<T>(out.cols); ++j) {
-    for (Index a = 0; a < rank; ++a) {
-      panels(j / panel * rank + a, j % panel) = j < out.cols ? right(j, a) : T(0);
-    }
-  }
-  const double cycles = double(out.rows) * double(out.cols) * (1 + double(rank) / 8);
-  team.run(tasks, team.workers(tasks, cycles), [&](Index task, int) {
-    Table<T> spill(strip, pitch);
-    const Index top = task / across * height, first = task % across * span;
-    for (Index i = top; i < std::min(top + height, out.rows); i += strip) {
-      const View<const T> a = left.middle_rows(i, std::min(strip, out.rows - i));
-      for (Index j = first; j < std::min(first + span, out.cols); j += panel) {
-        const T* b = panels.data() + j / panel * rank * pitch;
-        const Index size = std::min(panel, out.cols - j);
-        const Index direct = out.col_stride == 1 ? size - size % Vec<T>::lanes : 0;
-        multiply(a, b, pitch, direct, &out(i, j), out.row_stride, Store::replace);
-        if (direct == size) continue;
-        multiply(a, b + direct, pitch, padded<T>(size - direct), spill.data(), pitch,
-                 Store::replace);
-        for (Index r = 0; r < a.rows; ++r) {
-          for (Index c = direct; c < size; ++c) out(i + r, j + c) = spill(r, c - direct);
-        }
-      }
-    }
-  });
+void predict_block(View<const T> u, View<const T> core, View<const T> v, View<T> out, Team& team) {
+  if (!core.data) return outer_product(u, v, out, team);
+  if (u.rows > v.rows) return predict_block(v, core.transposed(), u, out.transposed(), team);
+  Table<T> folded(u.rows, padded<T>(v.cols));
+  multiply(u, pad<T>(core), folded, Store::replace);
+  outer_product(view(folded).block(0, 0, u.rows, v.cols), v, out, team);
 }
 
 void add_source_term(const Dense& source, View<const double> rows, View<const double> cols,
@@ -178,7 +191,7 @@ void add_source_term(const Dense& source, View<const double> rows, View<const do
 #define INSTANTIATE(T)                                                                             \
   template void predict_entries(View<const T>, View<const T>, View<const T>, Positions, Positions, \
                                 View<T>, Team&);                                                   \
-  template void predict_block(View<const T>, View<const T>, View<T>, Team&);
+  template void predict_block(View<const T>, View<const T>, View<const T>, View<T>, Team&);
 INSTANTIATE(float)
 INSTANTIATE(double)
 

@@ -11,9 +11,9 @@ template <class T>
 void predict_entries(View<const T> u, View<const T> core, View<const T> v, Positions rows,
                      Positions cols, View<T> out, Team& team);
 
-// out = left rightᵀ.
+// out = u core vᵀ.
 template <class T>
-void predict_block(View<const T> left, View<const T> right, View<T> out, Team& team);
+void predict_block(View<const T> u, View<const T> core, View<const T> v, View<T> out, Team& team);
 
 // out += (row's slope + column's slope) t + bend · clamp(t, −1, 1), where
 // t = (source − row's centre − column's centre) / deviation. `rows` and `cols` hold (centre,

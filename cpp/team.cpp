@@ -16,12 +16,14 @@ struct Stopped {};
 
 }  // namespace
 
-Team::Team(int threads, std::function<void()> interrupt)
-    : threads_(std::max(threads, 1)), interrupt_(std::move(interrupt)) {}
+Team::Team(std::function<int()> threads, std::function<void()> interrupt)
+    : ask_threads_(std::move(threads)), interrupt_(std::move(interrupt)) {}
 
-int Team::workers(Index tasks, double cycles) const {
-  return int(
-      std::max(1.0, std::min({double(threads_), double(tasks), cycles / cycles_per_thread})));
+int Team::workers(Index tasks, double cycles) {
+  const double useful = std::min(double(tasks), cycles / cycles_per_thread);
+  if (useful < 2) return 1;
+  if (!threads_) threads_ = std::max(1, ask_threads_());
+  return int(std::min(useful, double(threads_)));
 }
 
 void Team::check() {

@@ -14,11 +14,12 @@ namespace crossfill {
 
 class Team {
  public:
-  // `interrupt` runs now and then on the calling thread, and throws to stop the kernel.
-  Team(int threads, std::function<void()> interrupt);
+  // Both run on the calling thread. `threads` gives the most to use, and is asked only by a job
+  // large enough to share. `interrupt` runs now and then, and throws to stop the kernel.
+  Team(std::function<int()> threads, std::function<void()> interrupt);
 
   // How many threads `tasks` tasks deserve, when together they cost about `cycles`.
-  int workers(Index tasks, double cycles) const;
+  int workers(Index tasks, double cycles);
 
   // Calls work(task, worker) for each task, with worker < workers.
   void run(Index tasks, int workers, const std::function<void(Index, int)>& work);
@@ -34,7 +35,8 @@ class Team {
 
  private:
   using Clock = std::chrono::steady_clock;
-  int threads_;
+  std::function<int()> ask_threads_;
+  int threads_ = 0;
   std::function<void()> interrupt_;
   std::thread::id caller_ = std::this_thread::get_id();
   Clock::time_point polled_ = Clock::now();

@@ -113,8 +113,12 @@ auto by_precision(const py::array& array, F&& f) {
 
 // Calls f(team) with the GIL released, taking it back now and then to answer Ctrl-C.
 template <class F>
-auto released(int threads, F&& f) {
+auto released(F&& f) {
   const py::gil_scoped_release release;
+  const auto threads = [] {
+    const py::gil_scoped_acquire acquire;
+    return py::module_::import("crossfill._runtime").attr("num_threads")().cast<int>();
+  };
   Team team(threads, [] {
     const py::gil_scoped_acquire acquire;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();

@@ -9,36 +9,35 @@
 namespace crossfill {
 namespace {
 
-py::tuple bind_design(const Input& x, double eps, Index max_iterations, py::array weights,
-                      int threads) {
+py::tuple bind_design(const Input& x, double eps, Index max_iterations, py::array weights) {
   const Certificate found = by_precision(x, [&](auto zero) {
     const auto rows = features<decltype(zero)>(x);
     const auto out = output<double>(weights, rows.rows, 1);
     require(out.row_stride == 1, "contiguous weights");
     py::array_t<double> room(rows.rows);  // NumPy asks for huge pages, which fault far less.
     double* norms = room.mutable_data();
-    return released(threads, [&](Team& team) {
+    return released([&](Team& team) {
       return g_optimal_design(rows, eps, max_iterations, out.data, norms, team);
     });
   });
   return py::make_tuple(found.well_posed, found.g_value, found.iterations);
 }
 
-py::array bind_mapped_norms(const Input& x, const Input& map, int threads) {
+py::array bind_mapped_norms(const Input& x, const Input& map) {
   return by_precision(x, [&](auto zero) {
     const auto rows = features<decltype(zero)>(x);
     const auto right = features<double>(map);
     require(right.rows == rows.cols, "a map with a row for each feature");
     py::array_t<double> norms(rows.rows);
     double* out = norms.mutable_data();
-    released(threads, [&](Team& team) { mapped_norms(rows, right, out, team); });
+    released([&](Team& team) { mapped_norms(rows, right, out, team); });
     return norms;
   });
 }
 
 template <bool Gram>
 void bind_kronecker(const Input& row_features, const Input& col_features, const Input& rows,
-                    const Input& cols, const Optional& weights, py::array out, int threads) {
+                    const Input& cols, const Optional& weights, py::array out) {
   by_precision(row_features, [&](auto zero) {
     using T = decltype(zero);
     const auto u = features<T>(row_features), v = features<T>(col_features);
@@ -48,38 +47,93 @@ void bind_kronecker(const Input& row_features, const Input& col_features, const 
     require(Gram || weights, "weights");
     const Index size = u.cols * v.cols;
     const auto to = output<T>(out, Gram ? size : u.cols, Gram ? size : v.cols);
-    released(threads, [&](Team& team) {
+    released([&](Team& team) {
       (Gram ? kronecker_gram<T> : kronecker_sum<T>)(u, v, i, j, w, to, team);
     });
   });
 }
 
+template <class T>
+View<const T> core_of(const Optional& core, View<const T> u, View<const T> v) {
+  const auto found = core ? features<T>(*core) : View<const T>{nullptr, u.cols, u.cols, 0, 0};
+  require(found.rows == u.cols && found.cols == v.cols, "a core that matches the features");
+  return found;
+}
+
 void bind_entries(const Input& row_features, const Optional& core, const Input& col_features,
-                  const Input& rows, const Input& cols, py::array out, int threads) {
+                  const Input& rows, const Input& cols, py::array out) {
   by_precision(row_features, [&](auto zero) {
     using T = decltype(zero);
     const auto u = features<T>(row_features), v = features<T>(col_features);
-    const auto middle = core ? input<T>(*core) : View<const T>{nullptr, u.cols, u.cols, 0, 0};
-    require(middle.rows == u.cols && middle.cols == v.cols, "a core that matches the features");
+    const auto middle = core_of(core, u, v);
     const auto i = positions(rows, rows.size(), u.rows, "row");
     const auto j = positions(cols, rows.size(), v.rows, "column");
     const auto to = output<T>(out, rows.size(), 1);
-    released(threads, [&](Team& team) { predict_entries(u, middle, v, i, j, to, team); });
+    released([&](Team& team) { predict_entries(u, middle, v, i, j, to, team); });
   });
 }
 
-void bind_block(const Input& left, const Input& right, py::array out, int threads) {
-  by_precision(left, [&](auto zero) {
+void bind_block(const Input& row_features, const Optional& core, const Input& col_features,
+                py::array out) {
+  by_precision(row_features, [&](auto zero) {
     using T = decltype(zero);
-    const auto a = input<T>(left), b = input<T>(right);
-    require(a.cols == b.cols, "factors of one rank");
-    const auto to = output<T>(out, a.rows, b.rows);
-    released(threads, [&](Team& team) { predict_block(a, b, to, team); });
+    const auto u = input<T>(row_features), v = input<T>(col_features), middle = core_of(core, u, v);
+    const auto to = output<T>(out, u.rows, v.rows);
+    released([&](Team& team) { predict_block(u, middle, v, to, team); });
   });
+}
+
+template <class T>
+bool all_finite(View<const T> x) {
+  if (x.col_stride != 1) x = x.transposed();
+  if (x.col_stride != 1) return false;
+  if (x.row_stride == x.cols) x = {x.data, 1, x.rows * x.cols, 0, 1};
+  T zeros = 0;
+  for (Index i = 0; i < x.rows; ++i) zeros += (Column<T>::Map(x.row(i), x.cols) * T(0)).sum();
+  return zeros == 0;
+}
+
+// Checks and runs a prediction from plain float64 arrays in one call, since for a small one the
+// checks in Python cost more than the arithmetic. None if the arguments need those checks.
+py::object bind_plain_prediction(py::handle row_features, py::handle core, py::handle col_features,
+                                 py::handle rows, py::handle cols) {
+  const auto plain = [](py::handle given, auto zero, int ndim) {
+    if (Py_TYPE(given.ptr()) != py::detail::npy_api::get().PyArray_Type_) return false;
+    const auto array = py::reinterpret_borrow<py::array>(given);
+    return py::isinstance<py::array_t<decltype(zero)>>(given) && array.ndim() == ndim &&
+           array.size() > 0 && array.size() < 1 << 16 &&
+           (array.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_);
+  };
+  const auto as_array = [](py::handle given) { return py::reinterpret_borrow<py::array>(given); };
+  const bool whole = rows.is_none() && cols.is_none();
+  if (!(plain(row_features, 0.0, 2) && plain(core, 0.0, 2) && plain(col_features, 0.0, 2) &&
+        (whole ||
+         (plain(rows, Index(), 1) && plain(cols, Index(), 1) && py::len(rows) == py::len(cols))))) {
+    return py::none();
+  }
+  const auto u = input<double>(as_array(row_features)), v = input<double>(as_array(col_features));
+  const auto middle = input<double>(as_array(core));
+  if (middle.rows != u.cols || middle.cols != v.cols || (whole && u.rows * v.rows > 1 << 22) ||
+      !(all_finite(u) && all_finite(middle) && all_finite(v))) {
+    return py::none();
+  }
+  if (whole) {
+    py::array_t<double> out({u.rows, v.rows});
+    const auto to = output<double>(out, u.rows, v.rows);
+    released([&](Team& team) { predict_block(u, middle, v, to, team); });
+    return out;
+  }
+  const Index count = Index(py::len(rows));
+  py::array_t<double> out(count);
+  const auto i = positions(as_array(rows), count, u.rows, "row");
+  const auto j = positions(as_array(cols), count, v.rows, "column");
+  const auto to = output<double>(out, count, 1);
+  released([&](Team& team) { predict_entries(u, middle, v, i, j, to, team); });
+  return out;
 }
 
 void bind_ridge(const Input& x, const Input& starts, const Input& members, const Input& values,
-                const Optional& weights, const Input& penalties, py::array out, int threads) {
+                const Optional& weights, const Input& penalties, py::array out) {
   by_precision(x, [&](auto zero) {
     using T = decltype(zero);
     const auto rows = features<T>(x), ridges = input<T>(penalties);
@@ -87,7 +141,7 @@ void bind_ridge(const Input& x, const Input& starts, const Input& members, const
     const Groups by = groups(starts, members, values, rows.rows);
     const auto w = weights_of(weights, members.size());
     const auto to = output<T>(out, ridges.rows * by.count(), rows.cols);
-    released(threads, [&](Team& team) { ridge_by_group(rows, by, w, ridges, to, team); });
+    released([&](Team& team) { ridge_by_group(rows, by, w, ridges, to, team); });
   });
 }
 
@@ -96,7 +150,7 @@ std::vector<Index> bind_exchange(const Input& z, std::vector<Index> counts,
   const auto pool = features<double>(z);
   require(pool.rows > 0 && Index(counts.size()) == pool.rows && room.size() == counts.size(),
           "a count and a limit for each candidate");
-  released(1, [&](Team& team) { exchange(pool, counts, room, team); });
+  released([&](Team& team) { exchange(pool, counts, room, team); });
   return counts;
 }
 
@@ -110,7 +164,7 @@ Picks bind_greedy(const Input& z, const Optional& cost, const std::vector<double
       !cost || (weigh.rows == pool.cols && weigh.cols == pool.cols && bonus.size() == room.size()),
       "a square cost and a bonus for each candidate");
   return released(
-      1, [&](Team& team) { return pick_greedily(pool, weigh, bonus, room, first, count, team); });
+      [&](Team& team) { return pick_greedily(pool, weigh, bonus, room, first, count, team); });
 }
 
 void translate(std::exception_ptr failure) {
@@ -140,6 +194,7 @@ void bind(py::module_& module) {
   module.def("kronecker_gram", bind_kronecker<true>);
   module.def("kronecker_sum", bind_kronecker<false>);
   module.def("predict_entries", bind_entries);
+  module.def("plain_prediction", bind_plain_prediction);
   module.def("predict_block", bind_block);
 }
 

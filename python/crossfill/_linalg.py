@@ -4,7 +4,6 @@ import numpy as np
 
 from crossfill._checks import Array
 from crossfill._native import native
-from crossfill._runtime import num_threads
 
 EPS = float(np.finfo(np.float64).eps)
 
@@ -13,7 +12,7 @@ def outer(left: Array, right: Array, out: Array | None = None) -> Array:
     """left @ right.T for a short inner dimension. A row's bits do not depend on the others."""
     if out is None:
         out = np.empty((len(left), len(right)), left.dtype)
-    native.predict_block(left, right, out, num_threads())
+    native.predict_block(left, None, right, out)
     return out
 
 
@@ -32,7 +31,7 @@ def inner(left: Array, right: Array) -> Array:
     if len(left) < 512 or left.size * right.shape[1] < 500_000:
         return left.T @ right
     out = np.zeros((left.shape[1], right.shape[1]))
-    native.dense_pass(left, None, right, out, 1.0, False, num_threads())
+    native.dense_pass(left, None, right, out, 1.0, False)
     return out
 
 
@@ -62,7 +61,7 @@ def row_dots(
 ) -> Array:
     """((left[rows] @ core) * right[cols]).sum(axis=1); the core is the identity by default."""
     out = np.empty(len(rows), left.dtype)
-    native.predict_entries(left, core, right, rows, cols, out, num_threads())
+    native.predict_entries(left, core, right, rows, cols, out)
     return out
 
 
@@ -70,20 +69,20 @@ def mapped_norms(tall: Array, small: Array) -> Array:
     """((tall @ small) ** 2).sum(axis=1)."""
     if not small.shape[1]:
         return np.zeros(len(tall))
-    return native.mapped_norms(tall, small, num_threads())
+    return native.mapped_norms(tall, small)
 
 
 def kronecker_gram(u: Array, v: Array, rows: Array, cols: Array, weights: Array | None) -> Array:
     size = u.shape[1] * v.shape[1]
     out = np.empty((size, size), u.dtype)
-    native.kronecker_gram(u, v, rows, cols, weights, out, num_threads())
+    native.kronecker_gram(u, v, rows, cols, weights, out)
     return out
 
 
 def kronecker_sum(u: Array, v: Array, rows: Array, cols: Array, weights: Array) -> Array:
     """(u[rows].T * weights) @ v[cols]."""
     out = np.empty((u.shape[1], v.shape[1]), u.dtype)
-    native.kronecker_sum(u, v, rows, cols, weights, out, num_threads())
+    native.kronecker_sum(u, v, rows, cols, weights, out)
     return out
 
 
@@ -124,5 +123,5 @@ def ridge_by_group(
     """Coefficients by penalty, group and feature; see `reference.ridge_by_group`."""
     out = np.empty((len(penalties), len(starts) - 1, x.shape[1]), x.dtype)
     flat = out.reshape(-1, x.shape[1])
-    native.ridge_by_group(x, starts, members, values, weights, penalties, flat, num_threads())
+    native.ridge_by_group(x, starts, members, values, weights, penalties, flat)
     return out

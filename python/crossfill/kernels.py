@@ -13,7 +13,7 @@ from crossfill._checks import Array
 from crossfill._errors import InputError, size_text, warn
 from crossfill._machine import require_memory
 from crossfill._native import native
-from crossfill._runtime import num_threads, serial_blas
+from crossfill._runtime import serial_blas
 
 __all__ = [
     "Design",
@@ -47,7 +47,7 @@ def g_optimal_design(
     eps = _checks.real(eps, "eps", 0)
     limit = _checks.integer(max_iterations, "max_iterations", 0, 2**62)
     weights = np.zeros(len(x))
-    well_posed, g, steps = native.g_optimal_design(x, eps, limit, weights, num_threads())
+    well_posed, g, steps = native.g_optimal_design(x, eps, limit, weights)
     if not well_posed:
         basis = serial_blas(_linalg.column_space)(_checks.finite(x, "features"))
         if not basis.size:
@@ -58,7 +58,7 @@ def g_optimal_design(
                 "the design is for that span."
             )
         x = basis
-        _, g, steps = native.g_optimal_design(x, eps, limit, weights, num_threads())
+        _, g, steps = native.g_optimal_design(x, eps, limit, weights)
     if (reached := g / x.shape[1] - 1) > eps:
         warn(f"the design reached eps = {reached:.3g}, not {eps:.3g}, in {steps:,} iterations.")
     return Design(weights, g, steps, x.shape[1])
@@ -145,11 +145,15 @@ def predict_entries(
     out: Array | None = None,
 ) -> Array:
     """((row_features[rows] @ core) * col_features[cols]).sum(axis=1)."""
+    if out is None and rows is not None:
+        found = native.plain_prediction(row_features, core, col_features, rows, cols)
+        if found is not None:
+            return found
     u, v = _factors(row_features, col_features)
     middle = _core(core, u, v)
     i, j = _entries(rows, cols)
     out = _output(out, i.shape, u, v, middle, i, j)
-    native.predict_entries(u, middle, v, i, j, out, num_threads())
+    native.predict_entries(u, middle, v, i, j, out)
     return out
 
 
@@ -163,6 +167,10 @@ def predict_block(
     out: Array | None = None,
 ) -> Array:
     """row_features[rows] @ core @ col_features[cols].T, where None means all."""
+    if out is None and rows is None:
+        found = native.plain_prediction(row_features, core, col_features, None, cols)
+        if found is not None:
+            return found
     u, v = _factors(row_features, col_features)
     middle = _core(core, u, v)
     left = u if rows is None else u[_checks.positions(rows, len(u), "row", "rows")]
@@ -175,6 +183,5 @@ def predict_block(
             "Pass a memory map as out=, or ask for fewer rows at a time.",
         )
     out = _output(out, shape, u, v, middle)
-    if len(left) < len(right):
-        return _linalg.outer(_linalg.times(left, middle), right, out)
-    return _linalg.outer(left, _linalg.outer(right, middle), out)
+    native.predict_block(left, middle, right, out)
+    return out

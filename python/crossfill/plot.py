@@ -56,7 +56,13 @@ def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
     ax.scatter(x[::step], y[::step], s=8, color="0.75", linewidths=0, label=f"all {word}")
     ax.scatter(x[chosen], y[chosen], s=16, color="C3", linewidths=0, label="picked")
     labels = plan.decomposition._labels[side]
-    for k in dict.fromkeys(chosen[:5].tolist()):
+    named: list[int] = []
+    for k in chosen[:8].tolist():
+        if any(
+            abs(x[k] - x[j]) < np.ptp(x) / 7 and abs(y[k] - y[j]) < np.ptp(y) / 20 for j in named
+        ):
+            continue  # Its label would cover an earlier one.
+        named.append(k)
         text = _literal(k if labels is None else labels[k])
         ax.annotate(text, (x[k], y[k]), (3, 3), textcoords="offset points", fontsize="small")
     ax.set(xlabel="Feature 1", ylabel="Feature 2" if basis.shape[1] > 1 else "Position")

@@ -94,6 +94,7 @@ def test_dates_among_labels_are_pointed_out(read):
         ("gene,A,B\nunit,mg,mg\nx,1,2\ny,3,4", "line 2, column 2"),
         ("#1.2\n3\t1\nName\tDescription\tA\nx\tx\t1\n", "declares 3 rows, but has 1"),
         ('!Series_title\t"x"\n!series_matrix_table_begin\nID_REF\tA\nx\t1\n', "cut short"),
+        ("g,s,n,by\na,x,1,me\na,y,2,me\nb,x,3,me\nb,y,4,me", "as in a long table"),
         ("", "empty"),
         ("gene,A,B\n", "no values"),
         (b"\x89PNG\r\n\0\0\0", "not text"),

@@ -17,7 +17,7 @@ from crossfill._errors import InputError, optional, size_text, some
 from crossfill._files.access import check_archive, unpacked
 from crossfill._files.layout import names_labels
 from crossfill._files.table import ANNOTATION, Options, read_table
-from crossfill._files.text import Grid, as_text
+from crossfill._files.text import Grid, as_text, decode
 from crossfill._inputs.source import check_shape
 from crossfill._machine import require_memory, usable_memory
 from crossfill._storage.sparse import Sparse
@@ -86,9 +86,8 @@ def read_mtx(path: Path) -> Any:
     import scipy.sparse
 
     data = unpacked(path)
-    if b"\0" in data:
-        raise InputError("a MatrixMarket file is text, and this is not.")
-    data = data.removeprefix(b"\xef\xbb\xbf").rstrip() + b"\n"
+    data = decode(data, None, str(path)).rstrip().encode() + b"\n"
+    data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     m, n, count, _, field, _ = scipy.io.mminfo(io.BytesIO(data))
     check_shape((m, n), "its matrix")
     if not 0 <= count <= len(data):

@@ -10,7 +10,7 @@ import numpy as np
 from crossfill._errors import InputError, size_text, some, warn
 from crossfill._files import cells as text
 from crossfill._files.cells import Row
-from crossfill._files.layout import Layout, find_layout, is_comment, trimmed
+from crossfill._files.layout import Layout, find_layout, is_comment, is_missing_or_number, trimmed
 from crossfill._files.text import Grid
 from crossfill._machine import require_memory
 
@@ -49,9 +49,11 @@ class _Reader:
         self.names = [grid.label(name) for name in layout.header]
         if absent := [name for name in options.drop if name not in self.names[1:]]:
             raise InputError(f"it has no column {some(absent)} to drop.")
-        self.skipped = layout.annotations | {
-            k for k, name in enumerate(self.names) if name in options.drop
-        }
+        self.columns = [
+            k
+            for k, name in enumerate(self.names)
+            if k and k not in layout.annotations and name not in options.drop
+        ]
         self.words: dict[int, _Words] = {}
 
     def where(self, line: int, index: int) -> str:
@@ -150,7 +152,7 @@ class _Reader:
     def wide(self) -> Any:
         import pandas as pd
 
-        columns = [k for k in range(1, len(self.names)) if k not in self.skipped]
+        columns = self.columns
         labels, values = self.numbers(columns)
         counts, kept, notes = (
             dict(zip(columns, (~np.isnan(values)).sum(axis=0), strict=True)),
@@ -167,7 +169,7 @@ class _Reader:
                 raise InputError(
                     f"{self.where(self.layout.header_line, k)}: the column has values but no label."
                 )
-            # "Start" and "End" may be samples, unless words beside them mark a block of annotations.
+            # "Start" and "End" may be samples, unless words beside them mark annotations.
             described = known and (
                 self.words or self.names[k].lower() not in ("start", "end", "stop")
             )
@@ -183,6 +185,12 @@ class _Reader:
             raise InputError(
                 f"it declares {self.layout.declared_rows:,} rows, but has {len(labels):,}."
             )
+        repetitive = len(kept) < 3 and len(set(labels)) <= len(labels) / 2
+        if self.words and repetitive and not self.options.layout:
+            raise InputError(
+                f"{self.where(self.layout.header_line, min(self.words))} may hold column labels, "
+                'as in a long table. Keep three columns with drop=, or give layout="wide".'
+            )
         if notes:
             warn(f"{self.grid.name}: annotation columns were left out: {some(notes, 10)}")
         if len(kept) < len(columns):
@@ -194,29 +202,23 @@ class _Reader:
 
     def is_long(self) -> bool:
         """Three columns, of which the first two repeat their labels or are named row and column."""
-        if len(self.names) != 3 or self.skipped or not self.layout.labelled:
+        if len(self.columns) != 2 or not self.layout.labelled:
             return False
-        _, second, third = (name.lower() for name in self.names)
-        if (
-            second in ("col", "column", "cols", "columns", "j", "variable", "sample")
-            and "val" in third
-        ):
+        second, third = (self.names[k].lower() for k in self.columns)
+        if re.fullmatch("col(umn)?s?|j|variable|sample", second) and "val" in third:
             return True
-        keys = [(cells[0], cells[1]) for _, cells in self.rows()]
+        keys = [(cells[0], cells[self.columns[0]]) for _, cells in self.rows()]
         rows, cols = ({key[axis] for key in keys} for axis in (0, 1))
-        if len(rows) == len(keys) and (len(cols) == len(keys) or ANNOTATION.fullmatch(second)):
+        if len(cols) == len(keys) or ANNOTATION.fullmatch(second):
             return False
-        if sum(text.is_missing(x) or text.is_number(x) for x in cols) < len(cols) / 2:
-            if len(rows) < len(keys) > len(cols) and not ANNOTATION.fullmatch(second):
+        if sum(map(is_missing_or_number, cols)) < len(cols) / 2:
+            if len(rows) < len(keys):
                 return True
-            if ANNOTATION.fullmatch(second):
-                return False
-        elif max(len(rows), len(cols)) > len(keys) / 2 or not all(
-            x.strip().isdecimal() for x in cols
-        ):
+        elif max(len(rows), len(cols)) > len(keys) / 2 or not "".join(cols).isdecimal():
             return False
         raise InputError(
-            f"{self.where(self.layout.header_line, 1)} may hold column labels, with one value on "
+            f"{self.where(self.layout.header_line, self.columns[0])} may hold column labels, with "
+            "one value on "
             'each line, or be a column of the table. Say which with layout="long" or "wide".'
         )
 
@@ -224,7 +226,7 @@ class _Reader:
         """A repeated pair goes to a repeated row, which makes it a replicate."""
         import pandas as pd
 
-        if len(columns := [k for k in range(1, len(self.names)) if k not in self.skipped]) != 2:
+        if len(columns := self.columns) != 2:
             raise InputError(
                 "a long table has three columns: row, column and value. Leave others out with "
                 "drop=."

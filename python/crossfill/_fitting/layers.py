@@ -83,12 +83,12 @@ class Trend(Layer):
         """`variance` is the source's about its line means; `leading` is its leading part's."""
         unseen = max(0.0, 1 - 2 * float(np.mean(data.unusual**2)))
         self.unbounded = variance * unseen, leading * unseen
-        self.sizes = data.covariates.var(axis=1) + 1e-12
+        self.sizes = data.covariates.var(axis=1) + 1e-6 * data.covariates.mean(axis=1) ** 2 + 1e-12
 
     def fit(self, data: Data, penalties: Array) -> Array:
         weighted = data.covariates * (data.weights / data.weights.sum())
         ridges = np.outer(penalties, self.sizes)
-        ridges[:, :2] = 1e-6 * self.sizes[:2]
+        ridges[:, :2] = 1e-6 * self.sizes[:2] + [1e-10, 0]
         grams = weighted @ data.covariates.T + ridges[:, None] * np.eye(len(self.sizes))
         return np.linalg.solve(grams, (weighted @ data.residual)[None, :, None])[..., 0]
 

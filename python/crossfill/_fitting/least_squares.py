@@ -87,7 +87,7 @@ class Normal:
     def spectrum(self) -> tuple[Array, Array]:
         """The Gram matrix's eigenvalues, with round-off set to zero, and its eigenvectors."""
         values, vectors = np.linalg.eigh(self.gram())
-        return np.where(values > 1e-11 * values[-1], values, 0), vectors
+        return np.where(values > 1e-11 * max(values[-1], 1), values, 0), vectors
 
     def unwhiten(self, cores: Array) -> Array:
         left, right = (margin.whiten for margin in self.margins)
@@ -108,7 +108,7 @@ def _by_factorisation(normal: Normal, rhs: Array) -> Solution:
             return normal.solution(core, normal.size, coupling)
     values, vectors = normal.spectrum()
     seen, values = vectors[:, values > 0], values[values > 0]
-    solution = normal.solution(seen @ (rhs @ seen / values), len(values), 1 / values[0])
+    solution = normal.solution(seen @ (rhs @ seen / values), len(values), 1 / values.min(initial=1))
     if free := normal.size - len(values):  # Of the equally good cores, take that of least norm.
         null = np.linalg.qr(normal.unwhiten(vectors[:, :free].T).reshape(free, -1).T)[0]
         solution.core -= (null @ (solution.core.ravel() @ null)).reshape(solution.core.shape)

@@ -7,7 +7,6 @@ import numpy as np
 from crossfill import _linalg
 from crossfill._checks import Array
 from crossfill._native import native
-from crossfill._runtime import num_threads
 from crossfill._storage.base import as_slice
 
 
@@ -37,9 +36,7 @@ class SourceTerm:
 
     def add_to(self, out: Array, source: Array) -> None:
         if out.size:
-            native.add_source_term(
-                source, self.rows, self.cols, self.deviation, self.bend, out, num_threads()
-            )
+            native.add_source_term(source, self.rows, self.cols, self.deviation, self.bend, out)
 
 
 @dataclass

@@ -84,10 +84,13 @@ def leading(solver: Solver, rank: int) -> Triplets:
             f"the decomposition reached a residual of {reached:.1e}, not {solver.tol:.1e}, in "
             f"{operator.passes} passes. Raise max_passes, or accept a larger tol."
         )
-    v = pairs.vectors[:, : np.count_nonzero(pairs.values >= pairs.values[kept - 1] * (1 - TIE))]
+    v = pairs.vectors[
+        :, : kept + np.count_nonzero(pairs.values[kept:] >= pairs.values[kept - 1] * (1 - TIE))
+    ]
     u, values, turn = _linalg.thin_svd(operator.times(v, pairs.single))
     v = _linalg.times(v, turn)
+    kept = min(kept, int(np.count_nonzero(values > operator.rounding * values[0])))
     energies = search.energies
     energies = energies and (energies[0] / values[0] ** 2, energies[1] / values[0] ** 2)
     u, v = (v, u) if operator.turned else (u, v)
-    return Triplets(u, values * operator.unit, v, rank, kept, distinct, energies)
+    return Triplets(u, values * operator.unit, v, min(rank, kept), kept, distinct, energies)

@@ -37,9 +37,9 @@ def _orthonormal(block: Array, against: Array, rng: np.random.Generator) -> Arra
         if lost.any():
             block[:, lost] = rng.standard_normal((len(block), lost.sum())) / np.sqrt(len(block))
         overlap = _linalg.inner(against, block)
-        if values[0] > 1e-4 * values[-1] and _linalg.peak(overlap) < 1e-12:
-            break
         block -= _linalg.times(against, overlap)
+        if values[0] > 1e-4 * values[-1] and _linalg.peak(overlap) < 1e-8:
+            break
     return block
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from crossfill import _linalg
 from crossfill._checks import Array
 from crossfill._native import native
-from crossfill._runtime import num_threads
 from crossfill._storage.base import Lines, Storage, Sweep, as_slice
 
 
@@ -18,13 +17,13 @@ class Dense(Storage):
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
         y, z = job.outputs(self.shape)
         a = self.array.T if job.turned else self.array
-        native.dense_pass(a, job.x, y, z, job.factor, job.single, num_threads())
+        native.dense_pass(a, job.x, y, z, job.factor, job.single)
         return y, z
 
     def energies(self, factor: float) -> tuple[Array, Array]:
         if abs(self.array.strides[0]) < abs(self.array.strides[1]):
-            return native.dense_energies(self.array.T, factor, num_threads())[::-1]
-        return native.dense_energies(self.array, factor, num_threads())
+            return native.dense_energies(self.array.T, factor)[::-1]
+        return native.dense_energies(self.array, factor)
 
     def survey(self) -> tuple[float, int]:
         step = max(1, 2**22 // self.shape[1])
@@ -38,7 +37,7 @@ class Dense(Storage):
 
     def present(self, single: bool) -> tuple[Lines, Lines]:
         by_row, by_col = (
-            Lines(*native.compress_present(a, single, num_threads()), a.shape[1])
+            Lines(*native.compress_present(a, single), a.shape[1])
             for a in (self.array, self.array.T)
         )
         return by_row, by_col

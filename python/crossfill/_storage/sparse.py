@@ -11,7 +11,6 @@ from crossfill._checks import Array
 from crossfill._errors import InputError
 from crossfill._inputs.containers import Entries, checked_shape
 from crossfill._native import native
-from crossfill._runtime import num_threads
 from crossfill._storage.base import Lines, Storage, Sweep
 
 
@@ -52,7 +51,7 @@ class Sparse(Storage):
     @cached_property
     def canonical(self) -> Lines:
         """Sorted, with repeats summed; a copy only if the source is not."""
-        if native.is_canonical(self.lines.native, num_threads()):
+        if native.is_canonical(self.lines.native):
             return self.lines
         matrix = replace(self.lines, values=self.lines.values.astype(np.float64)).to_scipy().copy()
         matrix.sum_duplicates()
@@ -62,11 +61,11 @@ class Sparse(Storage):
         y, z = job.outputs(self.shape)
         along = self.by_rows != job.turned
         lines = self.lines if along else self.canonical
-        native.sparse_pass(lines.native, along, job.x, y, z, job.factor, job.single, num_threads())
+        native.sparse_pass(lines.native, along, job.x, y, z, job.factor, job.single)
         return y, z
 
     def energies(self, factor: float) -> tuple[Array, Array]:
-        found = native.sparse_energies(self.canonical.native, factor, num_threads())
+        found = native.sparse_energies(self.canonical.native, factor)
         return found if self.by_rows else found[::-1]
 
     def survey(self) -> tuple[float, int]:
@@ -83,15 +82,11 @@ class Sparse(Storage):
 
     def entries(self, rows: Array, cols: Array) -> Array:
         lines, members = (rows, cols) if self.by_rows else (cols, rows)
-        return native.sparse_lookup(
-            self.canonical.native, lines, members, self.absent, num_threads()
-        )
+        return native.sparse_lookup(self.canonical.native, lines, members, self.absent)
 
     def block(self, rows: Array, cols: Array) -> Array:
         lines, members = (rows, cols) if self.by_rows else (cols, rows)
-        found = native.sparse_block(
-            self.canonical.native, lines, members, self.absent, num_threads()
-        )
+        found = native.sparse_block(self.canonical.native, lines, members, self.absent)
         return found if self.by_rows else found.T
 
 

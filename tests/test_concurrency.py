@@ -1,0 +1,101 @@
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import crossfill as cf
+from crossfill import _linalg
+from crossfill._native import native
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
+
+
+def job():
+    pair = cf.simulate.transfer(3000, 400, 5)
+    source = cf.simulate.corrupt(pair.source, noise=0.1)
+    with cf.threads(3):
+        plan = cf.plan(source, 60, 40, rank=5)
+        return cf.complete(
+            plan.decomposition, cf.simulate.measure(pair, plan.rows, plan.cols, noise=0.1)
+        )
+
+
+def test_concurrent_callers():
+    expected = job()
+    with ThreadPoolExecutor(4) as pool:
+        for found in pool.map(lambda _: job(), range(4)):
+            assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork")
+def test_child_processes_after_a_fit(method):
+    pair = cf.simulate.transfer(3000, 400, 5)
+    arguments = (pair.source, cf.simulate.measure(pair, range(60), range(40), noise=0.1))
+    expected = cf.complete(*arguments)
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        assert_array_equal(pool.apply_async(cf.complete, arguments).get(300), expected)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_one_cpu(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "CROSSFILL_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    expected, cpus = job(), os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cpus)})
+    try:
+        assert cf.build_info()["threads"] == 1
+        assert_array_equal(job(), expected)
+    finally:
+        os.sched_setaffinity(0, cpus)
+
+
+def endless(*shape, dtype=float):
+    return np.broadcast_to(np.ones(1, dtype), shape)
+
+
+def scratch(*shape):
+    return np.lib.stride_tricks.as_strided(np.zeros(1), shape, (0,) * len(shape))
+
+
+N, X = 10**12, np.random.default_rng(0).standard_normal((3000, 60))
+ONES, WIDE = endless(N, dtype=np.int8), endless(10**7, 10**5)
+
+
+def lines():
+    return np.arange(0, 10**11 + 1, 10**5), ONES[: 10**11], ONES[: 10**11], 60
+
+
+# Each would run for hours, on arrays that take no memory.
+LONG_CALLS = {
+    "design": lambda: cf.kernels.g_optimal_design(X, eps=1e-300, max_iterations=N),
+    "gram": lambda: cf.kernels.kronecker_gram(X[:, :9], X[:, :9], ONES, ONES),
+    "entries": lambda: native.predict_entries(X, None, X, ONES, ONES, scratch(N)),
+    "block": lambda: native.predict_block(endless(10**10, 9), None, X[:, :9], scratch(10**10, 3000)),
+    "dense pass": lambda: cf.decompose(WIDE, 1),
+    "sparse pass": lambda: native.sparse_pass(lines(), True, X[:60], None, X[:60] * 0, 1, True),
+    "energies": lambda: native.dense_energies(WIDE, 1),
+    "gaps": lambda: native.compress_present(WIDE, True),
+    "ridge": lambda: _linalg.ridge_by_group(X[:60, :9], *lines()[:3], None, X[:1, :9] ** 2),
+    "greedy": lambda: native.pick_greedily(X, None, [], [N] * 3000, [], N),
+}
+
+
+@posix
+@pytest.mark.parametrize("name", LONG_CALLS)
+def test_ctrl_c_stops_each_long_kernel(name):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+    try:
+        with pytest.raises(KeyboardInterrupt), cf.threads(2):
+            timer.start()
+            LONG_CALLS[name]()
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, before)
