@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 CPP := $(wildcard cpp/*.?pp cpp/bindings/*.?pp)
 PACKAGE := pyproject.toml CMakeLists.txt $(CPP) $(shell find python -type f -not -name '*.pyc')
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test lint format bench asan ubsan tsan check-release clean
 
 demo: $(VENV)/.crossfill
 	$(BIN)/crossfill demo
@@ -26,6 +26,25 @@ format: $(VENV)/.extra-lint
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python bench/speed.py
+
+# Sanitizers (Linux, GCC). Python itself is not instrumented, so each runtime is preloaded.
+SANITIZED := .venv-sanitized
+ISA ?= avx2
+asan: SANITIZE := address
+ubsan: SANITIZE := undefined
+tsan: SANITIZE := thread
+asan ubsan tsan:
+	$(MAKE) VENV=$(SANITIZED) $(SANITIZED)/.tools
+	$(SANITIZED)/bin/python -m pip install -q --no-build-isolation -Cbuild-dir=$(SANITIZED)/$@ \
+	  -Ccmake.define.CROSSFILL_SANITIZE=$(SANITIZE) -Ccmake.define.CROSSFILL_VARIANTS=$(ISA) \
+	  -Cinstall.strip=false . pytest
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 OPENBLAS_NUM_THREADS=1 \
+	  TSAN_OPTIONS=halt_on_error=1 setarch -R env \
+	  LD_PRELOAD="$$($(CXX) -print-file-name=lib$@.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	  $(SANITIZED)/bin/python -m pytest -q --capture=sys $(TESTS)
+
+check-release:
+	PYTHON=$(PYTHON) tools/check_release.sh
 
 clean:
 	rm -rf .venv .venv-* build dist wheelhouse

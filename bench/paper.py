@@ -121,7 +121,7 @@ def ablations(out: Path) -> None:
         "Target noise": ("target_noise", (0.02, 0.1, 0.3, 0.6, 1.0)),
         "Source noise": ("noise", (0.0, 0.1, 0.3, 0.6, 1.0)),
         "Columns": ("n", (50, 100, 200, 400)),
-        "Rank": ("rank", (2, 5, 10, 20)),
+        "Rank": ("rank", (4, 5, 10, 20)),
         "Share of the source masked": ("missing", (0.0, 0.3, 0.6, 0.8, 0.9)),
     }
     panels = {
@@ -163,7 +163,7 @@ def theory(out: Path) -> None:
             (50, 100, 200, 390),
             lambda k: (cf.simulate.transfer(400, 400, 5), k, k * k),
         ),
-        "Rank": ((3, 6, 12, 24), lambda d: (cf.simulate.transfer(400, 400, d), 300, d)),
+        "Rank": ((3, 6, 12, 24), lambda d: (cf.simulate.partition(2000, 1000, d), 800, d)),
         "Incoherence": (
             (1, 3, 6, 12, 50),
             lambda s: (_spiked(s), 100, _spiked(s).features.incoherence[0]),

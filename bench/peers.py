@@ -1,5 +1,6 @@
 """What an expert would write in NumPy and SciPy."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -155,13 +156,19 @@ def accurate_solvers(a: Any, truth: Array) -> dict[str, Callable[[], tuple[Array
             for extra in (4, 10)
         },
     }
+    fastest = np.inf
     for name, settings in families.items():
         for call in settings:
+            start, accurate = time.perf_counter(), False
             with suppress(np.linalg.LinAlgError):
-                if np.abs(call()[1] / truth - 1).max() <= 1e-4:
-                    found[name] = call
-                    break
-    return found
+                accurate = np.abs(call()[1] / truth - 1).max() <= 1e-4
+            seconds = time.perf_counter() - start
+            if seconds > 1.5 * fastest:  # It cannot win, and nor can its later settings.
+                break
+            if accurate:
+                found[name], fastest = (seconds, call), min(fastest, seconds)
+                break
+    return {name: call for name, (seconds, call) in found.items() if seconds <= 1.5 * fastest}
 
 
 def _zero_filled_start(a: Array, rank: int) -> tuple[Array, Array, Array]:

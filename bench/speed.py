@@ -250,6 +250,43 @@ def _small_cases(
         yield Case(title, ours, {"NumPy": plain}, relative_to(plain()), rounds=3, repeats=100)
 
 
+def limits() -> None:
+    """The kernels inside `decompose`, one pass each, against the machine's limits."""
+    from crossfill import _linalg
+    from crossfill._inputs.source import read_source
+    from crossfill._storage.base import Sweep
+
+    rng = np.random.default_rng(0)
+    full, counts = rng.standard_normal(SHAPE), sources.counts(rng, (40_000, 10_000), 20, 0.02)[0]
+    lines = read_source(cf.simulate.corrupt(full, missing=0.7), None)[0].present(True)[0]
+    x, wide = rng.standard_normal((SHAPE[1], 16)), rng.standard_normal((10_000, 24))
+    single = (x.astype(np.float32), *lines.native[:3], None, np.ones((1, 16), np.float32))
+    print_header("Pass, in float32 arithmetic", "ms", "Of GEMM", "Of read bandwidth")
+    for name, call, products, size in (
+        (
+            "Dense, 16 columns",
+            partial(read_source(full, None)[0].sweep, Sweep(x, False, single=True)),
+            32 * full.size,
+            full.nbytes,
+        ),
+        (
+            "Sparse, 24 columns",
+            partial(read_source(counts, None)[0].sweep, Sweep(wide, False, single=True)),
+            48 * counts.nnz,
+            8 * counts.nnz,
+        ),
+        (
+            "Half a sweep with gaps, d = 16",
+            partial(_linalg.ridge_by_group, *single),
+            152 * len(lines.values),
+            8 * len(lines.values),
+        ),
+    ):
+        seconds = race([call], 7)[0].seconds
+        shares = products / seconds / gemm_rate("float32"), size / seconds / bandwidth()
+        print_row(name, milliseconds(seconds), *(f"{share:.0%}" for share in shares))
+
+
 GROUPS = {
     f.__name__: f
     for f in (design, gram, entries, block, dense, sparse, incomplete, job, small, textbook)
@@ -294,6 +331,8 @@ def main() -> None:
         for name in args.groups or GROUPS:
             for case in GROUPS[name](np.random.default_rng(0)):
                 report(case)
+        if not args.groups:
+            limits()
 
 
 if __name__ == "__main__":

@@ -66,21 +66,24 @@ void outer_product(View<const T> left, View<const T> right, View<T> out, Team& t
   }
   // A panel of `right` stays in cache while strips of rows pass it. Each task writes about 4 MB
   // of its own, so that threads do not queue to fault in the same huge page.
-  constexpr Index panel = 1008, strip = 12, span = 8 * panel;
+  constexpr Index strip = 24, span = 7680;  // Whole panels.
+  const Index panel = 48 << (left.cols * sizeof(T) <= 160 ? 1 : 0);
   const Index breadth = std::min(span, out.cols), across = ceil_div(out.cols, span);
   const Index height = std::max<Index>(4, (4 << 20) / sizeof(T) / breadth / strip) * strip;
   const Index tasks = ceil_div(out.rows, height) * across, rank = left.cols;
 
   Table<T> panels(ceil_div(out.cols, panel) * rank, std::min(panel, padded<T>(out.cols)));
   const Index pitch = panels.cols();
-  for (Index j = 0; j < out.cols; j += panel) {
-    const Index size = std::min(panel, out.cols - j);
-    for (Index a = 0; a < rank; ++a) {
-      T* row = &panels(j / panel * rank + a, 0);
-      right.transposed().block(a, j, 1, size).copy_row(0, row);
-      std::fill(row + size, row + pitch, T(0));
+  team.run(across, team.workers(across, 2.0 * double(panels.size())), [&](Index task, int) {
+    for (Index j = task * span; j < std::min(out.cols, (task + 1) * span); j += panel) {
+      const Index size = std::min(panel, out.cols - j);
+      for (Index a = 0; a < rank; ++a) {
+        T* row = &panels(j / panel * rank + a, 0);
+        right.transposed().block(a, j, 1, size).copy_row(0, row);
+        std::fill(row + size, row + pitch, T(0));
+      }
     }
-  }
+  });
   const double cycles = double(out.rows) * double(out.cols) * (1 + double(rank) / 8);
   team.run(tasks, team.workers(tasks, cycles), [&](Index task, int) {
     Table<T> spill(strip, pitch);

@@ -134,7 +134,8 @@ bool is_canonical(const Groups& a, Team& team) {
 void sparse_lookup(const Groups& a, Positions lines, Positions members, double absent, double* out,
                    Team& team) {
   // The bisections of a batch advance together, so that their cache misses overlap.
-  constexpr Index batch = 64, span = 64 * batch;
+  constexpr Index batch = 64, span = 64 * batch, near = 16;
+  const double per_member = 1 / double(a.members.length);
   const Index count = lines.size(), tasks = ceil_div(count, span);
   const Index step = a.members.numbers.stride;
   team.run(tasks, team.workers(tasks, 100.0 * double(count)), [&](Index task, int) {
@@ -144,16 +145,31 @@ void sparse_lookup(const Groups& a, Positions lines, Positions members, double a
       lines.read(first, taken, i);
       members.read(first, taken, j);
       for (Index k = 0; k < taken; ++k) a.starts.stream(0).fetch(i[k]);
-      Index longest = 0;
+      Index longest = 0, bounds[batch][2];
+      // Most searches need only the few entries around where an even spread would put the member.
       for (Index k = 0; k < taken; ++k) {
-        Index bounds[2];
-        a.bounds(i[k], 1, bounds);
-        low[k] = bounds[0];
-        longest = std::max(longest, size[k] = bounds[1] - bounds[0]);
+        a.bounds(i[k], 1, bounds[k]);
+        const auto [begin, end] = bounds[k];
+        const Index guess = begin + Index(double(j[k]) * per_member * double(end - begin));
+        low[k] = std::max(begin, guess - near);
+        size[k] = std::min(end, guess + near) - low[k];
+        for (Index at : {low[k], guess, low[k] + size[k] - 1})
+          a.members.numbers.stream(0).fetch(at);
       }
       a.members.numbers.visit([&](auto* stored) {
+        for (Index k = 0; k < taken; ++k) {
+          const auto [begin, end] = bounds[k];
+          const Index last = low[k] + size[k] - 1;
+          if (size[k] && Index(stored[low[k] * step]) > j[k]) {
+            size[k] = low[k] - begin, low[k] = begin;
+          } else if (size[k] && Index(stored[last * step]) < j[k]) {
+            low[k] = last, size[k] = end - last;
+          }
+          longest = std::max(longest, size[k]);
+        }
         for (; longest > 1; longest -= longest / 2) {
-          for (Index k = 0; k < taken; ++k) prefetch(stored + (low[k] + size[k] / 2) * step);
+          for (Index k = 0; longest > 2 * near && k < taken; ++k)
+            prefetch(stored + (low[k] + size[k] / 2) * step);
           for (Index k = 0; k < taken; ++k) {
             const Index half = size[k] / 2;
             if (half) low[k] += half * (Index(stored[(low[k] + half) * step]) <= j[k]);

@@ -77,7 +77,9 @@ LONG_CALLS = {
     "design": lambda: cf.kernels.g_optimal_design(X, eps=1e-300, max_iterations=N),
     "gram": lambda: cf.kernels.kronecker_gram(X[:, :9], X[:, :9], ONES, ONES),
     "entries": lambda: native.predict_entries(X, None, X, ONES, ONES, scratch(N)),
-    "block": lambda: native.predict_block(endless(10**10, 9), None, X[:, :9], scratch(10**10, 3000)),
+    "block": lambda: native.predict_block(
+        endless(10**10, 9), None, X[:, :9], scratch(10**10, 3000)
+    ),
     "dense pass": lambda: cf.decompose(WIDE, 1),
     "sparse pass": lambda: native.sparse_pass(lines(), True, X[:60], None, X[:60] * 0, 1, True),
     "energies": lambda: native.dense_energies(WIDE, 1),

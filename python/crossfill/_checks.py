@@ -16,6 +16,8 @@ _KINDS = {"c": "complex", "U": "text", "S": "text", "T": "text", "M": "date", "m
 
 
 def integer(value: Any, name: str, low: int, high: float = math.inf, why: str = "") -> int:
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be an integer, not {some([value])}.")
     if not low <= int(value) <= high:
@@ -132,7 +134,7 @@ _INT64 = np.dtype(np.int64)
 def positions(value: Any, length: int, axis: str, name: str) -> Array:
     """Indices into an axis, as int32 or int64. Negative ones are refused rather than wrapped."""
     array = indices(value, name)
-    if array.size and (array.min() < 0 or array.max() >= length):
+    if array.size and not 0 <= np.minimum.reduce(array) <= np.maximum.reduce(array) < length:
         bad = array[(array < 0) | (array >= length)][0]
         raise InputError(f"{name}: {axis} index {bad} is out of range for {length:,} {axis}s.")
     return array if array.dtype == np.int32 else array.astype(np.int64, copy=False)

@@ -1,6 +1,7 @@
 """The native kernels for arrays that are already checked, and algebra on tall, thin matrices."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from crossfill._checks import Array
 from crossfill._native import native
@@ -29,28 +30,30 @@ def fill_gaps(block: Array, left: Array, right: Array) -> Array:
 def inner(left: Array, right: Array) -> Array:
     """left.T @ right."""
     if len(left) < 512 or left.size * right.shape[1] < 500_000:
-        return left.T @ right
+        return left.T.dot(right)
     out = np.zeros((left.shape[1], right.shape[1]))
     native.dense_pass(left, None, right, out, 1.0, False)
     return out
 
 
-def whitener(tall: Array) -> Array:
-    """The upper triangular W that makes tall @ W orthonormal, if it is nearly so already."""
-    return np.linalg.inv(np.linalg.cholesky(inner(tall, tall))).T
+def inverse_root(gram: Array, least: float) -> Array | None:
+    """The upper triangular W with WᵀGW = I; None unless G's eigenvalues surely exceed `least`."""
+    root, failed = lapack.dpotrf(gram)
+    if not failed:
+        root = lapack.dtrtri(root, overwrite_c=True)[0]
+    return None if failed or not np.vdot(root, root) * least < 1 else root
 
 
 def thin_svd(tall: Array) -> tuple[Array, Array, Array]:
     """U, σ and V, with U in the place of `tall` if its columns are near enough to orthogonal."""
     gram = inner(tall, tall)
     lengths = np.sqrt(gram.diagonal()) + 1e-150
-    gram /= np.outer(lengths, lengths)
-    if np.linalg.eigvalsh(gram)[0] < 1e-2:
+    gram /= lengths * lengths[:, None]
+    if (whiten := inverse_root(gram, 1e-2 / len(gram))) is None:
         u, values, vt = np.linalg.svd(tall, full_matrices=False)
         return u, values, vt.T
-    root = np.linalg.cholesky(gram).T
-    left, values, vt = np.linalg.svd(root * lengths)
-    change = np.linalg.solve(root, left) / lengths[:, None]
+    left, values, vt = np.linalg.svd(lapack.dpotrf(gram)[0] * lengths)
+    change = whiten @ left / lengths[:, None]
     for at in range(0, len(tall), 2**16):
         tall[at : at + 2**16] = times(tall[at : at + 2**16], change)
     return tall, values, vt.T

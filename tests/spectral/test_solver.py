@@ -125,7 +125,7 @@ def broken(**changes):
         ([[1j]], 1, "complex"),
         ([["1"]], 1, "text"),
         ("source.csv", 1, "a str"),
-        (np.eye(4), 5, "between 1 and 4 for a 4×4"),
+        (np.eye(4), 5, "between 1 and 4, as the source"),
         (np.eye(4), 0, "between 1"),
         (np.eye(4), 2.0, "integer"),
         (np.eye(4), "best", "auto"),

@@ -92,9 +92,13 @@ def _paper_share(
     # The mean variance over the whole matrix, as the features are orthonormal.
     overall = solution.noise_scale / np.prod(parts.shape, dtype=float)
     overall *= np.prod([np.vdot(margin.whiten, margin.whiten) for margin in solution.margins])
+    exact = parts._is_exact
     if total < 1e-3:  # Every line is essential, so holding one out says nothing.
-        exact = parts._profile.unexplained(parts.rank) < 0.01 and overall < 10
-        return float(exact), solution.core, bool(exact)
+        return float(exact and overall < 10), solution.core, bool(exact and overall < 10)
+    # For an exactly low-rank source it has the benefit of the doubt: two standard errors, with each
+    # cell counted about three times.
+    if exact and (size - agreement) ** 2 < 12 * size * error / total:
+        agreement = size
     risk = size + error * max(0, overall - 2 * tested / total)
     share = float(np.clip(agreement / risk, 0, 1)) if risk > 1e-26 * total else 1.0
     share = 1.0 if share > 1 - 1e-9 else share

@@ -26,8 +26,13 @@ class Margin:
 
     @classmethod
     def of(cls, features: Array, positions: Array, mass: Array | None = None) -> "Margin":
-        chosen = features[positions]
+        chosen = features.take(positions, 0) if features.flags.c_contiguous else features[positions]
         scaled = chosen if mass is None else chosen * np.sqrt(mass / mass.mean())[:, None]
+        # Where every direction is plainly seen, a Cholesky factor is as accurate, and quicker.
+        gram = _linalg.inner(scaled, scaled)
+        whiten = _linalg.inverse_root(gram, max(1e-10, 1e-4 * gram.trace() / len(gram) ** 2))
+        if whiten is not None:
+            return cls(chosen.dot(whiten), whiten, whiten[:, :0])
         if len(scaled) > 4 * scaled.shape[1]:
             scaled = np.linalg.qr(scaled, mode="r")
         _, scales, axes = np.linalg.svd(scaled)
@@ -132,8 +137,8 @@ def solve(u: Array, v: Array, target: Block | Entries) -> Solution:
     """Directions that the measurements miss are left at zero."""
     if isinstance(target, Block):
         left, right = Margin.of(u, target.rows), Margin.of(v, target.cols)
-        middle = left.rows.T @ target.values @ right.rows
-        return Solution(left.whiten @ middle @ right.whiten.T, (left, right), middle.size)
+        middle = left.rows.T.dot(target.values).dot(right.rows)
+        return Solution(left.whiten.dot(middle).dot(right.whiten.T), (left, right), middle.size)
     normal = Normal(u, v, target)
     if not normal.size:
         return normal.solution(np.zeros(0), 0, 1.0)
@@ -148,7 +153,7 @@ def inflation(u: Array, v: Array, solution: Solution) -> float:
     """The worst variance of a prediction, over that of the best design with as many entries."""
     worst = solution.coupling
     for features, margin in zip((u, v), solution.margins, strict=True):
-        leverage = _linalg.mapped_norms(features, margin.whiten).max()
+        leverage = np.maximum.reduce(_linalg.mapped_norms(features, margin.whiten))
         worst *= leverage * len(margin.rows) / max(1, margin.whiten.shape[1])
     return float(worst)
 

@@ -14,7 +14,7 @@ from crossfill._errors import InputError, size_text
 from crossfill._fitting.estimators import Estimate, validate_least_squares
 from crossfill._fitting.exact_interval import ExactInterval
 from crossfill._fitting.holdout import Region
-from crossfill._fitting.render import Bound, KeepMeasured, render
+from crossfill._fitting.render import Bound, KeepMeasured, is_one_tile, render
 from crossfill._fitting.summary import REGIONS, RIVALS, Summary
 from crossfill._fitting.validation import Validation
 from crossfill._inputs.containers import Block, Entries, as_entries, averaged
@@ -78,6 +78,10 @@ class Model:
 
         With `out`, an array, a memory map or a Zarr array, it is written there a tile at a time.
         """
+        parts, terms = self.decomposition, self._estimate.surface.terms
+        whole = rows is cols is row_labels is col_labels is out is None
+        if whole and self.core is not None and is_one_tile(parts):
+            return parts._labels.wrap(_linalg.outer(terms[0].left, terms[0].right), None, None)
         at = self._select((rows, cols), (row_labels, col_labels))
         return self._render(at, [None], None if out is None else [out])[0]
 

@@ -121,6 +121,11 @@ def _tiles(length: int, step: int) -> Iterator[slice]:
     return (slice(at, min(at + step, length)) for at in range(0, length, step))
 
 
+def is_one_tile(parts: Decomposition) -> bool:
+    m, n = parts.shape
+    return m * n <= _TILE and not (parts._source and parts._source.lazy is not None)
+
+
 def render(
     parts: Decomposition,
     surface: Surface,

@@ -1,5 +1,6 @@
 """Every form of target, as a complete Block or as Entries."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -65,9 +66,9 @@ def read_target(target: Any, shape: tuple[int, int], labels: Labels) -> Block | 
         found = as_entries(found)
     if not found.values.size:
         raise InputError("nothing is measured in the target: it is empty, or every value is NaN.")
-    rows, cols = found.rows.astype(np.int64), found.cols.astype(np.int64)
-    values = found.values.astype(np.float64, order="C")
-    if isinstance(found, Block):
-        return Block(values, rows, cols)
-    weights = None if found.weights is None else found.weights.astype(np.float64)
-    return Entries(rows, cols, values, weights)
+    found = copy(found)  # Already checked, so not built again.
+    found.rows, found.cols = found.rows.astype(np.int64), found.cols.astype(np.int64)
+    found.values = found.values.astype(np.float64, order="C")
+    if isinstance(found, Entries) and found.weights is not None:
+        found.weights = found.weights.astype(np.float64)
+    return found

@@ -59,8 +59,7 @@ def plan(
     ]
     parts, rng = pending.decompose(), np.random.default_rng(seed)
     if method == "auto":
-        exact = parts._distinct and parts._profile.unexplained(parts.rank) < 0.01
-        method = "worst_case" if exact else "average"
+        method = "worst_case" if parts._is_exact else "average"
 
     def choose(axis: int, features: Array) -> tuple[Array, Array | None]:
         request, count = requests[axis], requests[axis].count

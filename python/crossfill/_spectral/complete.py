@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from crossfill import _linalg
 from crossfill._checks import Array
@@ -65,6 +66,25 @@ class _RankSearch:
             ):
                 return pairs, rank, distinct
             count, start = 2 * count - 8, pairs.vectors
+
+
+def leading_of_small(array: Array, rank: int) -> Triplets | None:
+    """Straight from LAPACK, for a source so small that setting up the solver would dominate.
+
+    None leaves every hard case to the solver: gaps, extreme units, a steep spectrum or a tie.
+    """
+    turned = array.shape[0] < array.shape[1]
+    a, short = np.asarray(array.T if turned else array, np.float64), min(array.shape)
+    gram = blas.dsyrk(1.0, a.T) if a.flags.c_contiguous else blas.dsyrk(1.0, a, trans=1)
+    if not (rank < short and 1e-100 < gram.trace() < 1e100):
+        return None
+    squares, v, _, _, failed = lapack.dsyevr(gram, range="I", il=short - rank, iu=short)
+    least = squares[1]  # They ascend, from the first that is not wanted.
+    if failed or least < 1e-4 * squares[rank] or least * (1 - TIE) <= squares[0]:
+        return None
+    values, v = np.sqrt(squares[rank:0:-1]), np.ascontiguousarray(v[:, rank:0:-1])
+    u = a @ (v / values)
+    return Triplets(v, values, u, rank, rank) if turned else Triplets(u, values, v, rank, rank)
 
 
 def leading(solver: Solver, rank: int) -> Triplets:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks
-from crossfill._errors import size_text, warn
+from crossfill._errors import warn
 from crossfill._inputs.source import read_source
 from crossfill._progress import progress
 from crossfill._runtime import serial_blas
@@ -15,6 +15,7 @@ from crossfill._spectral.canonical import settle
 from crossfill._spectral.decomposition import Decomposition
 from crossfill._spectral.krylov import Solver
 from crossfill._spectral.operator import FoundGaps, Operator
+from crossfill._storage.dense import Dense
 
 TOL, MAX_PASSES = 1e-3, 200
 
@@ -36,10 +37,13 @@ class Pending:
         if isinstance(rank, str):
             _checks.choice(rank, "rank, if not a number,", ["auto"])
         else:
-            why = f" for a {size_text(self.shape)} source"
-            self.rank = _checks.integer(rank, "rank", 1, most, why)
+            self.rank = _checks.integer(rank, "rank", 1, most, ", as the source's shape allows")
 
     def _triplets(self, tol: float, max_passes: int) -> complete.Triplets:
+        small = self.rank and self.shape[0] * self.shape[1] <= 100_000
+        array = self.storage.array if small and isinstance(self.storage, Dense) else None
+        if array is not None and (found := complete.leading_of_small(array, self.rank)):
+            return found
         rng = np.random.default_rng(self.seed)
         with progress("Decomposing", unit="pass") as advance:
             if not self.storage.looks_incomplete():
@@ -50,10 +54,13 @@ class Pending:
                 self.storage, self.labels, self.rank, max_passes, rng, advance
             )
 
-    @serial_blas
     def decompose(self, tol: float = TOL, max_passes: int = MAX_PASSES) -> Decomposition:
         if self.done:
             return self.done._truncated(self.rank) if self.rank else self.done
+        return self._solve(tol, max_passes)
+
+    @serial_blas
+    def _solve(self, tol: float, max_passes: int) -> Decomposition:
         found = self._triplets(tol, max_passes)
         if found.rank < self.rank:
             warn(f"the source has numerical rank {found.rank}, so rank {self.rank} was lowered.")

@@ -108,6 +108,11 @@ class Decomposition:
         energies = self._energies or self._source.energies(1 / self._values[0])
         return Profile.of(self._bases, self._values, energies)
 
+    @property
+    def _is_exact(self) -> bool:
+        """Whether the source is its features and next to nothing else, as the paper assumes."""
+        return self._distinct and self._profile.unexplained(self.rank) < 0.01
+
     def _source_entries(self, rows: Array, cols: Array) -> Array:
         """Missing entries come from the decomposition, here and in `_source_block`."""
         assert self._source
@@ -123,6 +128,9 @@ class Decomposition:
         return _linalg.fill_gaps(found, u[rows] * self._values, v[cols]) if self._empty else found
 
     def _truncated(self, rank: int) -> "Decomposition":
+        u, v = self._bases
+        if self._distinct and rank == u.shape[1] == v.shape[1] == self.rank:
+            return self
         if rank > (most := max(basis.shape[1] for basis in self._bases)):
             raise InputError(
                 f"rank {rank} is above this decomposition's {most}. Decompose the source again."

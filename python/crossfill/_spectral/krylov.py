@@ -13,7 +13,7 @@ from crossfill import _linalg
 from crossfill._checks import Array
 from crossfill._spectral.operator import Operator
 
-LOOSE = 0.05  # The residual allowed in pairs that are only wanted roughly.
+LOOSE = 0.1  # The residual allowed in pairs that are only wanted roughly.
 _EXACT = 1e-8
 _ROUNDING = {True: 5e-7, False: 2e-15}  # Of one pass, by whether it is in single precision.
 
@@ -148,9 +148,9 @@ class Solver:
         )
         ritz = _linalg.times(basis[:, :size], vectors[:, :b]) + _linalg.times(z, better)
         ritz -= _linalg.times(done.vectors, _linalg.inner(done.vectors, ritz))
-        return Pairs(
-            values[:b], _linalg.times(ritz, _linalg.whitener(ritz)), residuals, least=values[-1]
-        )
+        whiten = _linalg.inverse_root(_linalg.inner(ritz, ritz), 1e-6)
+        ritz = np.linalg.qr(ritz)[0] if whiten is None else _linalg.times(ritz, whiten)
+        return Pairs(values[:b], ritz, residuals, least=values[-1])
 
 
 def _block_size(count: int) -> int:

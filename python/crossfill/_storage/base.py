@@ -101,6 +101,6 @@ class Storage(ABC):
 
 def as_slice(positions: Array) -> Array | slice:
     """Consecutive positions as a slice, which needs no copy."""
-    if len(positions) and (np.diff(positions) == 1).all():
+    if len(positions) and (positions[1:] - positions[:-1] == 1).all():
         return slice(int(positions[0]), int(positions[-1]) + 1)
     return positions
