@@ -30,7 +30,7 @@ def described(name, item):
             if not member.startswith("_"):
                 yield from described(f"{name}.{member}", getattr(item, member, None))
     else:
-        yield from parameters(name, item) if inspect.isroutine(item) else [name]
+        yield from parameters(name, item) if inspect.isroutine(item) and callable(item) else [name]
 
 
 def interface():
