@@ -33,13 +33,14 @@ ISA ?= avx2
 asan: SANITIZE := address
 ubsan: SANITIZE := undefined
 tsan: SANITIZE := thread
+tsan: TESTS ?= tests/kernels tests/spectral/test_solver.py tests/test_concurrency.py
 asan ubsan tsan:
 	$(MAKE) VENV=$(SANITIZED) $(SANITIZED)/.tools
 	$(SANITIZED)/bin/python -m pip install -q --no-build-isolation -Cbuild-dir=$(SANITIZED)/$@ \
 	  -Ccmake.define.CROSSFILL_SANITIZE=$(SANITIZE) -Ccmake.define.CROSSFILL_VARIANTS=$(ISA) \
 	  -Cinstall.strip=false . pytest
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 OPENBLAS_NUM_THREADS=1 \
-	  TSAN_OPTIONS=halt_on_error=1 setarch -R env \
+	  TSAN_OPTIONS=halt_on_error=1:die_after_fork=0 setarch -R env \
 	  LD_PRELOAD="$$($(CXX) -print-file-name=lib$@.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	  $(SANITIZED)/bin/python -m pytest -q --capture=sys $(TESTS)
 

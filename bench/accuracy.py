@@ -60,7 +60,11 @@ def rival_methods(folder: Path, seed: int) -> None:
         methods = {"auto": "auto", "learner": rivals.Learner(rank), "ridge": rivals.panel_ridge}
         for layout in layouts:
             table = cf.evaluate(
-                *pairs.load(folder, name), budgets=[layout], methods=methods, trials=3, seed=seed
+                *pairs.load(folder, name),
+                budgets=[layout],
+                methods=methods,
+                trials=1 if layouts is LARGE else 5,
+                seed=seed,
             )
             errors = medians(table) / medians(table)["auto"]
             print_row(name, layout, f"{errors['learner']:.2f}", f"{errors['ridge']:.2f}")

@@ -67,6 +67,15 @@ def test_sheets_and_formulas(tmp_path):
             cf.read(tmp_path / "a.xlsx", sheet=sheet)
 
 
+def test_a_hidden_sheet_is_passed_over(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.sheet_state = "hidden"
+    for row in (["gene", "A"], ["x", 1]):
+        (book["new"] if "new" in book else book.create_sheet("new")).append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert cf.read(tmp_path / "a.xlsx").loc["x", "A"] == 1
+
+
 @pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
 @pytest.mark.parametrize("backed", [False, True])
 def test_anndata_from_plan_to_result(kind, backed, tmp_path, rng):

@@ -95,6 +95,9 @@ def test_dates_among_labels_are_pointed_out(read):
         ("#1.2\n3\t1\nName\tDescription\tA\nx\tx\t1\n", "declares 3 rows, but has 1"),
         ('!Series_title\t"x"\n!series_matrix_table_begin\nID_REF\tA\nx\t1\n', "cut short"),
         ("g,s,n,by\na,x,1,me\na,y,2,me\nb,x,3,me\nb,y,4,me", "as in a long table"),
+        ("A\tB\tC\ng1\t1\t2\t\ng2\t1\t2\t\n", "row labels or the first values"),
+        ("gene,A,B\ng1,1,2\n#12,1,<0.1\ng2,4,5", "line 3, column 3"),
+        ("gene,dose,y\ng1,0.1,1\ng1,0.5,2\ng2,0.1,3\ng2,0.5,4", "long"),
         ("", "empty"),
         ("gene,A,B\n", "no values"),
         (b"\x89PNG\r\n\0\0\0", "not text"),
@@ -104,6 +107,22 @@ def test_dates_among_labels_are_pointed_out(read):
 def test_refusals(content, message, read):
     with pytest.raises(cf.InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "rows", "cols"),
+    [
+        ("S1\tS2\tS3\ng1\t1\t2\t\ng2\t1\t2\t\n", "g1 g2", "S1 S2 S3"),
+        ('"A" "B"\n"g1" NA NA\n"g2" 1 2\n', "g1 g2", "A B"),
+        ("gene,A,B\n%live,,\n#12,3,4\nLipid,5,6\n", "%live #12 Lipid", "A B"),
+        ("Run 1,plate A,\ngene,1,2\ng1,1.5,2\n", "g1", "1 2"),
+        (",ctrl,ctrl\ngene,101,102\ng1,1.5,2\n", "g1", "101 102"),
+        (",A,B\nLipid,1,2\ng1,1.5,2\n", "Lipid g1", "A B"),
+    ],
+)
+def test_the_header_is_found(content, rows, cols, read):
+    table = read(content)
+    assert (list(table.index), list(table.columns)) == (rows.split(), cols.split())
 
 
 def test_options_settle_what_is_ambiguous(read):

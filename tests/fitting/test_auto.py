@@ -62,6 +62,30 @@ def test_a_plan_with_no_line_to_spare_recovers_an_exact_target(rng):
     assert_allclose(cf.complete(source, target), truth, atol=1e-9)
 
 
+@may_warn
+@pytest.mark.parametrize("budget", [4, 5])
+@pytest.mark.parametrize("seed", range(6))
+def test_an_offset_survives_a_plan_with_no_line_to_spare(budget, seed):
+    rng = np.random.default_rng(seed)
+    source = cf.simulate.corrupt(papers_model(rng)[0], noise=0.1 * (seed % 2))
+    plan, truth = cf.plan(source, budget, budget), 2 * source + 50
+    assert error(cf.complete(source, cf.simulate.measure(truth, plan.rows, plan.cols)), truth) < 0.1
+
+
+def test_intervals_follow_the_weights(rng):
+    source, truth = papers_model(rng)
+    rows, cols, noise = (
+        rng.integers(150, size=1500),
+        rng.integers(100, size=1500),
+        rng.choice([0.1, 30], 1500, p=[0.8, 0.2]),
+    )
+    target = cf.Entries(
+        rows, cols, truth[rows, cols] + noise * rng.standard_normal(1500), noise**-2
+    )
+    low, high = cf.fit(source, target).predict_interval()
+    assert_allclose(np.median(high - low), 2 * 1.645 * 0.1, 0.2)
+
+
 def test_uses_the_sources_own_entries_in_any_units(rng):
     source = rng.standard_normal((120, 90))
     truth = 7 - 300 * source

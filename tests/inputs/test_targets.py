@@ -81,6 +81,11 @@ def test_labels_that_need_a_notice(change, notice, pair):
         assert_allclose(cf.complete(pair[0], change(pair[1].iloc[:10])), pair[1], atol=1e-9)
 
 
+def test_labels_counted_from_one_get_a_notice(pair):
+    with pytest.warns(cf.CrossfillWarning, match="run from 1"):
+        cf.fit(pair[0].to_numpy(), pd.DataFrame(pair[1].to_numpy()).iloc[1:12])
+
+
 def test_an_ambiguous_spelling_is_not_matched(pair):
     source, truth = (x.rename(columns={"P0": "Ab", "P1": "AB"}) for x in pair)
     with pytest.warns(cf.CrossfillWarning, match="not in the source.*'ab'"):

@@ -19,6 +19,16 @@ def test_high_ranks(rank, noise, rng):
     assert cf.decompose(source + noise * rng.standard_normal(source.shape)).rank == rank
 
 
+def test_an_exact_rank_near_the_shorter_side(rng):
+    for n, rank in ((100, 60), (50, 33)):
+        assert (
+            cf.decompose(rng.standard_normal((300, rank)) @ rng.standard_normal((rank, n))).rank
+            == rank
+        )
+    real = cf.datasets.cptac()[0].iloc[:, :25]
+    assert cf.decompose(real.sub(real.mean(axis=1), axis=0)).rank < 20
+
+
 def test_fading_components_uneven_noise_and_single_precision(rng):
     signal = (
         rng.standard_normal((1500, 10)) * 0.75 ** np.arange(10) @ rng.standard_normal((10, 400))

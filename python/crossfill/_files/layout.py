@@ -12,7 +12,7 @@ from crossfill._files.text import Grid
 
 _HEAD = 200  # Rows that the layout is judged from.
 _IDENTIFIER = re.compile(
-    r"|.*(id|ids|id_ref|name|names|symbol|label|index)|unnamed: 0|"
+    r"|(.*[\W_]|gene|probe|sample|entrez|row)?(id|name|symbol|label|index)s?|id_ref|unnamed: 0|"
     r"(gene|probe|protein|feature|sample|patient|cell|row|metabolite|drug|entrez|peptide)s?",
     re.I,
 )
@@ -44,10 +44,9 @@ def trimmed(cells: list[str]) -> list[str]:
 
 def is_comment(cells: list[str]) -> bool:
     """A label may start with # too, but then values follow it."""
-    rest = [cell for cell in cells[1:] if cell.strip()]
-    return cells[0].lstrip().startswith(("#", "//", "%")) and not (
-        rest and is_missing_or_number(rest[-1])
-    )
+    first = cells[0].strip()
+    has_values = first.strip("#") and any(is_missing_or_number(x) for x in cells[1:] if x.strip())
+    return first.startswith("#") and not has_values
 
 
 def is_missing_or_number(cell: str) -> bool:
@@ -111,11 +110,15 @@ def _first_row(head: list[Row]) -> int:
     if len(above) < len(wide):
         k, cells = wide[len(above)]
         later = [row for _, row in wide[len(above) + 1 :]]
-        if not above or (
-            _heads_numbers(cells, later) and len(cells) > max(len(x) for _, x in above)
+        longest = len(cells) > max((len(x) for _, x in above), default=0)
+        cornered = [bool(x[0].strip()) and names_labels(x[0]) for _, x in (*above, (k, cells))]
+        if (
+            not above
+            or (longest and _heads_numbers(cells, later))
+            or (cornered[-1] and not any(cornered[:-1]))
         ):
             return k
-    return max(above, key=lambda row: sum(bool(cell.strip()) for cell in row[1][1:]))[0]
+    return max(above, key=lambda row: sum(not is_missing(cell) for cell in row[1][1:]))[0]
 
 
 def _heads_numbers(cells: list[str], below: list[list[str]]) -> bool:
@@ -200,24 +203,25 @@ def _plain(grid: Grid, head: list[Row], index: int, labels: str | None) -> Layou
     is_data = any(map(is_number, header[1:])) and not _heads_numbers(header, below)
     if len(above) == len(header) and is_comment(above) and is_data:
         line = head[index - 1][0]  # The header is itself commented out.
-        return Layout([above[0].lstrip("#/% "), *above[1:]], _after(grid, line), line)
+        return Layout([above[0].lstrip("# "), *above[1:]], _after(grid, line), line)
     if header[:6] == _FEATURE_COUNTS:
         return Layout(header, _after(grid, line), line, set(range(1, 6)))
     # R leaves out the corner, so its header is one cell short.
     longer = [len(trimmed(cells)) > len(header) for cells in below]
-    padded = bool(below) and all(len(cells) > len(header) for cells in below)
-    cornerless = any(longer) and (padded or not grid.separator) and not names_labels(header[0])
-    if cornerless and labels in (None, "both"):
-        return Layout(["", *header], _after(grid, line), line)
-    if (
-        padded
-        and len(first) == len(header) > 1
-        and len({_stem(name) for name in header}) == 1
-        and labels is None
-    ):
-        raise InputError(
-            f"line {line} may lack a corner cell, or the others may end with a separator. {_SAY}"
-        )
+    short = bool(below) and len(first) == len(header) and all(len(x) > len(header) for x in below)
+    if (short or not grid.separator) and not names_labels(header[0]):
+        alike = len(header) > 1 and len(set(map(_stem, header))) == 1
+        if (any(longer) and labels in (None, "both")) or (
+            short and alike and grid.separator and labels is None
+        ):
+            return Layout(["", *header], _after(grid, line), line)
+        if short and labels is None and grid.separator:
+            raise InputError(
+                f"line {line}, column 1: {header[0]!r} may head the row labels or the first "
+                "values, as "
+                "the other lines end with one more, empty cell. Start the line with a separator, "
+                'or give labels="both" if it heads the labels.'
+            )
     labels = labels or _guess_labels(line, header, below)
     if labels in ("rows", "none"):
         width = max(len(trimmed(cells)) for cells in (first, *below))

@@ -214,7 +214,7 @@ class _Reader:
         if sum(map(is_missing_or_number, cols)) < len(cols) / 2:
             if len(rows) < len(keys):
                 return True
-        elif max(len(rows), len(cols)) > len(keys) / 2 or not "".join(cols).isdecimal():
+        elif len(rows) == len(keys) or len(cols) > 0.6 * len(keys):
             return False
         raise InputError(
             f"{self.where(self.layout.header_line, self.columns[0])} may hold column labels, with "

@@ -128,7 +128,8 @@ def sheet_grid(path: Path, sheet: str | int | None) -> Grid:
         check_archive(archive)
         book = openpyxl.load_workbook(content, read_only=True, data_only=True)
         sheets = {page.title: page for page in book.worksheets}
-        page = (sheets | dict(enumerate(sheets.values()))).get(sheet or 0)
+        shown = [page for page in book.worksheets if page.sheet_state == "visible"]
+        page = (sheets | dict(enumerate(shown))).get(sheet or 0)
         if page is None:
             raise InputError(f"it has no sheet {sheet!r}, only {some(sheets, 20)}.")
         # Such a cell reads as empty, which would pass for a missing value.

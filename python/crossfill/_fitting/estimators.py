@@ -66,19 +66,24 @@ def validate_least_squares(parts: Decomposition, target: Entries) -> Validation:
 
 
 def _paper_share(
-    parts: Decomposition, sample: Sample, tuning: Sample, splits: list[Split], held_out: list[Array]
+    parts: Decomposition,
+    sample: Sample,
+    tuning: Sample,
+    splits: list[Split],
+    held_out: list[Array],
+    offset: float,
 ) -> tuple[float, Array, bool]:
     """How much of plain least squares to blend in, its core, and whether that went untested.
 
     Where the paper's model is true no penalty can improve on it, and this gives it all the weight.
-    `held_out` is updated to the blend.
+    `held_out` is updated to the blend. `offset` is that of the rescaled source.
     """
     u, v = parts.row_features[sample.positions[0]], parts.col_features[sample.positions[1]]
     solution = least_squares.solve(u, v, _entries(sample.cells))
     if solution.determined < solution.core.size:
         return 0.0, solution.core, False
-    agreement = size = error = tested = total = 0.0
-    changes = []
+    agreement = size = error = rival = tested = total = 0.0
+    changes, misses = [], [np.zeros(0)]
     for split, layered in zip(splits, held_out, strict=True):
         paper, variance = _held_out_core(parts, tuning, split)
         truth, judged = tuning.cells.values[split.test], np.isfinite(variance)
@@ -87,6 +92,8 @@ def _paper_share(
         agreement += weights @ (change * (truth - layered))
         size += weights @ change**2
         error += weights @ (truth - paper) ** 2
+        rival += weights @ (truth - layered) ** 2
+        misses.append(truth - layered)
         tested += weights[judged] @ variance[judged]
         total += weights.sum()
     # The mean variance over the whole matrix, as the features are orthonormal.
@@ -94,10 +101,13 @@ def _paper_share(
     overall *= np.prod([np.vdot(margin.whiten, margin.whiten) for margin in solution.margins])
     exact = parts._is_exact
     if total < 1e-3:  # Every line is essential, so holding one out says nothing.
-        return float(exact and overall < 10), solution.core, bool(exact and overall < 10)
+        # But the paper's model has no offset, so a plain one rules it out.
+        missed = np.concatenate(misses)
+        taken = bool(exact and overall < 10 and offset**2 * len(missed) <= 9 * missed @ missed)
+        return float(taken), solution.core, taken
     # For an exactly low-rank source it has the benefit of the doubt: two standard errors, with each
     # cell counted about three times.
-    if exact and (size - agreement) ** 2 < 12 * size * error / total:
+    if exact and (size - agreement) ** 2 < 12 * size * min(error, rival) / total:
         agreement = size
     risk = size + error * max(0, overall - 2 * tested / total)
     share = float(np.clip(agreement / risk, 0, 1)) if risk > 1e-26 * total else 1.0
@@ -114,7 +124,8 @@ def fit_auto(parts: Decomposition, target: Entries) -> Estimate:
     held_out = layered.fit(sample.cells, tuning.cells, splits)
     share, core, untested = 0.0, None, False
     if parts._distinct:
-        share, core, untested = _paper_share(parts, sample, tuning, splits, held_out)
+        offset = layered.line[0] - layered.line[1] * parts._profile.mean
+        share, core, untested = _paper_share(parts, sample, tuning, splits, held_out, offset)
     surface, names = Surface(), []
     if share < 1:
         surface, names = layered.surface((1 - share) * sample.unit), layered.names()
@@ -123,5 +134,5 @@ def fit_auto(parts: Decomposition, target: Entries) -> Estimate:
         names.append(f"the paper's core ({share:.0%})")
     validation = Validation.of(parts, tuning, splits, held_out)
     if untested:
-        validation.source_helps = None
+        validation.source_helps, validation.errors[:, 0] = None, np.nan
     return Estimate(surface, " + ".join(names), validation=validation)

@@ -78,14 +78,16 @@ def _clearly_lower(ours: Array, theirs: Array, cells: Cells) -> bool:
 
 
 def _misses(sample: Sample, test: Cells, predictions: Array, width: int) -> Misses:
-    """The error for each single measurement, since a mean of replicates is easier to hit."""
+    """The error of each single measurement, as if it had the median weight."""
     rows, cols = (lines[at] for lines, at in zip(sample.positions, test.at, strict=True))
     given = sample.target
-    if len(given.values) > sample.distinct:
+    if len(given.values) > sample.distinct or given.weights is not None:
         keys, wanted = rows * width + cols, given.rows * width + given.cols
         order = np.argsort(keys)
         cell = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
         hit = keys[cell] == wanted
         errors = given.values[hit] / sample.unit - predictions[cell[hit]]
+        if given.weights is not None:
+            errors *= np.sqrt(given.weights[hit] / np.median(given.weights))
         return Misses((given.rows[hit], given.cols[hit]), np.abs(errors))
     return Misses((rows, cols), np.abs(test.values - predictions))

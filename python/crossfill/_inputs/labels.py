@@ -140,6 +140,11 @@ def _positional(wanted: Any, length: int, word: str) -> Array:
     if all(isinstance(label, str) and label.isdecimal() and len(label) < 11 for label in wanted):
         wanted = wanted.astype(np.int64)  # As positions come back from a file.
     if wanted.dtype.kind in "iu" and ((wanted >= 0) & (wanted < length)).all():
+        if len(wanted) > 1 and (wanted == np.arange(1, len(wanted) + 1)).all():
+            warn(
+                f"the target's {word} labels run from 1, but the source has none, so they were "
+                "taken as positions, which start at 0."
+            )
         return wanted.to_numpy(np.int64)
     if len(wanted) == length:
         return np.arange(length)

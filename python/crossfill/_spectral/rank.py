@@ -20,8 +20,14 @@ def choose_rank(values: Array, rest: float, shape: tuple[int, ...]) -> tuple[int
     short, long = sorted(shape)
     squares = values**2
     left = rest + np.append(np.cumsum(squares[::-1])[::-1], 0)  # What the first k leave.
-    # Zero or repeated lines also end a spectrum, but only after it has faded.
-    if len(values) < short and not rest and (len(values) <= SPARE or 2 * len(values) <= short):
+    # Zero or repeated lines and centring also end a spectrum, but only just, or once it has faded.
+    count, ended = len(values), not rest and len(values) < short - (short > 12)
+    abrupt = (
+        count <= SPARE
+        or 2 * count <= short
+        or (count <= 0.9 * short and values[-1] > 0.03 * values[1])
+    )
+    if ended and abrupt:
         return len(values), True
     k = np.arange(1, min(len(values) - 1, short * 3 // 4) + 1)
     if not k.size:
