@@ -70,7 +70,11 @@ class Calibration:
         quantiles, counts = np.zeros((len(Region), len(_LEVELS))), np.zeros(len(Region), np.int64)
         for region, found in scores.items():
             ranks = np.linspace(0, 1, len(found))
-            quantiles[region] = np.interp(_LEVELS, ranks, np.sort(found)) * unit
+            # Errors come in lines, and a few lines understate how hard the next may be. So the
+            # share left uncovered at high levels is cut as if two more lines had to be allowed for.
+            tested = min((len(measured[k]) for k in (0, 1) if region >> k & 1), default=len(found))
+            levels = _LEVELS + (1 - _LEVELS) * 2 / (tested + 2) * _LEVELS**2
+            quantiles[region] = np.interp(levels, ranks, np.sort(found)) * unit
             counts[region] = len(found)
         return cls((scales[0], scales[1]), (unmeasured[0], unmeasured[1]), quantiles, counts)
 
