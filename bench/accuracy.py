@@ -58,14 +58,11 @@ def rival_methods(folder: Path, seed: int) -> None:
     print_header("Pair", "Shares", "LEARNER / crossfill", "Panel ridge / crossfill")
     for name, (layouts, rank, _) in CASES.items():
         methods = {"auto": "auto", "learner": rivals.Learner(rank), "ridge": rivals.panel_ridge}
+        # LEARNER's time grows as the square of the rows, so the long pairs are thinned.
+        pair = [x[:: len(x) // 1500 + 1] for x in pairs.load(folder, name)]
         for layout in layouts:
-            table = cf.evaluate(
-                *pairs.load(folder, name),
-                budgets=[layout],
-                methods=methods,
-                trials=1 if layouts is LARGE else 5,
-                seed=seed,
-            )
+            trials = 1 if layouts is LARGE else 5
+            table = cf.evaluate(*pair, budgets=[layout], methods=methods, trials=trials, seed=seed)
             errors = medians(table) / medians(table)["auto"]
             print_row(name, layout, f"{errors['learner']:.2f}", f"{errors['ridge']:.2f}")
 
