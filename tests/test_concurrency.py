@@ -95,7 +95,8 @@ def test_ctrl_c_stops_each_long_kernel(name):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     try:
-        with pytest.raises(KeyboardInterrupt), cf.threads(2):
+        # Threads would race on a scratch output, whose entries all share one address.
+        with pytest.raises(KeyboardInterrupt), cf.threads(1 if name in ("entries", "block") else 2):
             timer.start()
             LONG_CALLS[name]()
     finally:

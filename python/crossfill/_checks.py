@@ -167,4 +167,6 @@ def output(out: Any, shape: tuple[int, ...], *dtypes: Any) -> Array:
         raise InputError(f"out must be {wanted}, not {out.dtype}.")
     if not (out.flags.writeable and out.flags.aligned):
         raise InputError("out is read-only or unaligned.")
+    if out.size and any(n > 1 and not step for n, step in zip(shape, out.strides, strict=True)):
+        raise InputError("out is a broadcast view, whose entries share memory.")
     return out

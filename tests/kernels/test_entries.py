@@ -111,6 +111,7 @@ def test_out(rng):
         (np.empty(89), "89"),
         (np.empty(90, np.float32), "float64"),
         (np.broadcast_to(0.0, 90), "read-only"),
+        (np.lib.stride_tricks.as_strided(np.zeros(1), (90,), (0,)), "broadcast"),
         (u.ravel()[:90], "shares memory"),
         ([0.0] * 90, "NumPy array"),
     ]:
