@@ -156,7 +156,7 @@ def theory(out: Path) -> None:
             table = cf.evaluate(*pair, budgets=[count], plans=["sample", "passive"], **options)
             names = table.plan.map({"sample": "Active", "passive": "Passive"})
             tables.append(table.assign(method=names, plan="", **{x: position}))
-        return pd.concat(tables)
+        return pd.concat(tables).sort_values("method", ascending=False)  # Coloured as in LINES.
 
     sweeps = {
         "Entries measured": (
@@ -180,6 +180,8 @@ def theory(out: Path) -> None:
         print_row(x, *(f"{np.polyfit(np.log(y.index), np.log(y), 1)[0]:.2f}" for y in lines))
         for ax, metric in zip(column, METRICS, strict=True):
             cf.plot.evaluation(table, ax, metric=metric, x=x).set_xscale("log")
+            ax.set_xticks(ticks := table[x].unique(), [f"{tick:,.0f}" for tick in ticks])
+            ax.set_xticks([], minor=True)
     figure.savefig(out / "paper_theory.png", dpi=90)
     pair = cf.simulate.transfer(60, 40, 5)
     u, v = pair.row_features, pair.col_features
