@@ -1,3 +1,4 @@
+#include "../block_fit.hpp"
 #include "../design.hpp"
 #include "../exact_design.hpp"
 #include "../gram.hpp"
@@ -132,6 +133,17 @@ py::object bind_plain_prediction(py::handle row_features, py::handle core, py::h
   return out;
 }
 
+double bind_fit_block(const Input& row_features, const Input& col_features, const Input& rows,
+                      const Input& cols, const Input& values, py::array core) {
+  const auto u = features<double>(row_features), v = features<double>(col_features);
+  const auto y = input<double>(values);
+  require(y.rows > 0 && y.cols > 0, "a block with values");
+  const auto i = positions(rows, y.rows, u.rows, "row");
+  const auto j = positions(cols, y.cols, v.rows, "column");
+  const auto to = output<double>(core, u.cols, v.cols);
+  return released([&](Team& team) { return fit_block(u, v, i, j, y, to, team); });
+}
+
 void bind_ridge(const Input& x, const Input& starts, const Input& members, const Input& values,
                 const Optional& weights, const Input& penalties, py::array out) {
   by_precision(x, [&](auto zero) {
@@ -189,6 +201,7 @@ void bind(py::module_& module) {
   module.def("g_optimal_design", bind_design);
   module.def("exchange", bind_exchange);
   module.def("pick_greedily", bind_greedy);
+  module.def("fit_block", bind_fit_block);
   module.def("ridge_by_group", bind_ridge);
   module.def("mapped_norms", bind_mapped_norms);
   module.def("kronecker_gram", bind_kronecker<true>);

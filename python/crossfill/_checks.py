@@ -97,9 +97,9 @@ def floating(value: Any, name: str, ndim: int) -> Array:
 
 def finite(array: Array, name: str, allow_nan: bool = False) -> Array:
     if array.dtype.kind == "f":
-        good = ~np.isinf(array) if allow_nan else np.isfinite(array)
-        if not good.all():
-            where = tuple(int(i) for i in np.unravel_index(good.argmin(), good.shape))
+        bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
+        if np.count_nonzero(bad):  # Quicker than `any` on a small array.
+            where = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
             what = "NaN" if np.isnan(array[where]) else "an infinite value"
             raise InputError(f"{name} has {what} at {where if len(where) > 1 else where[0]}.")
     return array

@@ -13,6 +13,7 @@ from crossfill._fitting.layered import Layered
 from crossfill._fitting.surface import Surface, Term
 from crossfill._fitting.validation import Validation
 from crossfill._inputs.containers import Block, Entries
+from crossfill._runtime import serial_blas
 from crossfill._spectral.decomposition import Decomposition
 
 
@@ -29,17 +30,19 @@ def _core_term(parts: Decomposition, core: Array) -> Term:
     return Term(parts.row_features, _linalg.outer(parts.col_features, core))
 
 
-def fit_least_squares(parts: Decomposition, target: Block | Entries) -> Estimate:
-    u, v = parts.row_features, parts.col_features
+@serial_blas
+def _solve_and_warn(u: Array, v: Array, target: Block | Entries) -> tuple[Array, int]:
     solution = least_squares.solve(u, v, target)
     for doubt in least_squares.doubts(u, v, solution):
         warn(doubt)
-    return Estimate(
-        Surface([_core_term(parts, solution.core)]),
-        "the paper's core",
-        solution.core,
-        solution.determined,
-    )
+    return solution.core, solution.determined
+
+
+def fit_least_squares(parts: Decomposition, target: Block | Entries) -> Estimate:
+    u, v = parts.row_features, parts.col_features
+    core = least_squares.plain_core(u, v, target)
+    core, determined = _solve_and_warn(u, v, target) if core is None else (core, core.size)
+    return Estimate(Surface([_core_term(parts, core)]), "the paper's core", core, determined)
 
 
 def _held_out_core(parts: Decomposition, sample: Sample, split: Split) -> tuple[Array, Array]:
@@ -117,6 +120,7 @@ def _paper_share(
     return share, solution.core, False
 
 
+@serial_blas
 def fit_auto(parts: Decomposition, target: Entries) -> Estimate:
     sample = Sample.of(parts, target)
     tuning, splits = sample.thinned(parts)

@@ -9,11 +9,9 @@ from crossfill._fitting.model import Model
 from crossfill._fitting.summary import NO_HELP
 from crossfill._inputs.containers import as_entries
 from crossfill._inputs.target import read_target
-from crossfill._runtime import serial_blas
 from crossfill._spectral.decompose import Pending
 
 
-@serial_blas
 def fit(
     source: Any,
     target: Any,

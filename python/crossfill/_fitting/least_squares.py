@@ -9,11 +9,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 from crossfill import _linalg
 from crossfill._checks import Array
 from crossfill._inputs.containers import Block, Entries
+from crossfill._native import native
 
 # A direction counts as unseen below this share of its length in the whole, orthonormal basis.
 # Against the measured rows alone, round-off would pass for a direction and be inverted.
 UNSEEN = 1e-8
 LARGEST_GRAM = 1600  # Unknowns; past this, conjugate gradients beat a factorisation.
+DOUBTFUL = 1e3  # The inflation of the variance that earns a warning.
 
 
 @dataclass
@@ -149,6 +151,15 @@ def solve(u: Array, v: Array, target: Block | Entries) -> Solution:
     return solution
 
 
+def plain_core(u: Array, v: Array, target: Block | Entries) -> Array | None:
+    """The core in one native call, if the target is a small block that leaves no doubts."""
+    if not isinstance(target, Block) or max(target.values.size, u.size, v.size) > 1 << 16:
+        return None
+    core = np.empty((u.shape[1], v.shape[1]))
+    worst = native.fit_block(u, v, target.rows, target.cols, target.values, core)
+    return core if worst <= DOUBTFUL else None
+
+
 def inflation(u: Array, v: Array, solution: Solution) -> float:
     """The worst variance of a prediction, over that of the best design with as many entries."""
     worst = solution.coupling
@@ -170,7 +181,7 @@ def doubts(u: Array, v: Array, solution: Solution) -> list[str]:
             f"directions. The others are set to zero: the variance is inflated without bound "
             f"there{rest}. {advice}"
         )
-    elif worst > 1e3:
+    elif worst > DOUBTFUL:
         found.append(
             f"the measurements barely determine the fit: the variance is inflated up to "
             f"{worst:.3g} times over that of the best design of this size. {advice}"

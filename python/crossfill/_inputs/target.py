@@ -1,6 +1,5 @@
 """Every form of target, as a complete Block or as Entries."""
 
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -62,13 +61,14 @@ def read_target(target: Any, shape: tuple[int, int], labels: Labels) -> Block | 
     found = _by_position(target, shape, labels)
     _checks.positions(found.rows, shape[0], "row", "the target")
     _checks.positions(found.cols, shape[1], "column", "the target")
-    if isinstance(found, Entries) or np.isnan(found.values).any():
+    if isinstance(found, Entries) or np.count_nonzero(np.isnan(found.values)):
         found = as_entries(found)
     if not found.values.size:
         raise InputError("nothing is measured in the target: it is empty, or every value is NaN.")
-    found = copy(found)  # Already checked, so not built again.
-    found.rows, found.cols = found.rows.astype(np.int64), found.cols.astype(np.int64)
-    found.values = found.values.astype(np.float64, order="C")
-    if isinstance(found, Entries) and found.weights is not None:
-        found.weights = found.weights.astype(np.float64)
-    return found
+    own = object.__new__(type(found))  # Already checked, so not built again.
+    own.rows, own.cols = found.rows.astype(np.int64), found.cols.astype(np.int64)
+    own.values = found.values.astype(np.float64, order="C")
+    if isinstance(found, Entries) and isinstance(own, Entries):
+        own.weights = None if found.weights is None else found.weights.astype(np.float64)
+        own.shape = found.shape
+    return own

@@ -23,6 +23,9 @@ def plain_prediction(
     u: object, core: object, v: object, rows: object, cols: object, /
 ) -> Array | None: ...
 def predict_block(u: Array, core: Array | None, v: Array, out: Array, /) -> None: ...
+def fit_block(
+    u: Array, v: Array, rows: Array, cols: Array, values: Array, core: Array, /
+) -> float: ...
 def ridge_by_group(
     x: Array,
     starts: Array,
