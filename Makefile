@@ -64,5 +64,5 @@ $(VENV)/.crossfill: $(VENV)/.tools $(PACKAGE)
 
 # Extras are installed by name, which finds the crossfill built above and adds only what it lacks.
 $(VENV)/.extra-%: $(VENV)/.crossfill
-	$(BIN)/python -m pip install -q 'crossfill[$*]'
+	$(BIN)/python -m pip install -q --no-compile 'crossfill[$*]'
 	touch $@
