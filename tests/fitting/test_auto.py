@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crossfill as cf
+from crossfill._fitting import scattered
 
 may_warn = pytest.mark.filterwarnings("ignore:.*does not help")
 
@@ -195,3 +196,13 @@ def test_blocks_and_entries_agree(cptac, rng):
     assert model.predict([], None).shape == (0, 95)
     assert model.predict_interval(None, [])[0].shape == (600, 0)
     assert model.predict_entries([], []).shape == (0,)
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_entries_of_a_long_matrix_come_back_in_the_order_asked(cptac, rng, monkeypatch, turn):
+    for name, size in {"_CACHED_LINES": 100, "_BATCH": 300, "_GROUPED": 1000}.items():
+        monkeypatch.setattr(scattered, name, size)
+    model = cf.fit(turn(cptac[0]), turn(reveal(cptac[1], (0.5, 0.5), rng)))
+    assert model._estimate.surface.source_term  # Only then are the entries reordered.
+    rows, cols = (rng.integers(length, size=2345) for length in model.shape)
+    assert_allclose(model.predict_entries(rows, cols), model.predict()[rows, cols], atol=1e-12)

@@ -184,6 +184,7 @@ def _check(model: Model) -> None:
     sound &= all(
         0 < rank <= basis.shape[1] for rank, basis in zip(parts._ranks, parts._bases, strict=True)
     )
+    sound &= not any(x.left[0].any() for x in estimate.surface.terms if x.owner is not None)
     sound &= parts.row_labels is None or (len(parts.row_labels), len(parts.col_labels)) == (m, n)
     sound &= parts._source is None or parts._source.shape == (m, n)
     sound &= model.method == ("auto" if model.core is None else "least_squares")

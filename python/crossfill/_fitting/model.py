@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from crossfill import _checks, _linalg
 from crossfill._checks import Array
 from crossfill._errors import InputError, size_text
+from crossfill._fitting import scattered
 from crossfill._fitting.estimators import Estimate, validate_least_squares
 from crossfill._fitting.exact_interval import ExactInterval
 from crossfill._fitting.holdout import Region
@@ -18,10 +19,8 @@ from crossfill._fitting.render import Bound, KeepMeasured, is_one_tile, render
 from crossfill._fitting.summary import REGIONS, RIVALS, Summary
 from crossfill._fitting.validation import Validation
 from crossfill._inputs.containers import Block, Entries, as_entries, averaged
-from crossfill._progress import progress
 from crossfill._runtime import serial_blas
 from crossfill._spectral.decomposition import Decomposition
-from crossfill._storage.tiled import Tiled
 
 
 @dataclass(eq=False, repr=False)
@@ -106,16 +105,7 @@ class Model:
             raise InputError("predict_entries needs a row and a column for each entry.")
         i, j = self._select((rows, cols), (row_labels, col_labels))
         _checks.same_length(rows=i, cols=j)
-        parts, surface, out = self.decomposition, self._estimate.surface, np.empty(len(i))
-        # Each batch reads a tiled source again, so those take far larger ones.
-        step = 1 << (24 if isinstance(parts._source, Tiled) else 20)
-        with progress("Predicting", len(i), "entry") as advance:
-            for at in range(0, len(i), step):
-                a, b = i[at : at + step], j[at : at + step]
-                source = parts._source_entries(a, b) if surface.source_term else None
-                out[at : at + step] = surface.entries(a, b, source)
-                advance(len(a))
-        return out
+        return scattered.predict(self.decomposition, self._estimate.surface, i, j)
 
     @serial_blas
     def predict_interval(

@@ -12,14 +12,19 @@ from crossfill._storage.base import as_slice
 
 @dataclass
 class Term:
-    """left[i]·right[j]; or left[owner[i]]·right[j], where most rows share one row of zeros."""
+    """left[i]·right[j]; or left[owner[i]]·right[j], where most rows share a first row of zeros."""
 
     left: Array
     right: Array
     owner: Array | None = None
 
-    def rows(self, rows: Array) -> Array:
-        return rows if self.owner is None else self.owner[rows]
+    def entries(self, rows: Array, cols: Array) -> Array:
+        if self.owner is None:
+            return _linalg.row_dots(self.left, self.right, rows, cols)
+        out, owners = np.zeros(len(rows)), self.owner.take(rows)
+        at = np.flatnonzero(owners != 0)
+        out[at] = _linalg.row_dots(self.left, self.right, owners[at], cols[at])
+        return out
 
 
 @dataclass
@@ -48,15 +53,15 @@ class Surface:
         """The terms' factors for these rows, or columns, side by side."""
         at = as_slice(lines)
         pieces = [
-            term.right[at] if axis else term.left[at if term.owner is None else term.rows(lines)]
+            term.right[at] if axis else term.left[at if term.owner is None else term.owner[lines]]
             for term in self.terms
         ]
         return np.hstack(pieces) if pieces[1:] else pieces[0]
 
     def entries(self, rows: Array, cols: Array, source: Array | None) -> Array:
-        out, *others = (_linalg.row_dots(t.left, t.right, t.rows(rows), cols) for t in self.terms)
-        for other in others:
-            out += other
+        out = self.terms[0].entries(rows, cols)
+        for other in self.terms[1:]:
+            out += other.entries(rows, cols)
         if (term := self.source_term) and source is not None:
             # The entries are one row of a block, whose columns carry both sides' numbers.
             both = term.rows.take(rows, axis=0) + term.cols.take(cols, axis=0)
