@@ -166,7 +166,7 @@ def incomplete(rng: np.random.Generator) -> Iterator[Case]:
         if call := next((call for call in calls if error(call()) <= 1.02 * reached), None):
             accurate[f"{method.__name__}, {call.args[2]} sweeps"] = call
     name = f"70% missing, d = 16 ({reached / complete:.1f}× the complete source's error)"
-    yield Case(name, ours, accurate, error, rounds=3)
+    yield Case(name, ours, accurate, error)
 
 
 def job(rng: np.random.Generator) -> Iterator[Case]:
@@ -195,7 +195,6 @@ def job(rng: np.random.Generator) -> Iterator[Case]:
         ours,
         {name: partial(chained, solver) for name, solver in solvers.items()},
         lambda found: float(np.linalg.norm(found - truth) / np.linalg.norm(truth)),
-        rounds=3,
     )
 
 
