@@ -131,7 +131,6 @@ def _decomposition_case(name: str, source: Any, rank: int) -> Case:
         lambda: (None, cf.decompose(source, rank).singular_values),
         peers.accurate_solvers(source, truth),
         lambda found: float(np.abs(found[1] / truth - 1).max()),
-        rounds=3,
     )
 
 
