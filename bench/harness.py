@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import crossfill as cf
 
@@ -42,17 +43,26 @@ class Timing:
     result: Any
 
 
-def race(calls: Sequence[Callable[[], Any]], rounds: int, repeats: int = 1) -> list[Timing]:
-    """Median times of interleaved runs, after one run each that measures memory."""
-    first = [extra_memory(call) for call in calls]
+def race(
+    calls: Sequence[tuple[Callable[[], Any], int | None]], rounds: int, repeats: int = 1
+) -> list[Timing]:
+    """Median times of interleaved runs, after one run each that measures memory.
+
+    Each call comes with its limit on BLAS threads, or None for the present one.
+    """
+    first = []
+    for call, limit in calls:
+        with threadpool_limits(limit):
+            first.append(extra_memory(call))
     times: list[list[float]] = [[] for _ in calls]
     for _ in range(rounds):
-        for call, seen in zip(calls, times, strict=True):
-            time.sleep(PAUSE)
-            start = time.perf_counter()
-            for _ in range(repeats):
-                result = call()
-            seen.append((time.perf_counter() - start) / repeats)
+        for (call, limit), seen in zip(calls, times, strict=True):
+            with threadpool_limits(limit):
+                time.sleep(PAUSE)
+                start = time.perf_counter()
+                for _ in range(repeats):
+                    result = call()
+                seen.append((time.perf_counter() - start) / repeats)
             del result
     return [
         Timing(statistics.median(seen), memory, result)

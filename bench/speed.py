@@ -280,7 +280,7 @@ def limits() -> None:
             8 * len(lines.values),
         ),
     ):
-        seconds = race([call], 7)[0].seconds
+        seconds = race([(call, None)], 7)[0].seconds
         shares = products / seconds / gemm_rate("float32"), size / seconds / bandwidth()
         print_row(name, milliseconds(seconds), *(f"{share:.0%}" for share in shares))
 
@@ -296,8 +296,12 @@ def milliseconds(seconds: float) -> str:
 
 
 def report(case: Case) -> None:
-    ours, *others = race([case.ours, *case.peers.values()], case.rounds, case.repeats)
-    name, peer = min(zip(case.peers, others, strict=True), key=lambda pair: pair[1].seconds)
+    entrants = {name: (call, None) for name, call in case.peers.items()}
+    # Threads can slow a peer: NumPy and SciPy each have a BLAS pool, and the two compete.
+    if cf.build_info()["threads"] > 1:
+        entrants |= {f"{name}, serial": (call, 1) for name, call in case.peers.items()}
+    ours, *others = race([(case.ours, None), *entrants.values()], case.rounds, case.repeats)
+    name, peer = min(zip(entrants, others, strict=True), key=lambda pair: pair[1].seconds)
     share = ""
     if case.work:
         amount, kind = case.work
