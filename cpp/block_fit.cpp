@@ -1,5 +1,6 @@
 #include "block_fit.hpp"
 
+#include <Eigen/Cholesky>
 #include <cmath>
 #include <limits>
 #include <vector>
@@ -21,17 +22,6 @@ View<const double> unpadded(const Table<double>& table, Index cols) {
   return view(table).block(0, 0, table.rows(), cols);
 }
 
-// Overwrites a Gram matrix with its upper triangular Cholesky factor, if it has one.
-bool factorise(Table<double>& gram) {
-  for (Index a = 0, rank = gram.rows(); a < rank; ++a) {
-    if (!(gram(a, a) > 0)) return false;
-    gram.row(a).tail(rank - a) /= std::sqrt(gram(a, a));
-    for (Index b = a + 1; b < rank; ++b)
-      gram.row(b).tail(rank - b) -= gram(a, b) * gram.row(a).tail(rank - b);
-  }
-  return true;
-}
-
 struct Margin {
   Table<double> inverse;  // (X[positions]⁺)ᵀ, padded.
   double inflation = std::numeric_limits<double>::infinity();
@@ -42,11 +32,12 @@ struct Margin {
     positions.read(0, count, at.data());
     Table<double> chosen = Table<double>::Zero(count, padded<double>(rank));
     for (Index k = 0; k < count; ++k) x.copy_row(at[k], &chosen(k, 0));
-    Table<double> root = product(unpadded(chosen, rank).transposed(), chosen).leftCols(rank);
+    const Table<double> gram = product(unpadded(chosen, rank).transposed(), chosen).leftCols(rank);
     // Above this eigenvalue, a Cholesky factor is as accurate as an SVD.
-    const double least = std::max(1e-10, 1e-4 * root.trace() / double(rank * rank));
-    if (!factorise(root)) return;
-    const Table<double> whiten = upper_inverse(root);
+    const double least = std::max(1e-10, 1e-4 * gram.trace() / double(rank * rank));
+    const Eigen::LLT<Table<double>, Eigen::Upper> cholesky(gram);
+    if (cholesky.info() != Eigen::Success) return;
+    const Table<double> whiten = upper_inverse(cholesky.matrixU());
     if (!(whiten.squaredNorm() * least < 1)) return;
     inverse = product(unpadded(chosen, rank),
                       product(view(whiten), pad<double>(view(whiten).transposed())));

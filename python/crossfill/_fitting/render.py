@@ -1,6 +1,6 @@
 """From a factored estimate to blocks of numbers: in memory, streamed, or lazy."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -16,7 +16,7 @@ from crossfill._machine import require_memory
 from crossfill._progress import progress
 from crossfill._runtime import num_threads, threads
 from crossfill._spectral.decomposition import Decomposition
-from crossfill._storage.base import as_slice
+from crossfill._storage.base import as_slice, spans
 
 _TILE, _WIDEST = 1 << 22, 1 << 15  # Entries and columns of a tile.
 _STREAM = (
@@ -117,10 +117,6 @@ def _steps(shape: tuple[int, int], out: Any) -> tuple[int, int]:
     return max(1, _TILE // max(1, min(width, shape[1])) // high) * high, width
 
 
-def _tiles(length: int, step: int) -> Iterator[slice]:
-    return (slice(at, min(at + step, length)) for at in range(0, length, step))
-
-
 def is_one_tile(parts: Decomposition) -> bool:
     m, n = parts.shape
     return m * n <= _TILE and not (parts._source and parts._source.lazy is not None)
@@ -152,9 +148,9 @@ def render(
     direct = len(results) == 1 and isinstance(first, np.ndarray) and first.dtype == np.float64
     height, width = _steps(shape, first)
     with progress("Predicting", shape[0] * -(-shape[1] // width), "row") as advance:
-        for across in _tiles(shape[1], width):
+        for across in spans(shape[1], width):
             col = _edge(parts, surface, 1, cols[across])
-            for down in _tiles(shape[0], height):
+            for down in spans(shape[0], height):
                 row = _edge(parts, surface, 0, rows[down])
                 source = (
                     storage.block(row.lines, col.lines) if storage and surface.source_term else None

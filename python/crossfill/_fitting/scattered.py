@@ -8,35 +8,32 @@ from crossfill._checks import Array
 from crossfill._fitting.surface import Surface
 from crossfill._progress import progress
 from crossfill._spectral.decomposition import Decomposition
+from crossfill._storage.base import spans
 from crossfill._storage.tiled import Tiled
 
 _BATCH, _GROUPED = 1 << 20, 1 << 23  # Entries computed together, and put in order together.
 _CACHED_LINES = 1 << 18  # Up to about this many lines, the factors stay in cache in any order.
 
 
-def _in_order(count: int, step: int) -> Iterator[slice]:
-    return (slice(at, at + step) for at in range(0, count, step))
-
-
 def _by_stripe(lines: Array, length: int) -> Iterator[Array]:
     """Batches of entries, ordered by which 256th of the axis their line is in."""
     shift = max(0, (length - 1).bit_length() - 8)
-    for span in _in_order(len(lines), _GROUPED):
+    for span in spans(len(lines), _GROUPED):
         order = np.argsort((lines[span] >> shift).astype(np.uint8), kind="stable")
         order += span.start
-        yield from (order[batch] for batch in _in_order(len(order), _BATCH))
+        yield from (order[batch] for batch in spans(len(order), _BATCH))
 
 
 def _batches(
     parts: Decomposition, surface: Surface, rows: Array, cols: Array
 ) -> Iterator[slice | Array]:
     if isinstance(parts._source, Tiled):  # Each batch reads it again, so they are far larger.
-        return _in_order(len(rows), 16 * _BATCH)
+        return spans(len(rows), 16 * _BATCH)
     length = max(parts.shape)
     # The order pays when lines recur, and each brings several factors and a line of the source.
     if surface.source_term and len(rows) > length > _CACHED_LINES:
         return _by_stripe(rows if length == parts.shape[0] else cols, length)
-    return _in_order(len(rows), _BATCH)
+    return spans(len(rows), _BATCH)
 
 
 def predict(parts: Decomposition, surface: Surface, rows: Array, cols: Array) -> Array:

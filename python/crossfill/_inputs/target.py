@@ -1,5 +1,6 @@
 """Every form of target, as a complete Block or as Entries."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -65,10 +66,9 @@ def read_target(target: Any, shape: tuple[int, int], labels: Labels) -> Block | 
         found = as_entries(found)
     if not found.values.size:
         raise InputError("nothing is measured in the target: it is empty, or every value is NaN.")
-    own = object.__new__(type(found))  # Already checked, so not built again.
-    own.rows, own.cols = found.rows.astype(np.int64), found.cols.astype(np.int64)
-    own.values = found.values.astype(np.float64, order="C")
-    if isinstance(found, Entries) and isinstance(own, Entries):
-        own.weights = None if found.weights is None else found.weights.astype(np.float64)
-        own.shape = found.shape
-    return own
+    found = copy(found)  # Already checked, so not built again.
+    found.rows, found.cols = found.rows.astype(np.int64), found.cols.astype(np.int64)
+    found.values = found.values.astype(np.float64, order="C")
+    if isinstance(found, Entries) and found.weights is not None:
+        found.weights = found.weights.astype(np.float64)
+    return found

@@ -1,6 +1,7 @@
 """What every source can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,6 +98,10 @@ class Storage(ABC):
     @abstractmethod
     def present(self, single: bool) -> tuple[Lines, Lines]:
         """Copies of the entries that are not missing, by row and by column."""
+
+
+def spans(length: int, step: int) -> Iterator[slice]:
+    return (slice(at, min(at + step, length)) for at in range(0, length, step))
 
 
 def as_slice(positions: Array) -> Array | slice:
