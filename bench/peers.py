@@ -126,7 +126,13 @@ def block(u: Array, core: Array, v: Array, out: Array | None = None) -> Array:
     return np.matmul(u, core @ v.T, out=out)
 
 
+def _compressed(a: Any) -> Any:
+    """Products with COO are slow enough to repay a conversion."""
+    return a.tocsr() if scipy.sparse.issparse(a) and a.format == "coo" else a
+
+
 def svds(a: Any, rank: int, tol: float, solver: str) -> tuple[Array, Array, Array]:
+    a = _compressed(a)
     u, values, vt = scipy.sparse.linalg.svds(a, rank, tol=tol, solver=solver, random_state=0)
     order = np.argsort(-values)
     return u[:, order], values[order], vt[order].T
@@ -135,6 +141,7 @@ def svds(a: Any, rank: int, tol: float, solver: str) -> tuple[Array, Array, Arra
 def randomized(a: Any, rank: int, iterations: int, extra: int) -> tuple[Array, Array, Array]:
     from sklearn.utils.extmath import randomized_svd
 
+    a = _compressed(a)
     u, values, vt = randomized_svd(a, rank, n_oversamples=extra, n_iter=iterations, random_state=0)
     return u, values, vt.T
 

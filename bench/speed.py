@@ -146,6 +146,7 @@ def sparse(rng: np.random.Generator) -> Iterator[Case]:
     source = sources.counts(rng, (40_000, 10_000), 20, 0.02)[0].astype(np.float64)
     yield _decomposition_case("Sparse counts, CSR, d = 20", source, 20)
     yield _decomposition_case("Sparse counts, CSC, d = 20", source.tocsc(), 20)
+    yield _decomposition_case("Sparse counts, COO, d = 20", source.tocoo(), 20)
 
 
 def incomplete(rng: np.random.Generator) -> Iterator[Case]:
@@ -245,7 +246,7 @@ def _small_cases(
     }
     for name, (ours, plain) in calls.items():
         title = "{}×{}, d = {}: {}".format(*source.shape, d, name)
-        yield Case(title, ours, {"NumPy": plain}, relative_to(plain()), rounds=3, repeats=100)
+        yield Case(title, ours, {"NumPy": plain}, relative_to(plain()), repeats=100)
 
 
 def limits() -> None:
