@@ -45,12 +45,13 @@ else()
   endif()
 endif()
 
-file(GLOB kernels CONFIGURE_DEPENDS cpp/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS cpp/*/*.cpp)
+list(FILTER sources EXCLUDE REGEX "bindings/cpu.cpp$")
 
 # One module for each instruction set: Eigen's alignment follows the flags, so they cannot share one.
 function(add_variant name)
-  pybind11_add_module(_${name} MODULE NO_EXTRAS ${kernels} cpp/bindings/module.cpp
-                      cpp/bindings/source.cpp)
+  pybind11_add_module(_${name} MODULE NO_EXTRAS ${sources})
+  target_include_directories(_${name} PRIVATE cpp)
   target_compile_options(_${name} PRIVATE ${flags_common} ${flags_${name}})
   target_compile_definitions(
     _${name} PRIVATE CROSSFILL_MODULE=_${name} EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE

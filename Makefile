@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CPP := $(wildcard cpp/*.?pp cpp/bindings/*.?pp)
+CPP := $(wildcard cpp/*/*.?pp)
 PACKAGE := pyproject.toml CMakeLists.txt $(CPP) $(shell find python -type f -not -name '*.pyc')
 
 .PHONY: demo test lint format bench asan ubsan tsan check-release clean
@@ -33,7 +33,7 @@ ISA ?= avx2
 asan: SANITIZE := address
 ubsan: SANITIZE := undefined
 tsan: SANITIZE := thread
-tsan: TESTS ?= tests/kernels tests/spectral/test_solver.py tests/test_concurrency.py
+tsan: TESTS ?= tests/kernels tests/source/test_solver.py tests/test_concurrency.py
 asan ubsan tsan:
 	$(MAKE) VENV=$(SANITIZED) $(SANITIZED)/.tools
 	$(SANITIZED)/bin/python -m pip install -q --no-build-isolation -Cbuild-dir=$(SANITIZED)/$@ \

@@ -1,57 +1,140 @@
-"""The accuracy scoreboard: python bench/accuracy.py DATA [scoreboard rivals intervals plans]."""
+"""Accuracy on the paired job: python bench/accuracy.py DATA [PART ...]."""
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from numpy import ndarray as Array
 
 import crossfill as cf
 import pairs
 import rivals
-from harness import print_header, print_row
+from crossfill._settings import Settings
+from harness import geometric_mean, print_header, print_row
+from yardsticks import Yardsticks
 
 LARGE, SMALL = [(0.02, 1.0), (0.1, 0.5), (1.0, 0.3)], [(0.3, 0.3), (0.5, 0.5)]
-# The layouts of each pair, the yardsticks' rank, and the number of seeds.
+# The layouts of each pair, the rank that LEARNER gets, and the number of seeds.
 CASES = {
-    "cptac_mrna_protein": (LARGE, 8, 7),
-    "melanoma_nivolumab": (LARGE, 8, 7),
+    "cptac_mrna_protein": (LARGE, 8, 3),
+    "melanoma_nivolumab": (LARGE, 8, 3),
+    "nci60_platforms": (LARGE, 8, 5),
     "metabolic_251": (SMALL, 8, 25),
+    "metabolic_genome": (SMALL, 8, 25),
     "sepsis_gse54514": (SMALL, 4, 25),
     "drug_ccle_gdsc": (SMALL, 4, 25),
+    "metro_weeks": (SMALL, 8, 25),
+    "pancreas_splicing": ([(0.1, 0.1), (0.3, 0.3)], 8, 3),
 }
-YARDSTICKS = ["copied_source", "rescaled_source", "least_squares", "source_plus_least_squares"]
+EXPRESSION = list(CASES)[:3]
+SWITCHES: dict[str, dict[str, Any]] = {
+    "trend": {"trend_penalties": ()},
+    "bands": {"bands": ()},
+    "products": {"products": False},
+    "line weights": {"weight_power": 0},
+    "squashing": {"squash": 1e9},
+    "curves": {"landmarks": 0},
+    "own slopes": {"own_slopes": False},
+    "pooling": {"pooling": False},
+    "the paper's core": {"paper": False},
+    "symmetry": {"mirror": False},
+}
 
 
 def medians(table: pd.DataFrame, by: str = "method") -> pd.Series:
     return table.groupby(by).mean_squared_error.median()
 
 
-def geometric_mean(ratios: list[float]) -> float:
-    return float(np.exp(np.mean(np.log(ratios))))
+def hide(truth: Array, rows: Array, cols: Array) -> tuple[Array, Array]:
+    """The target with only these lines' crossings, and a mask of the known entries it hides."""
+    target = np.full(truth.shape, np.nan)
+    target[np.ix_(rows, cols)] = truth[np.ix_(rows, cols)]
+    return target, np.isnan(target) & ~np.isnan(truth)
+
+
+def draws(
+    truth: Array, layout: tuple[float, float], trials: int, seed: int
+) -> Iterator[tuple[Array, Array]]:
+    for trial in range(trials):
+        rng, sizes = np.random.default_rng([seed, trial]), zip(truth.shape, layout, strict=True)
+        yield hide(truth, *(rng.choice(n, round(share * n), replace=False) for n, share in sizes))
+
+
+def _error(source: Any, target: Array, truth: Array, hidden: Array) -> float:
+    return float(np.mean((cf.fit(source, target).predict() - truth) ** 2, where=hidden))
 
 
 def scoreboard(folder: Path, seed: int) -> None:
-    print_header("Pair", "Shares", "Error", "Best yardstick", "Ratio", "Seconds")
+    print_header("Pair", "Shares", "Error", "Best yardstick", "Ratio")
     ratios = []
-    for name, (layouts, rank, trials) in CASES.items():
+    for name, (layouts, _, trials) in CASES.items():
         source, truth = pairs.load(folder, name)
+        yardsticks = Yardsticks(source)
         for layout in layouts:
-            options: dict[str, Any] = {"budgets": [layout], "trials": trials, "seed": seed}
-            # As a function, `fit` is timed with its own decomposition.
-            ours = cf.evaluate(source, truth, methods=lambda s, t: cf.fit(s, t), **options)
-            others = medians(cf.evaluate(source, truth, methods=YARDSTICKS, rank=rank, **options))
-            error = ours.mean_squared_error.median()
-            ratios.append(error / others.min())
-            seconds = f"{ours.seconds.median():.2f}"
-            print_row(name, layout, f"{error:.3g}", others.idxmin(), f"{ratios[-1]:.2f}", seconds)
+            ours, theirs = [], []
+            for target, hidden in draws(truth, layout, trials, seed):
+                ours.append(_error(source, target, truth, hidden))
+                found = yardsticks.estimates(target, np.nonzero(hidden))
+                scored = [(kind, np.mean((x - truth[hidden]) ** 2)) for kind, x in found]
+                theirs.append([error for _, error in scored])
+            errors = np.median(theirs, axis=0)
+            ratios.append(np.median(ours) / errors.min())
+            best = scored[errors.argmin()][0]
+            print_row(name, layout, f"{np.median(ours):.3g}", best, f"{ratios[-1]:.2f}")
     print(f"\nGeometric mean {geometric_mean(ratios):.3f}, worst {max(ratios):.2f}")
+
+
+def papers_models(_: Path, seed: int) -> None:
+    """The default fit over least squares, where the paper's model holds."""
     options = {"budgets": [0.3], "methods": ["auto", "least_squares"], "noise": 0.1, "trials": 1}
-    tables = [cf.evaluate(*cf.simulate.partition(seed=k), seed=k, **options) for k in range(25)]
+    seeds = range(seed, seed + 25)
+    tables = [cf.evaluate(*cf.simulate.partition(seed=k), seed=k, **options) for k in seeds]
     errors = medians(pd.concat(tables))
-    print(f"Partition model: {errors['auto'] / errors['least_squares']:.2f} of least squares")
+    print(f"\nPartition model: {errors['auto'] / errors['least_squares']:.2f} of least squares")
+    print_header("Source noise", "4×4, exact target: median, worst", "4×4, target noise 0.1")
+    for noise in (0.01, 0.1, 0.17, 0.23, 0.5, 1, 2):
+        cells = []
+        for target_noise in (0, 0.1):
+            ratios = [_minimal_plan(k, noise, target_noise) for k in seeds]
+            cells.append(f"{np.median(ratios):.2f}, {max(ratios):.2f}")
+        print_row(noise, *cells)
+
+
+def _minimal_plan(seed: int, noise: float, target_noise: float) -> float:
+    rng = np.random.default_rng(seed)
+    u, v = rng.standard_normal((200, 4)), rng.standard_normal((150, 4))
+    source = u @ v.T + noise * rng.standard_normal((200, 150))
+    truth = u @ rng.standard_normal((4, 4)) @ v.T
+    plan = cf.plan(source, 4, 4, method="worst_case", rank=4)
+    block = cf.simulate.measure(truth, plan.rows, plan.cols, noise=target_noise, seed=rng)
+    ours, paper = (
+        np.mean((cf.fit(source, block, method=method, rank=4).predict() - truth) ** 2)
+        for method in ("auto", "least_squares")
+    )
+    return ours / paper
+
+
+def mechanisms(folder: Path, seed: int) -> None:
+    """How the scoreboard's errors change when each mechanism is switched off."""
+    errors: dict[str, list[float]] = {}
+    for name, (layouts, _, trials) in CASES.items():
+        source, truth = pairs.load(folder, name)
+        parts = cf.decompose(source)
+        for layout in layouts:
+            cases = list(draws(truth, layout, trials // 3, seed))
+            for switch, changes in ({"": {}} | SWITCHES).items():
+                with patch("crossfill._fit.Settings", return_value=Settings(**changes)):
+                    found = [_error(parts, target, truth, hidden) for target, hidden in cases]
+                errors.setdefault(switch, []).append(geometric_mean(found))
+    print_header("Without", "Mean change in error", "Worst case")
+    for switch in SWITCHES:
+        ratios = np.divide(errors[switch], errors[""])
+        print_row(switch, f"{geometric_mean(ratios) - 1:+.1%}", f"{ratios.max() - 1:+.0%}")
 
 
 def rival_methods(folder: Path, seed: int) -> None:
@@ -67,40 +150,54 @@ def rival_methods(folder: Path, seed: int) -> None:
             print_row(name, layout, f"{errors['learner']:.2f}", f"{errors['ridge']:.2f}")
 
 
-def _coverage(parts: cf.Decomposition, truth: np.ndarray, rows: Any, cols: Any) -> float:
-    low, high = cf.fit(parts, cf.simulate.measure(truth, rows, cols)).predict_interval(level=0.9)
-    hidden = ~np.isnan(truth)
-    hidden[np.ix_(rows, cols)] = False
-    return float(np.mean((low <= truth) & (truth <= high), where=hidden))
+def _honesty(source: Any, truth: Array, target: Array, hidden: Array) -> tuple[float, list[float]]:
+    """The coverage of 90% intervals, and each new region's reported error over its real one."""
+    model = cf.fit(source, target)
+    (low, high), squares = model.predict_interval(level=0.9), (model.predict() - truth) ** 2
+    rows, cols = np.isnan(target).all(axis=1)[:, None], np.isnan(target).all(axis=0)
+    regions = {"new_rows": rows & ~cols, "new_cols": ~rows & cols, "both": rows & cols}
+    reported = model.summary().held_out
+    ratios = [
+        reported[name]["model"] / np.sqrt(squares[where & hidden].mean())
+        for name, where in regions.items()
+        if (where & hidden).sum() > 0.01 * hidden.sum()
+    ]
+    return float(np.mean((low <= truth) & (truth <= high), where=hidden)), ratios
+
+
+def _spread(values: list[float], form: str) -> str:
+    return f"{np.median(values):{form}} ({min(values):{form}}–{max(values):{form}})"
 
 
 def intervals(folder: Path, seed: int) -> None:
-    print_header("Pair", "Shares", "Random lines: median (range)", "Default plan")
-    rng = np.random.default_rng(seed)
+    """Over a pair's layouts: the median and the range of single runs."""
+    print_header("Pair", "Lines", "Coverage of 90% intervals", "Reported / real error")
     for name, (layouts, _, trials) in CASES.items():
         source, truth = pairs.load(folder, name)
         parts = cf.decompose(source)
-        for layout in layouts:
-            sizes = [(n, round(share * n)) for n, share in zip(truth.shape, layout, strict=True)]
-            found = [
-                _coverage(parts, truth, *(rng.choice(n, k, replace=False) for n, k in sizes))
-                for _ in range(trials)
-            ]
-            plan = cf.plan(parts, *(None if k == n else k for n, k in sizes))
-            planned = _coverage(parts, truth, plan.rows, plan.cols)
-            spread = f"{np.median(found):.0%} ({min(found):.0%}–{max(found):.0%})"
-            print_row(name, layout, spread, f"{planned:.0%}")
+        cases = {"random": [x for layout in layouts for x in draws(truth, layout, trials, seed)]}
+        for method in ("auto", "worst_case", "sample") if name in EXPRESSION else ("auto",):
+            cases[f"{method} plan"] = []
+            for layout in layouts:
+                sizes = zip(truth.shape, layout, strict=True)
+                counts = (None if share == 1 else round(share * n) for n, share in sizes)
+                plan = cf.plan(parts, *counts, method=method, seed=seed)
+                cases[f"{method} plan"].append(hide(truth, plan.rows, plan.cols))
+        for lines, runs in cases.items():
+            found = [_honesty(parts, truth, *run) for run in runs]
+            ratios = [ratio for _, of_run in found for ratio in of_run]
+            print_row(name, lines, _spread([x for x, _ in found], ".0%"), _spread(ratios, ".2f"))
 
 
 def plans(folder: Path, seed: int) -> None:
     print_header("Pair", "Shares", "Default / random", "worst_case / random")
     ratios = []
-    for name, (layouts, _, trials) in (CASES | {"metabolic_genome": (SMALL, 8, 7)}).items():
+    for name, (layouts, _, trials) in CASES.items():
         source, truth = pairs.load(folder, name)
         for layout in layouts:
             options = {"budgets": [layout], "methods": "auto", "score": "completed", "seed": seed}
             random = cf.evaluate(
-                source, truth, trials=trials, **options
+                source, truth, trials=max(trials, 7), **options
             ).mean_squared_error.median()
             table = cf.evaluate(source, truth, plans=["auto", "worst_case"], trials=1, **options)
             found = medians(table, "plan") / random
@@ -109,7 +206,14 @@ def plans(folder: Path, seed: int) -> None:
     print(f"\nGeometric mean {geometric_mean(ratios):.2f}, worst {max(ratios):.2f}")
 
 
-PARTS = {"scoreboard": scoreboard, "intervals": intervals, "plans": plans, "rivals": rival_methods}
+PARTS = {
+    "scoreboard": scoreboard,
+    "models": papers_models,
+    "mechanisms": mechanisms,
+    "intervals": intervals,
+    "plans": plans,
+    "rivals": rival_methods,
+}
 
 
 def main() -> None:

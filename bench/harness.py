@@ -97,6 +97,10 @@ def bandwidth(kind: str = "read") -> float:
         return count * arrays[0].nbytes / _fastest(lambda: list(pool.map(touch, arrays)))
 
 
+def geometric_mean(ratios: Any) -> float:
+    return float(np.exp(np.mean(np.log(ratios))))
+
+
 def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 

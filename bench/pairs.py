@@ -1,4 +1,4 @@
-"""The real pairs, from a folder that holds NAME/source.tsv.gz and NAME/target.tsv.gz."""
+"""The real pairs, from a folder that holds NAME/source and NAME/target, as .tsv.gz or .h5ad."""
 
 import gzip
 from functools import cache
@@ -9,22 +9,17 @@ import pandas as pd
 
 import crossfill as cf
 
-NAMES = (
-    "cptac_mrna_protein",
-    "melanoma_nivolumab",
-    "metabolic_251",
-    "metabolic_genome",
-    "sepsis_gse54514",
-    "drug_ccle_gdsc",
-)
+
+def read_side(folder: Path, side: str) -> pd.DataFrame:
+    """A table as it is, or the logarithms of an h5ad file's counts."""
+    if (table := folder / f"{side}.tsv.gz").exists():
+        return pd.read_csv(table, sep="\t", index_col=0).astype(float)
+    return np.log1p(cf.read(folder / f"{side}.h5ad").to_df().astype(float))
 
 
 @cache
 def load(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
-    source, target = (
-        pd.read_csv(folder / name / f"{side}.tsv.gz", sep="\t", index_col=0).to_numpy(float)
-        for side in ("source", "target")
-    )
+    source, target = (read_side(folder / name, side).to_numpy() for side in ("source", "target"))
     return source, target
 
 

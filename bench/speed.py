@@ -169,20 +169,17 @@ def incomplete(rng: np.random.Generator) -> Iterator[Case]:
     yield Case(name, ours, accurate, error)
 
 
-def job(rng: np.random.Generator) -> Iterator[Case]:
-    source, u, v = sources.fading(rng, SHAPE, 16)
-    core = rng.standard_normal((16, 16)) * 0.8 ** np.add.outer(range(16), range(16))
-    truth = u @ core @ v.T
-
-    def ours() -> np.ndarray:
-        plan = cf.plan(source, 2000, 500, method="sample", rank=16)
-        target = cf.Block(truth[np.ix_(plan.rows, plan.cols)], plan.rows, plan.cols)
-        return cf.fit(plan.decomposition, target, method="least_squares").predict()
+def _chains(
+    source: np.ndarray, truth: np.ndarray, counts: tuple[int, int | None]
+) -> dict[str, Any]:
+    """The paper's method in NumPy, once for each solver that is accurate enough."""
+    rng = np.random.default_rng(0)
 
     def chained(solver: Callable[[], Any]) -> np.ndarray:
         left, _, right = map(np.ascontiguousarray, solver())
         rows, cols = (
-            rng.choice(len(x), k, p=peers.design(x, 0.01)) for x, k in ((left, 2000), (right, 500))
+            np.arange(len(x)) if k is None else rng.choice(len(x), k, p=peers.design(x, 0.01))
+            for x, k in zip((left, right), counts, strict=True)
         )
         fitted = (
             np.linalg.pinv(left[rows]) @ truth[np.ix_(rows, cols)] @ np.linalg.pinv(right[cols]).T
@@ -190,12 +187,65 @@ def job(rng: np.random.Generator) -> Iterator[Case]:
         return peers.block(left, fitted, right)
 
     solvers = peers.accurate_solvers(source, peers.svds(source, 16, 0, "arpack")[1])
-    yield Case(
-        "Decompose, plan, least squares, predict",
-        ours,
-        {name: partial(chained, solver) for name, solver in solvers.items()},
-        lambda found: float(np.linalg.norm(found - truth) / np.linalg.norm(truth)),
-    )
+    return {name: partial(chained, solver) for name, solver in solvers.items()}
+
+
+def _related_pair(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A noisy target that follows both the source's factors and its own entries, so that the
+    default fit has use for every term."""
+    source, u, v = sources.fading(rng, SHAPE, 16)
+    core = rng.standard_normal((16, 16)) * 0.8 ** np.add.outer(range(16), range(16))
+    return source, u @ core @ v.T + 0.3 * source + 0.5 * rng.standard_normal(SHAPE)
+
+
+def _measured(truth: np.ndarray, plan: cf.Plan) -> cf.Block:
+    return cf.Block(truth[np.ix_(plan.rows, plan.cols)], plan.rows, plan.cols)
+
+
+def job(rng: np.random.Generator) -> Iterator[Case]:
+    source, truth = _related_pair(rng)
+
+    def error(found: np.ndarray) -> float:
+        return float(np.linalg.norm(found - truth) / np.linalg.norm(truth))
+
+    def default(counts: tuple[int, int | None]) -> np.ndarray:
+        plan = cf.plan(source, *counts)
+        return cf.complete(plan.decomposition, _measured(truth, plan))
+
+    def papers() -> np.ndarray:
+        plan = cf.plan(source, 2000, 500, method="sample", rank=16)
+        return cf.fit(plan.decomposition, _measured(truth, plan), method="least_squares").predict()
+
+    for name, counts in (("500×200", (500, 200)), ("978 whole rows", (978, None))):
+        chains = _chains(source, truth, counts)
+        yield Case(f"Default plan and complete, {name}", partial(default, counts), chains, error)
+    yield Case("The paper's method, 2,000×500", papers, _chains(source, truth, (2000, 500)), error)
+
+
+def predictions(rng: np.random.Generator) -> Iterator[Case]:
+    """The default model's, against their plain counterparts. A ratio of 0.5 is twice as long."""
+    source, truth = _related_pair(rng)
+    rows, cols = (rng.integers(n, size=ENTRIES) for n in SHAPE)
+    for name, counts in (("500×200", (500, 200)), ("978 whole rows", (978, None))):
+        plan = cf.plan(source, *counts)
+        model, plain = (
+            cf.fit(plan.decomposition, _measured(truth, plan), method=method)
+            for method in ("auto", "least_squares")
+        )
+        yield Case(
+            f"4M scattered entries, {name}",
+            partial(model.predict_entries, rows, cols),
+            {"least squares": partial(plain.predict_entries, rows, cols)},
+            lambda found: float(np.std(found - truth[rows, cols]) / truth.std()),
+        )
+        yield Case(
+            f"Intervals, whole matrix, {name}",
+            model.predict_interval,
+            {"predict": model.predict},
+            lambda found: float(
+                np.std(np.reshape(found, (-1, *SHAPE)).mean(axis=0) - truth) / truth.std()
+            ),
+        )
 
 
 def small(rng: np.random.Generator) -> Iterator[Case]:
@@ -288,7 +338,19 @@ def limits() -> None:
 
 GROUPS = {
     f.__name__: f
-    for f in (design, gram, entries, block, dense, sparse, incomplete, job, small, textbook)
+    for f in (
+        design,
+        gram,
+        entries,
+        block,
+        dense,
+        sparse,
+        incomplete,
+        job,
+        predictions,
+        small,
+        textbook,
+    )
 }
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import crossfill as cf
+from crossfill._settings import Settings
 
 SHARED = Path(os.environ.get("CROSSFILL_TEST_DATA", Path(__file__).parents[2] / "shared"))
 
@@ -18,6 +19,14 @@ def rng():
 def threads(request):
     with cf.threads(request.param):
         yield request.param
+
+
+@pytest.fixture
+def settings(monkeypatch):
+    """Call it to change the default fit's settings for the rest of the test."""
+    return lambda **changes: monkeypatch.setattr(
+        "crossfill._fit.Settings", lambda: Settings(**changes)
+    )
 
 
 def _read_only(array):

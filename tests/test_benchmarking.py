@@ -79,9 +79,9 @@ def test_baselines_follow_their_definitions(case):
 def test_evaluate_scores_a_users_function_on_what_it_did_not_see(monkeypatch):
     source, truth = map(pd.DataFrame, cf.simulate.partition(60, 50, 3))
     seen, solves = [], []
-    solve = cf._spectral.complete.leading
+    solve = cf._source.complete.leading
     monkeypatch.setattr(
-        "crossfill._spectral.complete.leading", lambda *x: solves.append(1) or solve(*x)
+        "crossfill._source.complete.leading", lambda *x: solves.append(1) or solve(*x)
     )
 
     def zeros(source, target):

@@ -82,7 +82,7 @@ LONG_CALLS = {
     ),
     "dense pass": lambda: cf.decompose(WIDE, 1),
     "sparse pass": lambda: native.sparse_pass(lines(), True, X[:60], None, X[:60] * 0, 1, True),
-    "energies": lambda: native.dense_energies(WIDE, 1),
+    "totals": lambda: native.dense_totals(WIDE, 1),
     "gaps": lambda: native.compress_present(WIDE, True),
     "ridge": lambda: _linalg.ridge_by_group(X[:60, :9], *lines()[:3], None, X[:1, :9] ** 2),
     "greedy": lambda: native.pick_greedily(X, None, [], [N] * 3000, [], N),

@@ -8,8 +8,8 @@
 
 #include <optional>
 
-#include "../arrays.hpp"
-#include "../team.hpp"
+#include "core/arrays.hpp"
+#include "core/team.hpp"
 
 namespace crossfill {
 
@@ -36,6 +36,14 @@ struct pybind11::detail::type_caster<crossfill::Input> {
 namespace crossfill {
 
 using Optional = std::optional<Input>;
+using namespace pybind11::literals;
+
+// What the package hands over when it loads this module, so that C++ imports nothing.
+struct Host {
+  py::handle input_error = PyExc_ValueError;
+  py::handle thread_count;
+};
+inline Host host;
 
 inline void require(bool holds, const char* what) {
   if (!holds) throw InputError(std::string("the native kernel needs ") + what + ".");
@@ -84,6 +92,15 @@ View<T> output(py::array& array, Index rows, Index cols) {
   return {static_cast<T*>(array.mutable_data()), rows, cols, found.row_stride, found.col_stride};
 }
 
+inline Dense dense(const py::array& a) {
+  require(a.ndim() == 2 && a.size() > 0, "a matrix that is not empty");
+  return {a.data(), type_of(a), a.shape(0), a.shape(1), stride_of(a, 0), stride_of(a, 1)};
+}
+
+inline py::array_t<double> to_array(const Table<double>& table) {
+  return py::array_t<double>({table.rows(), table.cols()}, table.data());
+}
+
 inline Numbers numbers(const py::array& array, Index size) {
   require(array.ndim() == 1 && array.shape(0) == size, "vectors of one length");
   return {array.data(), size, stride_of(array, 0), type_of(array)};
@@ -117,7 +134,7 @@ auto released(F&& f) {
   const py::gil_scoped_release release;
   const auto threads = [] {
     const py::gil_scoped_acquire acquire;
-    return py::module_::import("crossfill._runtime").attr("num_threads")().cast<int>();
+    return host.thread_count ? py::cast<int>(host.thread_count()) : 1;
   };
   Team team(threads, [] {
     const py::gil_scoped_acquire acquire;

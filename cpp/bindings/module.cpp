@@ -1,11 +1,10 @@
-#include "../block_fit.hpp"
-#include "../design.hpp"
-#include "../exact_design.hpp"
-#include "../gram.hpp"
-#include "../leverage.hpp"
-#include "../predict.hpp"
-#include "../ridge.hpp"
-#include "convert.hpp"
+#include "bindings/convert.hpp"
+#include "design/design.hpp"
+#include "design/exact_design.hpp"
+#include "design/leverage.hpp"
+#include "fit/block_fit.hpp"
+#include "fit/gram.hpp"
+#include "predict/predict.hpp"
 
 namespace crossfill {
 namespace {
@@ -144,19 +143,6 @@ double bind_fit_block(const Input& row_features, const Input& col_features, cons
   return released([&](Team& team) { return fit_block(u, v, i, j, y, to, team); });
 }
 
-void bind_ridge(const Input& x, const Input& starts, const Input& members, const Input& values,
-                const Optional& weights, const Input& penalties, py::array out) {
-  by_precision(x, [&](auto zero) {
-    using T = decltype(zero);
-    const auto rows = features<T>(x), ridges = input<T>(penalties);
-    require(ridges.cols == rows.cols, "a penalty for each feature");
-    const Groups by = groups(starts, members, values, rows.rows);
-    const auto w = weights_of(weights, members.size());
-    const auto to = output<T>(out, ridges.rows * by.count(), rows.cols);
-    released([&](Team& team) { ridge_by_group(rows, by, w, ridges, to, team); });
-  });
-}
-
 std::vector<Index> bind_exchange(const Input& z, std::vector<Index> counts,
                                  const std::vector<Index>& room) {
   const auto pool = features<double>(z);
@@ -183,32 +169,42 @@ void translate(std::exception_ptr failure) {
   try {
     if (failure) std::rethrow_exception(failure);
   } catch (const InputError& error) {
-    py::set_error(py::module_::import("crossfill._errors").attr("InputError"), error.what());
+    py::set_error(host.input_error, error.what());
   }
+}
+
+// The references are never released, as a kernel may still be running when Python shuts down.
+void connect(py::object input_error, py::function thread_count) {
+  host = {input_error.release(), thread_count.release()};
 }
 
 }  // namespace
 
 void bind_source(py::module_& module);
+void bind_model(py::module_& module);
 
 void bind(py::module_& module) {
   bind_source(module);
+  bind_model(module);
   py::register_local_exception_translator(translate);
   module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +
                                  std::to_string(EIGEN_MAJOR_VERSION) + "." +
                                  std::to_string(EIGEN_MINOR_VERSION);
   module.attr("compiler") = CROSSFILL_COMPILER;
-  module.def("g_optimal_design", bind_design);
-  module.def("exchange", bind_exchange);
-  module.def("pick_greedily", bind_greedy);
-  module.def("fit_block", bind_fit_block);
-  module.def("ridge_by_group", bind_ridge);
-  module.def("mapped_norms", bind_mapped_norms);
-  module.def("kronecker_gram", bind_kronecker<true>);
-  module.def("kronecker_sum", bind_kronecker<false>);
-  module.def("predict_entries", bind_entries);
-  module.def("plain_prediction", bind_plain_prediction);
-  module.def("predict_block", bind_block);
+  module.def("connect", connect, "input_error"_a, "thread_count"_a);
+  module.def("g_optimal_design", bind_design, "x"_a, "eps"_a, "max_iterations"_a, "weights"_a);
+  module.def("exchange", bind_exchange, "z"_a, "counts"_a, "room"_a);
+  module.def("pick_greedily", bind_greedy, "z"_a, "cost"_a, "bonus"_a, "room"_a, "first"_a,
+             "count"_a);
+  module.def("fit_block", bind_fit_block, "u"_a, "v"_a, "rows"_a, "cols"_a, "values"_a, "core"_a);
+  module.def("mapped_norms", bind_mapped_norms, "x"_a, "map"_a);
+  module.def("kronecker_gram", bind_kronecker<true>, "u"_a, "v"_a, "rows"_a, "cols"_a, "weights"_a,
+             "out"_a);
+  module.def("kronecker_sum", bind_kronecker<false>, "u"_a, "v"_a, "rows"_a, "cols"_a, "weights"_a,
+             "out"_a);
+  module.def("predict_entries", bind_entries, "u"_a, "core"_a, "v"_a, "rows"_a, "cols"_a, "out"_a);
+  module.def("plain_prediction", bind_plain_prediction, "u"_a, "core"_a, "v"_a, "rows"_a, "cols"_a);
+  module.def("predict_block", bind_block, "u"_a, "core"_a, "v"_a, "out"_a);
 }
 
 }  // namespace crossfill

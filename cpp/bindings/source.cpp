@@ -1,16 +1,11 @@
 // The kernels that read a source.
-#include "../predict.hpp"
-#include "../products.hpp"
-#include "../scans.hpp"
-#include "convert.hpp"
+#include "bindings/convert.hpp"
+#include "source/products.hpp"
+#include "source/ridge.hpp"
+#include "source/scans.hpp"
 
 namespace crossfill {
 namespace {
-
-Dense dense(const Input& a) {
-  require(a.ndim() == 2 && a.size() > 0, "a matrix that is not empty");
-  return {a.data(), type_of(a), a.shape(0), a.shape(1), stride_of(a, 0), stride_of(a, 1)};
-}
 
 // (index pointer, indices, values, the length of a line).
 using Compressed = std::tuple<Input, Input, Input, Index>;
@@ -56,24 +51,18 @@ void bind_sparse_pass(const Compressed& matrix, bool by_rows, const Input& x, Op
   });
 }
 
-template <class F>
-py::tuple energies(Index rows, Index cols, F&& kernel) {
-  py::array_t<double> by_row(rows), by_col(cols);
-  double *first = by_row.mutable_data(), *second = by_col.mutable_data();
-  std::fill_n(second, cols, 0.0);
-  released([&](Team& team) { kernel(first, second, team); });
-  return py::make_tuple(by_row, by_col);
+template <class Matrix>
+py::tuple totals_of(const Matrix& a, double factor) {
+  const auto found = released([&](Team& team) { return line_totals(a, factor, team); });
+  return py::make_tuple(to_array(found.first), to_array(found.second));
 }
 
-py::tuple bind_dense_energies(const Input& matrix, double factor) {
-  const Dense a = dense(matrix);
-  return energies(a.rows, a.cols, [&](auto&&... rest) { dense_energies(a, factor, rest...); });
+py::tuple bind_dense_totals(const Input& matrix, double factor) {
+  return totals_of(dense(matrix), factor);
 }
 
-py::tuple bind_sparse_energies(const Compressed& matrix, double factor) {
-  const Groups a = sparse(matrix);
-  return energies(a.count(), a.members.length,
-                  [&](auto&&... rest) { sparse_energies(a, factor, rest...); });
+py::tuple bind_sparse_totals(const Compressed& matrix, double factor) {
+  return totals_of(sparse(matrix), factor);
 }
 
 bool bind_is_canonical(const Compressed& matrix) {
@@ -123,29 +112,33 @@ py::tuple bind_compress(const Input& matrix, bool single) {
   return (single ? compress<float> : compress<double>)(dense(matrix));
 }
 
-void bind_source_term(const Input& matrix, const Input& rows, const Input& cols, double deviation,
-                      double bend, py::array out) {
-  const Dense source = dense(matrix);
-  const auto by_row = input<double>(rows), by_col = input<double>(cols);
-  require(by_row.rows == source.rows && by_col.rows == source.cols && by_row.cols == 2 &&
-              by_col.cols == 2,
-          "a centre and a slope for each line");
-  const auto to = output<double>(out, source.rows, source.cols);
-  released([&](Team& team) { add_source_term(source, by_row, by_col, deviation, bend, to, team); });
+void bind_ridge(const Input& x, const Input& starts, const Input& members, const Input& values,
+                const Optional& weights, const Input& penalties, py::array out) {
+  by_precision(x, [&](auto zero) {
+    using T = decltype(zero);
+    const auto rows = features<T>(x), ridges = input<T>(penalties);
+    require(ridges.cols == rows.cols, "a penalty for each feature");
+    const Groups by = groups(starts, members, values, rows.rows);
+    const auto w = weights_of(weights, members.size());
+    const auto to = output<T>(out, ridges.rows * by.count(), rows.cols);
+    released([&](Team& team) { ridge_by_group(rows, by, w, ridges, to, team); });
+  });
 }
 
 }  // namespace
 
 void bind_source(py::module_& module) {
-  module.def("dense_pass", bind_dense_pass);
-  module.def("sparse_pass", bind_sparse_pass);
-  module.def("dense_energies", bind_dense_energies);
-  module.def("sparse_energies", bind_sparse_energies);
-  module.def("is_canonical", bind_is_canonical);
-  module.def("sparse_lookup", bind_lookup);
-  module.def("sparse_block", bind_sparse_block);
-  module.def("add_source_term", bind_source_term);
-  module.def("compress_present", bind_compress);
+  module.def("dense_pass", bind_dense_pass, "a"_a, "x"_a, "y"_a, "z"_a, "factor"_a, "single"_a);
+  module.def("sparse_pass", bind_sparse_pass, "a"_a, "by_rows"_a, "x"_a, "y"_a, "z"_a, "factor"_a,
+             "single"_a);
+  module.def("dense_totals", bind_dense_totals, "a"_a, "factor"_a);
+  module.def("sparse_totals", bind_sparse_totals, "a"_a, "factor"_a);
+  module.def("is_canonical", bind_is_canonical, "a"_a);
+  module.def("sparse_lookup", bind_lookup, "a"_a, "lines"_a, "members"_a, "absent"_a);
+  module.def("sparse_block", bind_sparse_block, "a"_a, "lines"_a, "members"_a, "absent"_a);
+  module.def("compress_present", bind_compress, "a"_a, "single"_a);
+  module.def("ridge_by_group", bind_ridge, "x"_a, "starts"_a, "members"_a, "values"_a, "weights"_a,
+             "penalties"_a, "out"_a);
 }
 
 }  // namespace crossfill

@@ -10,16 +10,16 @@ import numpy as np
 
 from crossfill import _checks, baselines, simulate
 from crossfill._checks import Array
+from crossfill._containers import Block, Entries, as_entries, averaged
 from crossfill._errors import InputError, collected_warnings, size_text, some
-from crossfill._fitting.fit import fit
-from crossfill._fitting.model import Model
-from crossfill._inputs.containers import Block, Entries, as_entries, averaged
+from crossfill._fit import fit
+from crossfill._fitted import Model
 from crossfill._inputs.target import read_target
 from crossfill._machine import require_memory
 from crossfill._planning.plan import METHODS, plan
 from crossfill._progress import progress
-from crossfill._spectral.decompose import Pending
-from crossfill._spectral.decomposition import Decomposition
+from crossfill._source.decompose import Pending
+from crossfill._source.public import Decomposition
 
 NAMED = {"auto": fit} | {name: getattr(baselines, name) for name in baselines.__all__}
 PLANS = ("random", "passive", *METHODS)
@@ -163,7 +163,7 @@ def evaluate(
         for how in ways
         for t in range(_checks.integer(trials, "trials", 1, 10**6))
     ]
-    parts, records = pending.decompose(), []
+    parts, records = Decomposition(pending.as_given()), []
     with progress("Evaluating", len(runs)) as advance:
         for counts, how, trial in runs:
             rng = np.random.default_rng([seed, trial, *counts])

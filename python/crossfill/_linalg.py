@@ -1,5 +1,7 @@
 """The native kernels for arrays that are already checked, and algebra on tall, thin matrices."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -7,6 +9,11 @@ from crossfill._checks import Array
 from crossfill._native import native
 
 EPS = float(np.finfo(np.float64).eps)
+_SLAB = 1 << 15  # Rows of a tall matrix that are worked on together, to bound the temporaries.
+
+
+def slabs(length: int) -> Iterator[slice]:
+    return (slice(at, min(at + _SLAB, length)) for at in range(0, length, _SLAB))
 
 
 def outer(left: Array, right: Array, out: Array | None = None) -> Array:
@@ -54,8 +61,8 @@ def thin_svd(tall: Array) -> tuple[Array, Array, Array]:
         return u, values, vt.T
     left, values, vt = np.linalg.svd(lapack.dpotrf(gram)[0] * lengths)
     change = whiten @ left / lengths[:, None]
-    for at in range(0, len(tall), 2**16):
-        tall[at : at + 2**16] = times(tall[at : at + 2**16], change)
+    for span in slabs(len(tall)):
+        tall[span] = times(tall[span], change)
     return tall, values, vt.T
 
 
@@ -87,6 +94,18 @@ def kronecker_sum(u: Array, v: Array, rows: Array, cols: Array, weights: Array) 
     out = np.empty((u.shape[1], v.shape[1]), u.dtype)
     native.kronecker_sum(u, v, rows, cols, weights, out)
     return out
+
+
+def fold_grams(
+    series: Array,
+    weights: Array,
+    offsets: Array | None = None,
+    folds: Array | None = None,
+    count: int = 1,
+) -> Array:
+    """For each fold, Σ w x xᵀ over its columns x of series − offsets."""
+    found = native.fold_grams(series, offsets, weights, folds, count)
+    return found.reshape(count, len(series), len(series))
 
 
 def power_of_two(magnitude: float) -> float:

@@ -10,6 +10,7 @@ from crossfill._errors import InputError
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+_PAGES_IN_USE = Path("/proc/self/statm")
 
 
 def _numbers(*paths: Path) -> list[int]:
@@ -60,13 +61,16 @@ def _installed_memory() -> float:
 
 
 def usable_memory() -> float:
-    """Bytes: the least of the installed memory, the cgroup limit and the address-space limit."""
+    """Bytes: the least of the installed memory, the cgroup limit and the free address space."""
     if os.name != "posix":
         return _installed_memory()
     import resource
 
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return min(_installed_memory(), math.inf if cap == resource.RLIM_INFINITY else cap)
+    if cap == resource.RLIM_INFINITY:
+        return _installed_memory()
+    taken = sum(_numbers(_PAGES_IN_USE)[:1]) * os.sysconf("SC_PAGE_SIZE")
+    return min(_installed_memory(), max(cap - taken, 0))
 
 
 def require_memory(size: float, what: str, advice: str = "") -> None:

@@ -30,6 +30,9 @@ def num_threads() -> int:
     return usable_cpus()
 
 
+_native.native.connect(input_error=InputError, thread_count=num_threads)
+
+
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Use `count` threads for the calls in this block. The results do not depend on it."""

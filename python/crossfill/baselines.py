@@ -11,15 +11,15 @@ import numpy as np
 
 from crossfill import _checks, _linalg
 from crossfill._checks import Array
+from crossfill._containers import Entries, as_entries, averaged
 from crossfill._errors import InputError, collected_warnings
-from crossfill._fitting.fit import fit
-from crossfill._fitting.layers import fit_line
-from crossfill._inputs.containers import Entries, as_entries, averaged
+from crossfill._fit import fit
 from crossfill._inputs.target import read_target
 from crossfill._machine import require_memory
+from crossfill._model.trend import fit_line
 from crossfill._runtime import serial_blas
-from crossfill._spectral.decompose import Pending, decompose
-from crossfill._spectral.decomposition import Decomposition
+from crossfill._source.decompose import Pending, decompose
+from crossfill._source.public import Decomposition, source_of
 
 __all__ = [
     "bc22",
@@ -43,14 +43,15 @@ def _run(
     pending = Pending(source, rank, seed=seed, merge_repeats=None)
     given = as_entries(read_target(target, pending.shape, pending.labels))
     require_memory(32.0 * pending.shape[0] * pending.shape[1], "this baseline, which is dense,")
-    return pending.labels.wrap(method(pending.decompose(), given), None, None)
+    return pending.labels.wrap(method(Decomposition(pending.as_given()), given), None, None)
 
 
 def _dense(parts: Decomposition) -> Array:
     """A copy of the source; its missing entries are taken from the decomposition."""
-    if parts._source is None:
+    source = source_of(parts)
+    if source.storage is None:
         raise InputError("this baseline needs the source's entries, not only its features.")
-    return np.array(parts._source_block(*map(np.arange, parts.shape)), np.float64)
+    return np.array(source.block(*map(np.arange, parts.shape)), np.float64)
 
 
 def _truncated(matrix: Array, rank: int) -> Array:
@@ -147,8 +148,10 @@ def rescaled_source(source: Any, target: Any, *, rank: int | str = "auto", seed:
         cells, x = averaged(given), _dense(parts)
         x /= _linalg.peak(x)
         unit = _linalg.peak(cells.values) or 1.0
-        offset, slope = fit_line(x[cells.rows, cells.cols], cells.values / unit, 0) * unit
-        return offset + slope * x
+        x -= x.mean()
+        x /= _linalg.peak(x) or 1.0
+        offset, slope = fit_line(x[cells.rows, cells.cols], cells.values / unit)
+        return (offset + slope * x) * unit
 
     return _run(method, source, target, rank, seed)
 

@@ -7,13 +7,12 @@ import numpy as np
 from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import InputError, optional
-from crossfill._fitting.holdout import Region
-from crossfill._fitting.model import Model
-from crossfill._fitting.summary import REGIONS
-from crossfill._inputs.containers import as_entries, averaged
+from crossfill._fitted import Model, fit_of
 from crossfill._inputs.labels import plain_matrix
+from crossfill._model.regions import Region
+from crossfill._model.summary import REGIONS
 from crossfill._planning.result import Plan
-from crossfill._spectral.decomposition import Decomposition
+from crossfill._source.public import Decomposition, source_of
 
 __all__ = ["budget", "evaluation", "heatmap", "held_out", "picks", "spectrum"]
 
@@ -35,10 +34,11 @@ def spectrum(parts: Decomposition | Model | Plan, ax: Any = None) -> Any:
     """The source's singular values, with the chosen rank."""
     found: Any = getattr(parts, "decomposition", parts)
     ax = _axes(ax, found, Decomposition)
-    if not len(found._values):
+    values = source_of(found).spectrum.values
+    if not len(values):
         raise InputError("features that came without a source have no spectrum.")
-    k = np.arange(1, len(found._values) + 1)
-    ax.semilogy(k, found._values, "o-", color="0.7", markersize=4)
+    k = np.arange(1, len(values) + 1)
+    ax.semilogy(k, values, "o-", color="0.7", markersize=4)
     ax.semilogy(k[: found.rank], found.singular_values, "o", markersize=4)
     ax.axvline(found.rank + 0.5, color="C1", linestyle="--", label=f"rank {found.rank}")
     ax.xaxis.get_major_locator().set_params(integer=True)
@@ -50,12 +50,13 @@ def spectrum(parts: Decomposition | Model | Plan, ax: Any = None) -> Any:
 def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
     """A plan's rows, or "cols", among all of them in the first two features."""
     ax, side = _axes(ax, plan, Plan), int(_checks.choice(axis, "axis", ["rows", "cols"]) == "cols")
-    basis, chosen = plan.decomposition._bases[side], (plan.rows, plan.cols)[side]
+    source = source_of(plan.decomposition)
+    basis, chosen = source.spectrum.bases[side], (plan.rows, plan.cols)[side]
     x, y = basis[:, 0], basis[:, 1] if basis.shape[1] > 1 else np.arange(len(basis))
     step, word = len(x) // _MOST_POINTS + 1, ("rows", "columns")[side]
     ax.scatter(x[::step], y[::step], s=8, color="0.75", linewidths=0, label=f"all {word}")
     ax.scatter(x[chosen], y[chosen], s=16, color="C3", linewidths=0, label="picked")
-    labels = plan.decomposition._labels[side]
+    labels = source.labels[side]
     named: list[int] = []
     for k in chosen[:8].tolist():
         if any(
@@ -112,7 +113,7 @@ def evaluation(
 def held_out(model: Model, ax: Any = None) -> Any:
     """Predictions of measurements whose row, column or both were held out, against them."""
     ax = _axes(ax, model, Model)
-    region, measured, predicted = model._validation.examples
+    region, measured, predicted = fit_of(model).validation.examples
     for key, name in REGIONS.items():
         if (chosen := region == Region[key.upper()]).any():
             ax.scatter(
@@ -142,20 +143,17 @@ def heatmap(model: Model, ax: Any = None, *, show: str = "completed", level: flo
 
     Measured rows and columns come first. A large matrix is thinned to about 300 of each.
     """
-    import pandas as pd
-
     ax = _axes(ax, model, Model)
     _checks.choice(show, "show", ["measured", "completed", "uncertainty"])
-    cells = averaged(as_entries(model._target))
+    cells = fit_of(model).cells
     (rows, height), (cols, width) = (
-        _shown(cells.rows, model.shape[0]),
-        _shown(cells.cols, model.shape[1]),
+        _shown(cells.lines[0], model.shape[0]),
+        _shown(cells.lines[1], model.shape[1]),
     )
-    i, j = pd.Index(rows).get_indexer(cells.rows), pd.Index(cols).get_indexer(cells.cols)
-    values, inside = np.full((len(rows), len(cols)), np.nan), (i >= 0) & (j >= 0)
+    values = np.full((len(rows), len(cols)), np.nan)
     if show == "completed":
         values[:] = plain_matrix(model.predict(rows, cols), "the prediction")
-    values[i[inside], j[inside]] = cells.values[inside]
+    cells.paste(values, rows, cols)
     scale = cells.values
     if show == "uncertainty":
         low, high = (

@@ -93,7 +93,7 @@ def test_truncated_foreign_and_newer_files(tmp_path):
     (tmp_path / "cut").write_bytes(whole[:-30])
     np.savez(tmp_path / "foreign.npz", a=1)
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("model.json", json.dumps({"format": "crossfill-model", "version": 2}))
+        archive.writestr("model.json", json.dumps({"format": "crossfill-model", "version": 3}))
     for name, message in (
         ("cut", "damaged"),
         ("foreign.npz", "not a crossfill"),

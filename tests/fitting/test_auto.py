@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crossfill as cf
-from crossfill._fitting import scattered
+from crossfill._model import scattered
 
 may_warn = pytest.mark.filterwarnings("ignore:.*does not help")
 
@@ -203,6 +203,6 @@ def test_entries_of_a_long_matrix_come_back_in_the_order_asked(cptac, rng, monke
     for name, size in {"_CACHED_LINES": 100, "_BATCH": 300, "_GROUPED": 1000}.items():
         monkeypatch.setattr(scattered, name, size)
     model = cf.fit(turn(cptac[0]), turn(reveal(cptac[1], (0.5, 0.5), rng)))
-    assert model._estimate.surface.source_term  # Only then are the entries reordered.
+    assert model._fit.estimate.surface.source_term  # Only then are the entries reordered.
     rows, cols = (rng.integers(length, size=2345) for length in model.shape)
     assert_allclose(model.predict_entries(rows, cols), model.predict()[rows, cols], atol=1e-12)

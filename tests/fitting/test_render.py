@@ -20,8 +20,8 @@ def case():
 def test_tiles_and_outputs_do_not_change_the_result(case, tmp_path, monkeypatch):
     model = cf.fit(*case)
     whole, complete, interval = model.predict(), model.complete(), model.predict_interval()
-    monkeypatch.setattr("crossfill._fitting.render._TILE", 500)
-    monkeypatch.setattr("crossfill._fitting.render._WIDEST", 32)
+    monkeypatch.setattr("crossfill._output.tiles.TILE", 500)
+    monkeypatch.setattr("crossfill._output.tiles._WIDEST", 32)
     assert_array_equal(model.complete(), complete)
     assert_array_equal(model.predict_interval(out=(whole * 0, whole * 0)), interval)
     mapped = np.lib.format.open_memmap(tmp_path / "a.npy", "w+", np.float32, whole.shape)

@@ -9,6 +9,7 @@ import crossfill as cf
 from crossfill import _linalg
 from crossfill._inputs.source import read_source
 from crossfill._storage.base import Sweep
+from crossfill.reference.fit_kernels import line_totals
 
 
 def check(stored, dense, width, rng):
@@ -24,8 +25,8 @@ def check(stored, dense, width, rng):
                 assert_allclose(
                     ours, theirs, atol=(2e-5 if single else 1e-13) * np.abs(theirs).max()
                 )
-    for axis, energy in enumerate(storage.energies(2.0)):
-        assert_allclose(energy, 4 * (dense**2).sum(axis=1 - axis))
+    for totals, lines in zip(storage.totals.tables, (dense, dense.T), strict=True):
+        assert_allclose(totals, line_totals(lines))
     rows, cols = (rng.integers(n, size=200) for n in dense.shape)
     assert_array_equal(storage.entries(rows, cols), dense[rows, cols])
     assert_array_equal(storage.block(rows, cols[:90]), dense[np.ix_(rows, cols[:90])])

@@ -43,6 +43,13 @@ def budget(text: str) -> tuple[Any, ...]:
     )
 
 
+def bounds(text: str) -> Any:
+    if text in ("auto", "none"):
+        return "auto" if text == "auto" else None
+    low, high = (float(end) if end.strip() else None for end in text.split(","))
+    return low, high
+
+
 def _add_common(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("general options")
     unset: dict[str, Any] = {
@@ -113,6 +120,17 @@ def _add_complete(parser: argparse.ArgumentParser) -> None:
         "--intervals", action="store_true", help="also write OUT.low.* and OUT.high.*"
     )
     parser.add_argument("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    parser.add_argument(
+        "--bounds",
+        type=bounds,
+        default="auto",
+        metavar="LOW,HIGH",
+        help="hold results inside these, as in 0,1 or --bounds=-5, for a floor alone; or none "
+        "(default: a floor of 0 if no input is negative)",
+    )
+    parser.add_argument(
+        "--reliability", type=Path, metavar="FILE", help="write each line's expected error"
+    )
     parser.add_argument("--save-model", type=Path, metavar="FILE", help="save the fitted model")
     parser.add_argument(
         "--without-source", action="store_true", help="leave the source out of the saved model"

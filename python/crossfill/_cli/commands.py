@@ -15,9 +15,9 @@ from crossfill._cli.files import drafts, listed_labels, read_input
 from crossfill._errors import InputError, warn
 from crossfill._files.saved import write_model
 from crossfill._files.write import MATRICES, TABLES, Slabs, ending, write_rows, write_slabs
-from crossfill._fitting.render import KeepMeasured
-from crossfill._inputs.containers import as_entries, averaged
+from crossfill._fitted import fit_of
 from crossfill._inputs.labels import Labels, labelled, plain_matrix
+from crossfill._output.tiles import render
 
 Result: TypeAlias = tuple[str, dict[str, Any]]
 
@@ -106,30 +106,44 @@ def _beside(path: Path, word: str) -> Path:
     return path.with_name(f"{path.name[:stem]}.{word}{path.name[stem:]}")
 
 
+def _reliability_rows(model: cf.Model) -> list[list[Any]]:
+    tables = {"row": model.reliability("rows"), "column": model.reliability("cols")}
+    lines = [
+        [axis, str(label), *values]
+        for axis, table in tables.items()
+        for label, *values in table.itertuples()
+    ]
+    return [["axis", "label", *tables["row"]], *lines]
+
+
 def complete(args: Namespace, notices: list[str]) -> Result:
     level, kind = _checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
     low, high = (_beside(args.output, word) if args.intervals else None for word in ("low", "high"))
-    with drafts(args, output=args.output, low=low, high=high, model=args.save_model) as draft:
+    if args.reliability:
+        ending(args.reliability, TABLES)
+    with drafts(
+        args,
+        output=args.output,
+        low=low,
+        high=high,
+        model=args.save_model,
+        reliability=args.reliability,
+    ) as draft:
         model = cf.fit(
             read_input(args, "source"),
             read_input(args, "target"),
             method=args.method,
+            bounds=args.bounds,
             **_shared(args),
         )
-        summary, labels = model.summary(), model.decomposition._labels
+        summary, labels = model.summary(), fit_of(model).labels
         if kind == ".npy" and labels.rows is not None:
             warn(f"{args.output} holds no labels; its rows and columns are in the source's order.")
-        (rows, cols), keep = (
-            map(np.arange, model.shape),
-            KeepMeasured(averaged(as_entries(model._target))),
-        )
+        rows, cols = map(np.arange, model.shape)
 
         def completed(span: slice) -> Any:
-            return keep(
-                model.predict(rows[span], out=np.empty((len(rows[span]), len(cols)))),
-                rows[span],
-                cols,
-            )
+            out = np.empty((len(rows[span]), len(cols)))
+            return render(fit_of(model).painter(True), rows[span], cols, [out])[0]
 
         def bound(end: int, span: slice) -> Any:
             return plain_matrix(
@@ -143,14 +157,16 @@ def complete(args: Namespace, notices: list[str]) -> Result:
         }
         for name in makers.keys() & draft.keys():
             write_slabs(draft[name], Slabs(model.shape, np.dtype(np.float64), labels, makers[name]))
+        if args.reliability:
+            write_rows(draft["reliability"], _reliability_rows(model))
         if args.save_model:
-            write_model(model, draft["model"], not args.without_source)
+            write_model(fit_of(model), draft["model"], not args.without_source)
         if args.report:
             title = f"{args.target.name}, completed from {args.source.name}"
             report.write_report(
                 draft["report"], title, repr(summary), notices, report.model_pictures(model, level)
             )
-    text, data = _wrote(args.output, low, high, args.save_model, args.report)
+    text, data = _wrote(args.output, low, high, args.reliability, args.save_model, args.report)
     return f"{summary}{text}", summary.to_dict() | data
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from crossfill import plot
 from crossfill._errors import optional
-from crossfill._fitting.model import Model
+from crossfill._fitted import Model
 from crossfill._planning.result import Plan
 
 _STYLE = """

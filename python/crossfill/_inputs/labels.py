@@ -76,6 +76,14 @@ class Labels:
         index = self[axis]
         return index if index is None or positions is None else index[positions]
 
+    def describe(self, rows: Array, cols: Array) -> str:
+        """Where the first of these entries is, for a message."""
+        row, col = (
+            some(at[:1] if self[axis] is None else self[axis][at[:1]])
+            for axis, at in enumerate((rows, cols))
+        )
+        return f"row {row}, column {col}"
+
     def select(
         self, axis: int, length: int, positions: Any, labels: Any, name: str
     ) -> Array | None:

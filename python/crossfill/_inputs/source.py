@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks
+from crossfill._containers import Entries, as_entries, averaged, checked_shape
 from crossfill._errors import InputError, size_text, some
-from crossfill._inputs.containers import Entries, as_entries, averaged, checked_shape
 from crossfill._inputs.labels import AXES, Labels, is_instance, labelled
 from crossfill._machine import require_memory
 from crossfill._storage.base import Storage

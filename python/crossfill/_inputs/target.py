@@ -1,4 +1,4 @@
-"""Every form of target, as a complete Block or as Entries."""
+"""Every form of target, as a Block or as Entries."""
 
 from copy import copy
 from typing import Any
@@ -7,9 +7,12 @@ import numpy as np
 
 from crossfill import _checks
 from crossfill._checks import Array
+from crossfill._containers import Block, Entries, as_entries, count_measured
 from crossfill._errors import InputError, size_text
-from crossfill._inputs.containers import Block, Entries, as_entries
 from crossfill._inputs.labels import Labels, align, labelled, plain_matrix
+from crossfill._machine import require_memory
+
+_FILLED = 1 / 3  # A block with more of its entries than this is smaller than a list of them.
 
 
 def _shape_error(found: tuple[int, ...], shape: tuple[int, int]) -> InputError:
@@ -31,7 +34,10 @@ def _measured_part(values: Array, rows: Array, cols: Array) -> Block:
         seen = ~np.isnan(slab) & (cols >= 0) & (rows[at : at + step, None] >= 0)
         in_row[at : at + step] = seen.any(axis=1)
         in_col |= seen.any(axis=0)
-    return Block(values[np.ix_(in_row, in_col)], rows[in_row], cols[in_col])
+    if not (in_row.all() and in_col.all()):
+        require_memory(2.0 * values.itemsize * in_row.sum() * in_col.sum(), "the measured block")
+        values = values[np.ix_(in_row, in_col)]
+    return Block(values, rows[in_row], cols[in_col])
 
 
 def _by_position(target: Any, shape: tuple[int, int], labels: Labels) -> Block | Entries:
@@ -58,12 +64,18 @@ def _by_position(target: Any, shape: tuple[int, int], labels: Labels) -> Block |
 
 
 def read_target(target: Any, shape: tuple[int, int], labels: Labels) -> Block | Entries:
-    """A private copy with no gaps: float64 values, and int64 positions that are in range."""
+    """A private copy, with float64 values and int64 positions that are in range.
+
+    Only a block that is well filled keeps its gaps.
+    """
     found = _by_position(target, shape, labels)
     _checks.positions(found.rows, shape[0], "row", "the target")
     _checks.positions(found.cols, shape[1], "column", "the target")
-    if isinstance(found, Entries) or np.count_nonzero(np.isnan(found.values)):
-        found = as_entries(found)
+    count = count_measured(found)
+    listed = isinstance(found, Entries) or count < _FILLED * found.values.size
+    size = 56.0 * count if listed else 8.0 * found.values.size
+    require_memory(size, f"a copy of the target's {count:,} values")
+    found = as_entries(found) if listed else found
     if not found.values.size:
         raise InputError("nothing is measured in the target: it is empty, or every value is NaN.")
     found = copy(found)  # Already checked, so not built again.

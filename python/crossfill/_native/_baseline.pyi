@@ -1,11 +1,13 @@
 # Every instruction set has this interface. The headers in cpp/ say what each function computes.
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from crossfill._checks import Array
 
 eigen_version: str
 compiler: str
 
+def connect(input_error: type[Exception], thread_count: Callable[[], int]) -> None: ...
 def g_optimal_design(
     x: Array, eps: float, max_iterations: int, weights: Array, /
 ) -> tuple[bool, float, int]: ...
@@ -69,18 +71,37 @@ def sparse_pass(
     single: bool,
     /,
 ) -> None: ...
-def dense_energies(a: Array, factor: float, /) -> tuple[Array, Array]: ...
-def sparse_energies(a: Compressed, factor: float, /) -> tuple[Array, Array]: ...
+def dense_totals(a: Array, factor: float, /) -> tuple[Array, Array]: ...
+def sparse_totals(a: Compressed, factor: float, /) -> tuple[Array, Array]: ...
 def is_canonical(a: Compressed, /) -> bool: ...
 def sparse_lookup(a: Compressed, lines: Array, members: Array, absent: float, /) -> Array: ...
 def compress_present(a: Array, single: bool, /) -> tuple[Array, Array, Array]: ...
 def sparse_block(a: Compressed, lines: Array, members: Array, absent: float, /) -> Array: ...
-def add_source_term(
-    source: Array,
-    rows: Array,
-    cols: Array,
-    deviation: float,
-    bend: float,
-    out: Array,
-    /,
+
+# (index pointer, members, the number of each cell or None) of lines with gaps
+Gaps: TypeAlias = tuple[Array, Array, Array | None]
+
+def line_ridge(
+    features: Array,
+    gaps: Gaps | None,
+    by_rows: bool,
+    member_weights: Array,
+    cell_weights: Array | None,
+    values: Array,
+    covariate: Array | None,
+    penalties: Sequence[float],
+    slope_penalty: float,
+    shares: Sequence[float] | None,
+) -> Array: ...
+def fold_grams(
+    series: Array, offsets: Array | None, weights: Array, folds: Array | None, count: int
+) -> Array: ...
+def shuffled_sums(a: Array, b: Array, orders: Array) -> list[float]: ...
+def bumps(x: Array, landmarks: Array, width: float) -> Array: ...
+def surface_block(
+    surface: Any,
+    source: Array | None,
+    widths: tuple[Array, Array, Array] | None,
+    outs: Sequence[Array],
 ) -> None: ...
+def surface_entries(surface: Any, source: Array | None, rows: Array, cols: Array) -> Array: ...

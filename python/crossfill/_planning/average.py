@@ -4,36 +4,52 @@ import numpy as np
 
 from crossfill import _linalg
 from crossfill._checks import Array
+from crossfill._model.features import straight
 from crossfill._native import native
-from crossfill._planning.request import Request, top
-from crossfill._spectral.profile import Side
+from crossfill._planning.request import Request
+from crossfill._settings import PlanSettings, Settings
+from crossfill._source.profile import Side
 
-_POOL = 10_000  # Candidates of each kind; more add time and next to nothing else.
-# Part of a line's spread is predicted whether it is measured or not, and a plan of outliers alone
-# misleads the fit. So only this share counts as saved by measuring it.
-_OWN_SHARE = 0.3
+_LEAST_SIZE = 1e-6  # So that a line with no spread can still be drawn.
 
 
-def average(
-    side: Side, request: Request, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
+def candidates(spread: Array, allowed: Array, count: int, settings: PlanSettings) -> Array:
+    """A systematic sample of the allowed lines, with chances in proportion to their deviation.
+
+    No model is exactly right, and one fitted to the extremes alone misleads about the rest. Picking
+    from such a sample keeps a plan representative, yet leaves out no line that is far the largest.
+    """
+    lines = np.flatnonzero(allowed)
+    wanted = max(round(settings.candidates_per_pick * count), settings.fewest_candidates)
+    if wanted >= len(lines):
+        return lines
+    lines = lines[np.argsort(-spread[lines], kind="stable")]
+    sizes = np.sqrt(spread[lines]) + _LEAST_SIZE
+    rest = np.cumsum(sizes[::-1])[::-1]
+    # The largest lines would have a chance above 1, and are taken for certain.
+    certain = int(np.argmax(sizes[:wanted] * np.arange(wanted, 0, -1) <= rest[:wanted]))
+    marks = (np.arange(wanted - certain) + 0.5) * (rest[certain] / (wanted - certain))
+    drawn = certain + np.searchsorted(np.cumsum(sizes[certain:]), marks)
+    return np.union1d(lines[:certain], lines[drawn])
+
+
+def average(side: Side, request: Request, count: int) -> tuple[Array, Array]:
     """Greedy Bayesian design for the default estimator's regression on the features.
 
     Line i has noise in proportion to its spread in the source. Measuring it removes error
     from its own entries, and lowers the variance of every other line through the regression.
     A gain is the share of the error expected with nothing measured that the pick removes.
     """
-    pool, noise = np.flatnonzero(request.allowed), side.noise
-    if len(pool) > 2 * (size := max(_POOL, 2 * count)):
-        pool = np.union1d(pool[top(noise[pool], size)], rng.choice(pool, size, replace=False))
-        pool = np.union1d(pool, request.included)
-    features = side.features()
-    cost = _linalg.inner(features, features)
-    total = _OWN_SHARE * noise.sum() + np.trace(cost)
+    settings, features = PlanSettings(), Settings()
+    noise = side.spread + settings.noise_floor
+    pool = np.union1d(candidates(side.spread, request.allowed, count, settings), request.included)
+    slabs = (straight(side, s, features)[side.varying[s]] for s in _linalg.slabs(len(noise)))
+    cost = np.sum([_linalg.inner(x, x) for x in slabs], axis=0)
+    total = settings.own_share * noise.sum(where=side.varying) + np.trace(cost)
     picks, gains = native.pick_greedily(
-        features[pool] / np.sqrt(noise[pool, None]),
+        straight(side, pool, features) / np.sqrt(noise[pool, None]),
         cost / total,
-        (_OWN_SHARE * noise[pool] / total).tolist(),
+        (settings.own_share * noise[pool] / total).tolist(),
         request.room(pool).tolist(),
         np.searchsorted(pool, request.included).tolist(),
         count,

@@ -12,9 +12,29 @@ from crossfill._planning.request import Request
 from crossfill._planning.result import Plan
 from crossfill._planning.worst_case import sample, worst_case
 from crossfill._runtime import serial_blas
-from crossfill._spectral.decompose import Pending
+from crossfill._source.decompose import Pending
+from crossfill._source.public import Decomposition
+from crossfill._source.source import Source
 
 METHODS = ("auto", "worst_case", "average", "sample")
+
+
+def _decomposed(pending: Pending, method: str) -> tuple[Source, str]:
+    """The source as the method needs it, and the method that "auto" stands for."""
+    if method in ("worst_case", "sample"):
+        return pending.as_given(), method
+    source = pending.prepared()
+    return source, "worst_case" if method == "auto" and source.is_exact else "average"
+
+
+def _idle_lines(source: Source, axis: int, method: str) -> Array:
+    """A mask of the lines that are constant or empty, and so say nothing of the others."""
+    assert source.storage
+    totals = source.storage.totals
+    idle = totals.constant(axis) | totals.empty(axis)
+    if method == "worst_case":  # A constant is one of the paper's features, so one line may serve.
+        idle[np.flatnonzero(totals.constant(axis) & ~totals.zero(axis))[:1]] = False
+    return idle
 
 
 @serial_blas
@@ -43,6 +63,7 @@ def plan(
     is the paper's independent draws, always with repeats. `"auto"` is `"worst_case"` if the
     features explain 99% of the source and its spectrum ends there, and `"average"` otherwise.
     Included lines count toward the budget. Excluded ones are never picked, but still predicted.
+    Lines that are constant or empty in the source are picked only when no other is left.
     """
     _checks.choice(method, "method", METHODS)
     if not isinstance(replicates, bool | np.bool_):
@@ -57,16 +78,17 @@ def plan(
         Request.of(axis, pending.shape[axis], pending.labels, count, repeats, include, exclude)
         for axis, (count, include, exclude) in enumerate(asked)
     ]
-    parts, rng = pending.decompose(), np.random.default_rng(seed)
-    if method == "auto":
-        method = "worst_case" if parts._is_exact else "average"
+    decomposed, method = _decomposed(pending, method)
+    rng = np.random.default_rng(seed)
 
     def choose(axis: int, features: Array) -> tuple[Array, Array | None]:
         request, count = requests[axis], requests[axis].count
         if count is None:
             return np.flatnonzero(request.allowed), None
+        if method != "sample" and decomposed.storage:
+            request = request.without(_idle_lines(decomposed, axis, method))
         if method == "average":
-            return average(parts._profile.sides[axis], request, count, rng)
+            return average(decomposed.profile.sides[axis], request, count)
         if count < features.shape[1]:
             warn(
                 f"{count} {('rows', 'columns')[axis]} cannot determine {features.shape[1]} "
@@ -76,6 +98,6 @@ def plan(
             return sample(features, request, count, rng)
         return worst_case(features, request, count)
 
-    rows, row_gains = choose(0, parts.row_features)
-    cols, col_gains = choose(1, parts.col_features)
-    return Plan(rows, cols, row_gains, col_gains, method, parts)
+    rows, row_gains = choose(0, decomposed.features[0])
+    cols, col_gains = choose(1, decomposed.features[1])
+    return Plan(rows, cols, row_gains, col_gains, method, Decomposition(decomposed))

@@ -1,6 +1,6 @@
 """What is asked of one axis of a plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,14 @@ class Request:
                     f"n_{suffix} is {count}, but must cover the {len(included)} included {word}s."
                 )
         return cls(count, included, allowed, replicates)
+
+    def without(self, idle: Array) -> "Request":
+        """With the lines under a mask excluded, but for those included or needed for the count."""
+        allowed = self.allowed & ~idle
+        allowed[self.included] = True
+        needed = 1 if self.replicates else self.count or 0
+        allowed[np.flatnonzero(self.allowed & ~allowed)[: max(0, needed - allowed.sum())]] = True
+        return replace(self, allowed=allowed)
 
     def room(self, pool: Array) -> Array:
         """How many times each line of the pool may be picked, included ones counted."""

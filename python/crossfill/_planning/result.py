@@ -9,9 +9,9 @@ import numpy as np
 from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import size_text, some
-from crossfill._fitting.least_squares import Margin
+from crossfill._model.least_squares import Margin
 from crossfill._runtime import serial_blas
-from crossfill._spectral.decomposition import Decomposition
+from crossfill._source.public import Decomposition, source_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,11 +33,11 @@ class Plan:
 
     @property
     def row_labels(self) -> Any:
-        return self.decomposition._labels.at(0, self.rows)
+        return source_of(self.decomposition).labels.at(0, self.rows)
 
     @property
     def col_labels(self) -> Any:
-        return self.decomposition._labels.at(1, self.cols)
+        return source_of(self.decomposition).labels.at(1, self.cols)
 
     def _side(self, axis: int) -> tuple[Array, Array, bool]:
         parts = self.decomposition

@@ -5,7 +5,7 @@ import numpy as np
 from crossfill import _linalg, kernels
 from crossfill._checks import Array
 from crossfill._errors import warn
-from crossfill._fitting.least_squares import Margin
+from crossfill._model.least_squares import Margin
 from crossfill._native import native
 from crossfill._planning.request import Request, top
 

@@ -3,11 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from crossfill import _linalg
 from crossfill._checks import Array
+from crossfill._storage.totals import Totals
+
+_SQUARABLE = 1e100  # Within this factor of 1, sums of squares neither overflow nor vanish.
 
 
 @dataclass(frozen=True)
@@ -76,12 +81,20 @@ class Storage(ABC):
         """(Y, Z), with None for one that is not wanted."""
 
     @abstractmethod
-    def energies(self, factor: float) -> tuple[Array, Array]:
-        """The sums of (factor · entry)² along each row and each column."""
+    def line_totals(self, factor: float) -> tuple[Array, Array]:
+        """The tables of `Totals`, with the squares of factor · entry."""
+
+    @cached_property
+    def totals(self) -> Totals:
+        found = Totals(self.line_totals(1.0), 1.0)
+        if found.peak in (0, np.inf) or 1 / _SQUARABLE < found.peak < _SQUARABLE:
+            return found
+        unit = max(_linalg.power_of_two(found.peak), np.finfo(float).tiny)
+        return Totals(self.line_totals(1 / unit), unit)
 
     @abstractmethod
-    def survey(self) -> tuple[float, int]:
-        """The largest absolute value, and how many entries are missing."""
+    def edited(self, rows: Array, cols: Array, low: float, high: float) -> "Storage":
+        """These rows and columns, which ascend, with the values clipped to [low, high]."""
 
     @abstractmethod
     def block(self, rows: Array, cols: Array) -> Array:
@@ -98,6 +111,17 @@ class Storage(ABC):
     @abstractmethod
     def present(self, single: bool) -> tuple[Lines, Lines]:
         """Copies of the entries that are not missing, by row and by column."""
+
+
+def clipped(values: Any, low: float, high: float) -> Any:
+    """An array or a sparse matrix within [low, high]. A sparse matrix's zeros stay."""
+    if (low, high) == (-np.inf, np.inf):
+        return values
+    if not hasattr(values, "tocoo"):
+        return np.clip(values, np.float64(low), np.float64(high))
+    values = values.tocsr(copy=True)
+    values.data = clipped(values.data, low, high)
+    return values
 
 
 def spans(length: int, step: int) -> Iterator[slice]:

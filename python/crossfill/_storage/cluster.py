@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from crossfill._checks import Array
 from crossfill._errors import InputError, optional
 from crossfill._runtime import num_threads, threads
+from crossfill._storage.base import Storage, as_slice, clipped
 from crossfill._storage.tiled import Call, Tiled, add, in_memory
 
 _STRIPE_BYTES = 128 << 20  # The most that chunks are merged to, so that a tile holds whole lines.
@@ -55,6 +57,10 @@ class Cluster(Tiled):
         self.shape, self.dtype = array.shape, array.dtype
         rows, cols = (np.cumsum((0, *sizes)) for sizes in self.array.chunks)
         self.edges = rows, cols
+
+    def edited(self, rows: Array, cols: Array, low: float, high: float) -> Storage:
+        chosen = self.array[as_slice(rows)][:, as_slice(cols)]
+        return Cluster(chosen.map_blocks(clipped, low, high, meta=chosen._meta))
 
     def sums(self, groups: Sequence[Sequence[Call]]) -> list[Any]:
         import dask

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _linalg
 from crossfill._checks import Array
 from crossfill._native import native
 from crossfill._storage.base import Lines, Storage, Sweep, as_slice
@@ -20,15 +19,15 @@ class Dense(Storage):
         native.dense_pass(a, job.x, y, z, job.factor, job.single)
         return y, z
 
-    def energies(self, factor: float) -> tuple[Array, Array]:
+    def line_totals(self, factor: float) -> tuple[Array, Array]:
         if abs(self.array.strides[0]) < abs(self.array.strides[1]):
-            return native.dense_energies(self.array.T, factor)[::-1]
-        return native.dense_energies(self.array, factor)
+            return native.dense_totals(self.array.T, factor)[::-1]
+        return native.dense_totals(self.array, factor)
 
-    def survey(self) -> tuple[float, int]:
-        step = max(1, 2**22 // self.shape[1])
-        slabs = [self.array[at : at + step] for at in range(0, self.shape[0], step)]
-        return max(map(_linalg.peak, slabs)), sum(int(np.isnan(x).sum()) for x in slabs)
+    def edited(self, rows: Array, cols: Array, low: float, high: float) -> Storage:
+        from crossfill._storage.tiled import Edited  # Its tiles are of this class.
+
+        return Edited(self, rows, cols, low, high)
 
     def looks_incomplete(self) -> bool:
         return bool(

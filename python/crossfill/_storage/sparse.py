@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _checks, _linalg
+from crossfill import _checks
 from crossfill._checks import Array
+from crossfill._containers import Entries, checked_shape
 from crossfill._errors import InputError
-from crossfill._inputs.containers import Entries, checked_shape
 from crossfill._native import native
-from crossfill._storage.base import Lines, Storage, Sweep
+from crossfill._storage.base import Lines, Storage, Sweep, clipped
+from crossfill._storage.totals import COUNT, HIGH, LOW
 
 
 class Sparse(Storage):
@@ -64,17 +65,30 @@ class Sparse(Storage):
         native.sparse_pass(lines.native, along, job.x, y, z, job.factor, job.single)
         return y, z
 
-    def energies(self, factor: float) -> tuple[Array, Array]:
-        found = native.sparse_energies(self.canonical.native, factor)
-        return found if self.by_rows else found[::-1]
-
-    def survey(self) -> tuple[float, int]:
-        if np.isnan(self.lines.values).any():
+    def line_totals(self, factor: float) -> tuple[Array, Array]:
+        lines = self.canonical
+        tables = native.sparse_totals(lines.native, factor)
+        if tables[0][COUNT].sum() < len(lines.values):
             raise InputError(
                 "the sparse source stores NaN. Its absent entries are zeros, so it cannot have "
                 "gaps: give an incomplete source as cf.Entries, or as an array with NaN."
             )
-        return _linalg.peak(self.canonical.values), 0
+        if self.absent == 0:
+            for table, across in zip(tables, tables[::-1], strict=True):
+                has_zero = table[COUNT] < across.shape[1]
+                np.minimum(table[LOW], 0, out=table[LOW], where=has_zero)
+                np.maximum(table[HIGH], 0, out=table[HIGH], where=has_zero)
+                table[COUNT] = across.shape[1]
+        return tables if self.by_rows else tables[::-1]
+
+    def edited(self, rows: Array, cols: Array, low: float, high: float) -> Storage:
+        lines, members = (rows, cols) if self.by_rows else (cols, rows)
+        whole = self.canonical
+        places = replace(whole, values=np.arange(len(whole.values))).to_scipy()[lines][:, members]
+        values = clipped(whole.values[places.data], low, high)
+        weights = None if whole.weights is None else whole.weights[places.data]
+        kept = Lines(places.indptr, places.indices, values, len(members), weights)
+        return type(self)(kept, self.by_rows)
 
     def present(self, single: bool) -> tuple[Lines, Lines]:
         lines = replace(self.lines, values=self.lines.values.copy())

@@ -11,11 +11,14 @@ import numpy as np
 
 from crossfill import _checks
 from crossfill._checks import Array
-from crossfill._inputs.containers import Entries, averaged
+from crossfill._containers import Entries, averaged
 from crossfill._machine import require_memory
-from crossfill._storage.base import Lines, Storage, Sweep
+from crossfill._storage.base import Lines, Storage, Sweep, clipped
 from crossfill._storage.dense import Dense
 from crossfill._storage.sparse import Scattered, Sparse
+from crossfill._storage.totals import merge, no_totals
+
+_STRIPE_ENTRIES = 1 << 24  # Enough to repay a read, and little beside a machine's memory.
 
 # A tile's place in the grid, and a function of its Storage and one argument. Results are added with
 # +, which sums arrays and joins lists.
@@ -37,12 +40,8 @@ def _sweep(tile: Storage, job: Sweep) -> Array:
     return z if job.want_z else y
 
 
-def _energies(tile: Storage, factor: float) -> list[Any]:
-    return [tile.energies(factor)]
-
-
-def _survey(tile: Storage, _: None) -> list[Any]:
-    return [tile.survey()]
+def _totals(tile: Storage, factor: float) -> list[Any]:
+    return [tile.line_totals(factor)]
 
 
 def _entries(tile: Storage, at: tuple[Array, Array]) -> list[Array]:
@@ -95,19 +94,18 @@ class Tiled(Storage):
         places = [(0, i) if job.turned else (i, 0) for i in range(len(self.edges[job.turned]) - 1)]
         return None, self.sums([[(place, _sweep, job) for place in places]])[0]
 
-    def energies(self, factor: float) -> tuple[Array, Array]:
-        by_row, by_col = np.zeros(self.shape[0]), np.zeros(self.shape[1])
-        for rows, cols, found in self._everywhere(_energies, factor):
-            by_row[rows] += found[0]
-            by_col[cols] += found[1]
+    def line_totals(self, factor: float) -> tuple[Array, Array]:
+        by_row, by_col = map(no_totals, self.shape)
+        for rows, cols, found in self._everywhere(_totals, factor):
+            merge(by_row[:, rows], found[0])
+            merge(by_col[:, cols], found[1])
         return by_row, by_col
 
-    def survey(self) -> tuple[float, int]:
-        peaks, missing = zip(*(x for _, _, x in self._everywhere(_survey, None)), strict=True)
-        return max(peaks), sum(missing)
+    def edited(self, rows: Array, cols: Array, low: float, high: float) -> Storage:
+        return Edited(self, rows, cols, low, high)
 
     def present(self, single: bool) -> tuple[Lines, Lines]:
-        count = self.shape[0] * self.shape[1] - self.survey()[1]
+        count = self.shape[0] * self.shape[1] - self.totals.missing
         require_memory(100.0 * count, f"a source with gaps, whose {count:,} values must be held,")
         found = [
             (i + r.start, j + c.start, x) for r, c, (i, j, x) in self._everywhere(_present, None)
@@ -142,22 +140,46 @@ def _grouped(keys: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
-class Sliced(Tiled):
-    """Anything that gives its rows, or columns, by slicing: HDF5, or a type the kernels lack."""
+class Striped(Tiled):
+    """Stripes of whole rows, or columns, read one at a time in this process."""
 
-    def __init__(self, array: Any, by_rows: bool = True) -> None:
-        self.array, self.shape, self.dtype, self.by_rows = array, array.shape, array.dtype, by_rows
-        long, other = self.shape if by_rows else self.shape[::-1]
-        edges = np.append(np.arange(0, long, max(1, 2**24 // other)), long), np.array([0, other])
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], by_rows: bool) -> None:
+        self.shape, self.dtype, self.by_rows = shape, dtype, by_rows
+        long, other = shape if by_rows else shape[::-1]
+        step = max(1, _STRIPE_ENTRIES // other)
+        edges = np.append(np.arange(0, long, step), long), np.array([0, other])
         self.edges = edges if by_rows else edges[::-1]
+
+    @abstractmethod
+    def stripe(self, rows: slice, cols: slice) -> Any: ...
 
     def _call(self, place: tuple[int, int], function: Any, argument: Any) -> Any:
         rows, cols = (
             slice(*edges[k : k + 2].tolist()) for edges, k in zip(self.edges, place, strict=True)
         )
-        return function(
-            in_memory(self.array[rows] if self.by_rows else self.array[:, cols]), argument
-        )
+        return function(in_memory(self.stripe(rows, cols)), argument)
 
     def sums(self, groups: Sequence[Sequence[Call]]) -> list[Any]:
         return [reduce(add, (self._call(*call) for call in group)) for group in groups]
+
+
+class Sliced(Striped):
+    """Anything that gives its rows, or columns, by slicing: HDF5, or a type the kernels lack."""
+
+    def __init__(self, array: Any, by_rows: bool = True) -> None:
+        super().__init__(array.shape, array.dtype, by_rows)
+        self.array = array
+
+    def stripe(self, rows: slice, cols: slice) -> Any:
+        return self.array[rows] if self.by_rows else self.array[:, cols]
+
+
+class Edited(Striped):
+    """Some lines of another source, clipped as they are read, so that it is never copied whole."""
+
+    def __init__(self, whole: Storage, rows: Array, cols: Array, low: float, high: float) -> None:
+        super().__init__((len(rows), len(cols)), whole.dtype, getattr(whole, "by_rows", True))
+        self.whole, self.rows, self.cols, self.limits = whole, rows, cols, (low, high)
+
+    def stripe(self, rows: slice, cols: slice) -> Any:
+        return clipped(self.whole.block(self.rows[rows], self.cols[cols]), *self.limits)

@@ -1,0 +1,228 @@
+// The kernels of the default fit and of its predictions.
+#include "bindings/convert.hpp"
+#include "fit/line_ridge.hpp"
+#include "fit/sums.hpp"
+#include "predict/surface.hpp"
+
+namespace crossfill {
+namespace {
+
+template <class T>
+const T* vector_of(const py::array& array, Index size) {
+  require(type_of(array) == (std::is_integral_v<T> ? Type::i64 : Type::f64), "64-bit numbers");
+  require(numbers(array, size).stride == 1, "contiguous vectors");
+  return static_cast<const T*>(array.data());
+}
+
+const double* vector_or_null(const Optional& array, Index size) {
+  return array ? vector_of<double>(*array, size) : nullptr;
+}
+
+View<const double> rows_of(const py::array& array) {
+  const auto found = input<double>(array);
+  require(found.col_stride == 1, "contiguous rows");
+  return found;
+}
+
+View<double> matrix_of(py::array_t<double>& array) {
+  return output<double>(array, array.shape(0), array.shape(1));
+}
+
+// (starts, members, cells or None) of lines with gaps.
+using Gaps = std::optional<std::tuple<Input, Input, Optional>>;
+
+Pattern pattern_of(const Gaps& gaps, bool by_rows, Index length, Index cells) {
+  if (!gaps) {
+    require(length > 0 && cells % length == 0, "a complete block");
+    const Index lines = cells / length;
+    return {lines, length, by_rows ? length : 1, by_rows ? 1 : lines, nullptr, {}, {}};
+  }
+  const auto& [pointer, members, order] = *gaps;
+  const Index lines = pointer.size() - 1;
+  const Index* starts = vector_of<Index>(pointer, lines + 1);
+  require(lines >= 0 && starts[0] == 0 && starts[lines] == cells &&
+              std::is_sorted(starts, starts + lines + 1),
+          "an index pointer that covers the cells");
+  return {lines,
+          length,
+          0,
+          0,
+          starts,
+          positions(members, cells, length, "member"),
+          order ? positions(*order, cells, cells, "cell") : Positions{}};
+}
+
+// Without shares, the held-out predictions; with them, the blended coefficients and slopes.
+py::array bind_line_ridge(const Input& z, const Gaps& gaps, bool by_rows,
+                          const Input& member_weights, const Optional& cell_weights,
+                          const Input& values, const Optional& covariate,
+                          const std::vector<double>& penalties, double slope_penalty,
+                          const std::optional<std::vector<double>>& shares) {
+  const auto rows = features<double>(z);
+  const Index cells = values.size();
+  const LineRidge problem{pattern_of(gaps, by_rows, rows.rows, cells),
+                          rows,
+                          vector_of<double>(member_weights, rows.rows),
+                          vector_or_null(cell_weights, cells),
+                          vector_of<double>(values, cells),
+                          vector_or_null(covariate, cells),
+                          penalties,
+                          slope_penalty};
+  if (!shares) {
+    py::array_t<double> held({problem.candidates(), cells});
+    const auto out = matrix_of(held);
+    released([&](Team& team) { held_out_path(problem, out, team); });
+    return held;
+  }
+  require(Index(shares->size()) == problem.candidates(), "a share for each candidate");
+  py::array_t<double> fitted({problem.pattern.lines, 2 * rows.cols + 1});
+  const auto out = matrix_of(fitted);
+  released([&](Team& team) { blended_fit(problem, *shares, out, team); });
+  return fitted;
+}
+
+py::array bind_fold_grams(const Input& series, const Optional& offsets, const Input& weights,
+                          const Optional& folds, Index count) {
+  const auto x = input<double>(series);
+  require(x.rows > 0 && count > 0, "a series and a fold");
+  const double* less = vector_or_null(offsets, x.cols);
+  const double* w = vector_of<double>(weights, x.cols);
+  const Positions of = folds ? positions(*folds, x.cols, count, "fold") : Positions{{}, count, ""};
+  return to_array(released([&](Team& team) { return fold_grams(x, less, w, of, team); }));
+}
+
+std::vector<double> bind_shuffled_sums(const Input& a, const Input& b, const Input& orders) {
+  const auto left = rows_of(a), right = rows_of(b);
+  const Dense given = dense(orders);
+  const Index size = given.cols;
+  require(left.rows == size && left.cols == size && right.rows == size && right.cols == size,
+          "square matrices as long as an order");
+  std::vector<std::vector<Index>> checked(given.rows, std::vector<Index>(size));
+  for (Index k = 0; k < given.rows; ++k) {
+    Positions{given.row(k), size, "line"}.read(0, size, checked[k].data());
+  }
+  return released([&](Team& team) { return shuffled_sums(left, right, checked, team); });
+}
+
+py::array bind_bumps(const Input& x, const Input& landmarks, double width) {
+  const auto points = features<double>(x), centres = features<double>(landmarks);
+  require(points.cols == centres.cols && centres.rows > 0, "landmarks among the points");
+  py::array_t<double> found({points.rows, centres.rows});
+  const auto out = matrix_of(found);
+  released([&](Team& team) { bumps(points, centres, width, out, team); });
+  return found;
+}
+
+// A Python surface, whose arrays this keeps alive while a kernel reads them.
+class BoundSurface {
+ public:
+  explicit BoundSurface(py::handle given) {
+    const Input owner = keep(given, "owner");
+    surface.rows = owner.size();
+    surface.owner = vector_of<Index>(owner, surface.rows);
+    surface.shared = factors(given.attr("shared"));
+    surface.own = factors(given.attr("own"));
+    surface.cols = surface.shared.right.rows;
+    surface.bounds = range(given, "bounds");
+    require(surface.shared.left.rows == surface.rows && surface.own.right.rows == surface.cols,
+            "factors for every line");
+    require(std::all_of(surface.owner, surface.owner + surface.rows,
+                        [&](Index k) { return k < surface.own.left.rows; }),
+            "owners among the own factors");
+    const py::object term = given.attr("source_term");
+    if (term.is_none()) return;
+    const auto rows = rows_of(keep(term, "rows")), cols = rows_of(keep(term, "cols"));
+    require(
+        rows.rows == surface.rows && cols.rows == surface.cols && rows.cols == 3 && cols.cols == 3,
+        "a centre, a slope and a bend for each line");
+    surface.source_term = {rows,
+                           cols,
+                           term.attr("deviation").cast<double>(),
+                           range(term, "sane"),
+                           range(term, "seen"),
+                           term.attr("seen_slope").cast<double>()};
+  }
+
+  Dense source_matrix(const Optional& source) const {
+    if (!surface.source_term) return {};
+    require(source.has_value(), "the source");
+    const Dense found = dense(*source);
+    require(found.rows == surface.rows && found.cols == surface.cols, "a source of the same shape");
+    return found;
+  }
+
+  Surface surface{};
+
+ private:
+  Input keep(py::handle holder, const char* name) {
+    return kept_.emplace_back(holder.attr(name).cast<Input>());
+  }
+
+  Factors factors(py::handle given) {
+    const Factors found{rows_of(keep(given, "left")), rows_of(keep(given, "right"))};
+    require(found.left.cols == found.right.cols, "factors of one width");
+    return found;
+  }
+
+  static Range range(py::handle holder, const char* name) {
+    const auto [low, high] = holder.attr(name).cast<std::pair<double, double>>();
+    require(low <= high, "a range that is not empty");
+    return {low, high};
+  }
+
+  std::vector<Input> kept_;
+};
+
+// (row scales, row kinds, column widths).
+using GivenWidths = std::optional<std::tuple<Input, Input, Input>>;
+
+void bind_surface_block(py::handle given, const Optional& source, const GivenWidths& given_widths,
+                        std::vector<py::array> outs) {
+  const BoundSurface bound(given);
+  const Surface& surface = bound.surface;
+  const Dense matrix = bound.source_matrix(source);
+  require(outs.size() == (given_widths ? 2u : 1u), "an output for each end");
+  std::optional<Widths> widths;
+  if (given_widths) {
+    const auto& [scales, kinds, by_col] = *given_widths;
+    widths = {vector_of<double>(scales, surface.rows), vector_of<Index>(kinds, surface.rows),
+              input<double>(by_col)};
+    require(widths->col_widths.rows == 2 && widths->col_widths.cols == surface.cols,
+            "two widths for each column");
+  }
+  const auto out = output<double>(outs.front(), surface.rows, surface.cols);
+  const auto high = output<double>(outs.back(), surface.rows, surface.cols);
+  released([&](Team& team) { surface_block(surface, matrix, widths, out, high, team); });
+}
+
+// `source` is the whole matrix, or a vector of its entries at these positions.
+py::array bind_surface_entries(py::handle given, const Optional& source, const Input& rows,
+                               const Input& cols) {
+  const BoundSurface bound(given);
+  const Index count = rows.size();
+  const auto i = positions(rows, count, bound.surface.rows, "row");
+  const auto j = positions(cols, count, bound.surface.cols, "column");
+  const double* gathered =
+      source && source->ndim() == 1 ? vector_of<double>(*source, count) : nullptr;
+  const Dense matrix = gathered ? Dense{} : bound.source_matrix(source);
+  py::array_t<double> found(count);
+  double* out = found.mutable_data();
+  released([&](Team& team) { surface_entries(bound.surface, matrix, gathered, i, j, out, team); });
+  return found;
+}
+
+}  // namespace
+
+void bind_model(py::module_& module) {
+  module.def("line_ridge", bind_line_ridge, "features"_a, "gaps"_a, "by_rows"_a, "member_weights"_a,
+             "cell_weights"_a, "values"_a, "covariate"_a, "penalties"_a, "slope_penalty"_a,
+             "shares"_a);
+  module.def("fold_grams", bind_fold_grams, "series"_a, "offsets"_a, "weights"_a, "folds"_a,
+             "count"_a);
+  module.def("shuffled_sums", bind_shuffled_sums, "a"_a, "b"_a, "orders"_a);
+  module.def("bumps", bind_bumps, "x"_a, "landmarks"_a, "width"_a);
+  module.def("surface_block", bind_surface_block, "surface"_a, "source"_a, "widths"_a, "outs"_a);
+  module.def("surface_entries", bind_surface_entries, "surface"_a, "source"_a, "rows"_a, "cols"_a);
+}
+
+}  // namespace crossfill

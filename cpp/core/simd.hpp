@@ -1,0 +1,101 @@
+// The vector type of the instruction set being compiled. Only this file names Eigen's packet layer.
+#pragma once
+
+#include <Eigen/Core>
+#include <type_traits>
+#include <utility>
+
+#if defined(_MSC_VER) && !defined(__clang__)
+#define CROSSFILL_INLINE
+#else
+#define CROSSFILL_INLINE __attribute__((always_inline))
+#endif
+
+namespace crossfill {
+
+using Index = std::int64_t;
+
+template <class T>
+struct Vec {
+  using Packet = typename Eigen::internal::packet_traits<T>::type;
+  static constexpr int lanes = Eigen::internal::packet_traits<T>::size;
+  Packet p;
+
+  static Vec all(T x) { return {Eigen::internal::pset1<Packet>(x)}; }
+  static Vec zero() { return all(T(0)); }
+  static Vec load(const T* from) { return {Eigen::internal::ploadu<Packet>(from)}; }
+  void store(T* to) const { Eigen::internal::pstoreu(to, p); }
+  T sum() const { return Eigen::internal::predux(p); }
+  T largest() const { return Eigen::internal::predux_max(p); }
+  T smallest() const { return Eigen::internal::predux_min(p); }
+  // This where a < b, and zero elsewhere.
+  Vec where_less(Vec a, Vec b) const {
+    return {Eigen::internal::pand(p, Eigen::internal::pcmp_lt(a.p, b.p))};
+  }
+  friend Vec operator+(Vec a, Vec b) { return {Eigen::internal::padd(a.p, b.p)}; }
+  friend Vec operator-(Vec a, Vec b) { return {Eigen::internal::psub(a.p, b.p)}; }
+  friend Vec operator*(Vec a, Vec b) { return {Eigen::internal::pmul(a.p, b.p)}; }
+  friend Vec operator/(Vec a, Vec b) { return {Eigen::internal::pdiv(a.p, b.p)}; }
+  friend Vec mul_add(Vec a, Vec b, Vec c) { return {Eigen::internal::pmadd(a.p, b.p, c.p)}; }
+  friend Vec max(Vec a, Vec b) { return {Eigen::internal::pmax(a.p, b.p)}; }
+  friend Vec min(Vec a, Vec b) { return {Eigen::internal::pmin(a.p, b.p)}; }
+  friend Vec sqrt(Vec a) { return {Eigen::internal::psqrt(a.p)}; }
+  friend Vec exp(Vec a) { return {Eigen::internal::pexp(a.p)}; }
+};
+
+constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+
+// n rounded up to whole vectors.
+template <class T>
+constexpr Index padded(Index n) {
+  return ceil_div(n, Vec<T>::lanes) * Vec<T>::lanes;
+}
+
+template <class F, int... I>
+CROSSFILL_INLINE inline void unroll(F&& f, std::integer_sequence<int, I...>) {
+  (f(std::integral_constant<int, I>{}), ...);
+}
+
+// Calls f(0) .. f(N-1) with constants, so that arrays indexed by them stay in registers.
+template <int N, class F>
+CROSSFILL_INLINE inline void unroll(F&& f) {
+  unroll(f, std::make_integer_sequence<int, N>{});
+}
+
+// Calls f with n as a constant if 1 <= n <= Most, and with the constant 0 otherwise.
+template <int Most, class F>
+CROSSFILL_INLINE inline void with_constant(Index n, F&& f) {
+  if constexpr (Most == 0) {
+    f(std::integral_constant<int, 0>{});
+  } else if (n == Most) {
+    f(std::integral_constant<int, Most>{});
+  } else {
+    with_constant<Most - 1>(n, f);
+  }
+}
+
+constexpr Index cache_line = 64;
+
+CROSSFILL_INLINE inline void prefetch(const void* address) {
+  Eigen::internal::prefetch(static_cast<const char*>(address));
+}
+
+CROSSFILL_INLINE inline void prefetch(const void* address, Index bytes) {
+  const char* first = static_cast<const char*>(address);
+  for (Index at = 0; at < bytes; at += cache_line) prefetch(first + at);
+  prefetch(first + bytes - 1);
+}
+
+// Memory to prefetch during a loop, `step` bytes with each turn. It may run past an array's end.
+struct Stream {
+  std::uintptr_t at = 0, step = 0;
+
+  Stream() = default;
+  Stream(const void* first, Index bytes, Index skipped = 0)
+      : at(reinterpret_cast<std::uintptr_t>(first) + skipped * bytes), step(bytes) {}
+  CROSSFILL_INLINE void fetch(Index turn) const {
+    prefetch(reinterpret_cast<const void*>(at + turn * step));
+  }
+};
+
+}  // namespace crossfill

@@ -1,0 +1,48 @@
+// A ridge regression for each measured line, on the features of the lines that cross it.
+//
+// Line l minimises Σₖ wₖ (yₖ − zₖᵀc − s tₖ)² + penalty |c|² + slope_penalty s² over its own cells.
+// A candidate is one penalty without the slope s; if there is a covariate t, the same penalties
+// with the slope follow. Lines that have the same gaps share their factorisations, so a complete
+// block costs a few matrix products.
+#pragma once
+
+#include <vector>
+
+#include "core/arrays.hpp"
+#include "core/team.hpp"
+
+namespace crossfill {
+
+// Which cells each line has. Cells are numbered once, for the rows and the columns alike.
+struct Pattern {
+  Index lines, length;
+  // With no `starts`, every line has every member k, as cell l · line_step + k · member_step.
+  Index line_step, member_step;
+  // Otherwise line l has places starts[l] to starts[l + 1] of `members` and of `cells`. With no
+  // `cells`, a place is its own cell.
+  const Index* starts;
+  Positions members, cells;
+};
+
+struct LineRidge {
+  Pattern pattern;
+  View<const double> features;   // A row for each member.
+  const double* member_weights;  // A cell's weight is this,
+  const double* cell_weights;    // times this, unless it is null.
+  const double* values;
+  const double* covariate;  // May be null.
+  std::vector<double> penalties;
+  double slope_penalty;
+
+  Index candidates() const { return Index(penalties.size()) * (covariate ? 2 : 1); }
+};
+
+// out(candidate, cell) is the prediction of the cell from the other cells of its line.
+void held_out_path(const LineRidge& problem, View<double> out, Team& team);
+
+// Row l of `out` is a sum over the candidates, with these shares: line l's coefficients c, then
+// what they would be if no candidate had the slope, and last the slope s.
+void blended_fit(const LineRidge& problem, const std::vector<double>& shares, View<double> out,
+                 Team& team);
+
+}  // namespace crossfill

@@ -1,0 +1,25 @@
+// The sums over cells and lines from which the default fit is tuned and judged.
+#pragma once
+
+#include <vector>
+
+#include "core/arrays.hpp"
+#include "core/team.hpp"
+
+namespace crossfill {
+
+// Let xₖ be column k of `series`, less offsets[k]. Rows g·q to (g + 1)·q of the result are
+// Σ weights[k] xₖxₖᵀ over the cells of fold g. Null offsets are zero, and with no folds there is
+// one.
+Table<double> fold_grams(View<const double> series, const double* offsets, const double* weights,
+                         Positions folds, Team& team);
+
+// For each row π of `orders`: Σ a(i, j) b(π[i], π[j]) over i < j.
+std::vector<double> shuffled_sums(View<const double> a, View<const double> b,
+                                  const std::vector<std::vector<Index>>& orders, Team& team);
+
+// out(i, k) = exp(−|xᵢ − landmarkₖ| / width).
+void bumps(View<const double> x, View<const double> landmarks, double width, View<double> out,
+           Team& team);
+
+}  // namespace crossfill

@@ -1,0 +1,240 @@
+#include "predict/surface.hpp"
+
+#include <vector>
+
+#include "core/multiply.hpp"
+
+namespace crossfill {
+namespace {
+
+using V = Vec<double>;
+enum LineNumber { centre, slope, bend, line_numbers };
+
+CROSSFILL_INLINE inline V clamp(V x, Range range) {
+  return min(max(x, V::all(range.low)), V::all(range.high));
+}
+
+CROSSFILL_INLINE inline V source_part(const SourceTerm& term, V entry, V centres, V slopes,
+                                      V bends) {
+  const V sane = clamp(entry, term.sane);
+  const V t = (sane - centres) * V::all(1 / term.deviation);
+  const V seen = V::all(term.seen_slope) * clamp(sane, term.seen);
+  return mul_add(slopes, t, mul_add(bends, clamp(t, {-1, 1}), seen));
+}
+
+// A stripe of columns, with all that its rows share laid out in whole vectors.
+class Stripe {
+ public:
+  static constexpr Index most = 4608;  // Columns whose factors stay in the larger caches.
+  static constexpr Index strip = 12;   // Rows of a tile, which stays in the first-level cache.
+  // A tile has a slice of columns for each of its rows. While one slice is multiplied, that row of
+  // the source comes from memory.
+  static constexpr Index slice = 24, panel = strip * slice;
+
+  Stripe(const Surface& surface, const std::optional<Widths>& widths, Index first)
+      : surface_(surface),
+        widths_(widths),
+        first_(first),
+        size_(std::min(most, surface.cols - first)) {
+    for (Index j = 0; j < size_; j += slice) {
+      for (const Factors* factors : {&surface.shared, &surface.own}) {
+        const auto right = factors->right.middle_rows(first + j, std::min(slice, size_ - j));
+        slices_.push_back(pad<double>(right.transposed()));
+      }
+    }
+    if (surface.source_term) {
+      numbers_ = pad<double>(surface.source_term->cols.middle_rows(first, size_).transposed());
+    }
+    if (widths) col_widths_ = pad<double>(widths->col_widths.block(0, first, 2, size_));
+  }
+
+  void paint(Index top, Index end, const Dense& source, View<double> out, View<double> high) const {
+    Table<double> tile(strip, panel);
+    for (const bool own : {false, true}) {
+      const View<const double> left = (own ? surface_.own : surface_.shared).left;
+      Table<double> factors(strip, std::max<Index>(1, left.cols));
+      for (Index next = top; next < end;) {
+        Index rows[strip], count = 0;
+        for (; next < end && count < strip; ++next) {
+          if ((surface_.owner[next] >= 0) != own) continue;
+          left.copy_row(own ? surface_.owner[next] : next, &factors(count, 0));
+          rows[count++] = next;
+        }
+        for (Index j = 0; count && j < size_; j += panel) {
+          for (Index r = 0; r < strip && j + r * slice < size_; ++r) {
+            const Table<double>& right = slices_[(j / slice + r) * 2 + own];
+            Stream next;
+            if (surface_.source_term && source.col_stride == 1 && r < count && left.cols) {
+              const Index bytes = ceil_div(slice * source.item_size(), left.cols);
+              next = paced<double>(source.at(rows[r], first_ + j), bytes, slice);
+            }
+            multiply(view(factors).block(0, 0, count, left.cols), right.data(), right.cols(),
+                     right.cols(), &tile(0, r * slice), panel, Store::replace, next);
+          }
+          for (Index r = 0; r < count; ++r) finish(rows[r], j, &tile(r, 0), source, out, high);
+        }
+      }
+    }
+  }
+
+ private:
+  // Whole vectors throughout, so that an entry is rounded alike wherever it falls in a block.
+  void finish(Index i, Index j, double* values, const Dense& source, View<double> out,
+              View<double> high) const {
+    const Index count = std::min(panel, size_ - j);
+    const Range bounds = surface_.bounds;
+    double other[panel];
+    if (surface_.source_term) {
+      const SourceTerm term = *surface_.source_term;
+      source.row(i).read(first_ + j, count, other);
+      std::fill(other + count, other + padded<double>(count), 0.0);
+      const V centres = V::all(term.rows(i, centre)), slopes = V::all(term.rows(i, slope));
+      const V bends = V::all(term.rows(i, bend));
+      const double *a = &numbers_(centre, j), *b = &numbers_(slope, j), *c = &numbers_(bend, j);
+      for (Index k = 0; k < count; k += V::lanes) {
+        const V part = source_part(term, V::load(other + k), centres + V::load(a + k),
+                                   slopes + V::load(b + k), bends + V::load(c + k));
+        (V::load(values + k) + part).store(values + k);
+      }
+    }
+    if (widths_) {
+      const V scale = V::all(widths_->row_scales[i]);
+      const double* widths = &col_widths_(widths_->row_kinds[i] != 0, j);
+      for (Index k = 0; k < count; k += V::lanes) {
+        const V middle = clamp(V::load(values + k), bounds), half = scale * V::load(widths + k);
+        (middle - half).store(values + k);
+        (middle + half).store(other + k);
+      }
+      write(other, count, high, i, first_ + j);
+    }
+    write(values, count, out, i, first_ + j);
+  }
+
+  void write(double* values, Index count, View<double> out, Index i, Index j) const {
+    const Range bounds = surface_.bounds;
+    const Index direct = out.col_stride == 1 ? count - count % V::lanes : 0;
+    double* to = &out(i, j);
+    for (Index k = 0; k < direct; k += V::lanes) clamp(V::load(values + k), bounds).store(to + k);
+    for (Index k = direct; k < count; ++k) {
+      to[k * out.col_stride] = std::clamp(values[k], bounds.low, bounds.high);
+    }
+  }
+
+  const Surface& surface_;
+  const std::optional<Widths>& widths_;
+  Index first_, size_;
+  std::vector<Table<double>> slices_;  // For each slice, the shared factors and then the own.
+  Table<double> numbers_, col_widths_;
+};
+
+constexpr Index batch = 256;      // Entries whose indices are converted and checked together.
+constexpr Index look_ahead = 16;  // Entries between a prefetch and its use.
+
+struct Batch {
+  Index count, i[batch + look_ahead], j[batch + look_ahead];
+  double values[batch], entries[batch], numbers[line_numbers][batch];
+};
+
+CROSSFILL_INLINE inline double dot(const double* a, const double* b, Index size) {
+  V sum = V::zero();
+  Index k = 0;
+  for (; k + V::lanes <= size; k += V::lanes) sum = mul_add(V::load(a + k), V::load(b + k), sum);
+  double total = sum.sum();
+  for (; k < size; ++k) total += a[k] * b[k];
+  return total;
+}
+
+// Sets the factors' products, and the sums of the lines' numbers. Meanwhile the source's entries
+// come from memory, unless it is null. The shared factors are Vectors wide, if that is not 0.
+template <int Vectors>
+void products(const Surface& surface, const Dense* source, Batch& b) {
+  const View<const double> left = surface.shared.left, right = surface.shared.right;
+  const Index width = Vectors ? Vectors * V::lanes : left.cols, count = b.count;
+  const Index* owners = surface.owner;
+  const double* numbers = surface.source_term ? surface.source_term->rows.data : left.data;
+  const Index numbers_step = surface.source_term ? surface.source_term->rows.row_stride : 0;
+  const char* first = source ? source->at(0, 0) : nullptr;
+  const Index down = source ? source->row_stride * source->item_size() : 0;
+  const Index across = source ? source->col_stride * source->item_size() : 0;
+  for (Index k = 0; k < count; ++k) {
+    const Index i = b.i[k], j = b.j[k], next_i = b.i[k + look_ahead], next_j = b.j[k + look_ahead];
+    if (source) prefetch(first + next_i * down + next_j * across);
+    prefetch(owners + next_i);
+    prefetch(numbers + next_i * numbers_step);
+    for (Index a = 0; a < width; a += cache_line / sizeof(double)) {
+      prefetch(left.row(next_i) + a), prefetch(right.row(next_j) + a);
+    }
+    if (const Index owner = owners[i]; owner < 0) {
+      b.values[k] = dot(left.row(i), right.row(j), width);
+    } else {
+      b.values[k] =
+          dot(surface.own.left.row(owner), surface.own.right.row(j), surface.own.left.cols);
+    }
+  }
+}
+
+void add_source_term(const SourceTerm term, Batch& b) {
+  const Index count = b.count;
+  for (Index k = 0; k < count; ++k) {
+    const double *row = term.rows.row(b.i[k]), *col = term.cols.row(b.j[k]);
+    unroll<line_numbers>([&](auto a) CROSSFILL_INLINE { b.numbers[a][k] = row[a] + col[a]; });
+  }
+  for (Index k = 0; k < count; k += V::lanes) {
+    const V part = source_part(term, V::load(b.entries + k), V::load(b.numbers[centre] + k),
+                               V::load(b.numbers[slope] + k), V::load(b.numbers[bend] + k));
+    (V::load(b.values + k) + part).store(b.values + k);
+  }
+}
+
+void gather(const Dense source, Batch& b) {
+  source.row(0).visit([&](auto* first) {
+    for (Index k = 0, count = b.count; k < count; ++k) {
+      b.entries[k] = double(first[b.i[k] * source.row_stride + b.j[k] * source.col_stride]);
+    }
+  });
+}
+
+}  // namespace
+
+void surface_block(const Surface& surface, const Dense& source, const std::optional<Widths>& widths,
+                   View<double> out, View<double> high, Team& team) {
+  // Each task writes about 2 MB of its own, so that threads do not queue to fault in one huge page.
+  constexpr Index task_entries = 1 << 18;
+  const Index rank = std::max(surface.shared.left.cols, surface.own.left.cols);
+  for (Index first = 0; first < surface.cols; first += Stripe::most) {
+    const Stripe stripe(surface, widths, first);
+    const Index breadth = std::min(Stripe::most, surface.cols - first);
+    const Index height = ceil_div(task_entries / breadth, Stripe::strip) * Stripe::strip;
+    const Index tasks = ceil_div(surface.rows, height);
+    const double cycles = double(surface.rows * breadth) * (3 + double(rank) / 8);
+    team.run(tasks, team.workers(tasks, cycles), [&](Index task, int) {
+      stripe.paint(task * height, std::min(surface.rows, (task + 1) * height), source, out, high);
+    });
+  }
+}
+
+void surface_entries(const Surface& surface, const Dense& source, const double* gathered,
+                     Positions rows, Positions cols, double* out, Team& team) {
+  constexpr Index span = 128 * batch;
+  const Index count = rows.size(), tasks = ceil_div(count, span), width = surface.shared.left.cols;
+  const Dense* unread = surface.source_term && !gathered ? &source : nullptr;
+  const Range bounds = surface.bounds;
+  team.run(tasks, team.workers(tasks, 40.0 * double(count)), [&](Index task, int) {
+    Batch b{};
+    for (Index first = task * span; first < std::min(count, (task + 1) * span); first += batch) {
+      const Index size = b.count = std::min(batch, count - first);
+      rows.read(first, size, b.i);
+      cols.read(first, size, b.j);
+      with_constant<8>(width % V::lanes ? 0 : width / V::lanes,
+                       [&](auto vectors) { products<vectors>(surface, unread, b); });
+      if (unread) gather(source, b);
+      if (gathered) std::copy_n(gathered + first, size, b.entries);
+      if (surface.source_term) add_source_term(*surface.source_term, b);
+      for (Index k = 0; k < size; ++k) {
+        out[first + k] = std::min(std::max(b.values[k], bounds.low), bounds.high);
+      }
+    }
+  });
+}
+
+}  // namespace crossfill

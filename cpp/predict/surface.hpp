@@ -1,0 +1,56 @@
+// A fitted model's predictions, each in one pass: the factors' product, the source's own entry,
+// the bounds, and both ends of an interval. `reference.surface` is the same in NumPy.
+#pragma once
+
+#include <optional>
+
+#include "core/arrays.hpp"
+#include "core/team.hpp"
+
+namespace crossfill {
+
+struct Range {
+  double low, high;
+};
+
+// left[i]·right[j]. Rows are contiguous.
+struct Factors {
+  View<const double> left, right;
+};
+
+// With p the source's entry, clamped to `sane`, and t = (p − both centres) / deviation, it is
+// (both slopes) t + (both bends) clamp(t, −1, 1) + seen_slope · clamp(p, seen).
+struct SourceTerm {
+  View<const double> rows, cols;  // A centre, a slope and a bend for each, in contiguous rows.
+  double deviation;
+  Range sane, seen;
+  double seen_slope;
+};
+
+struct Surface {
+  Index rows, cols;
+  Factors shared, own;
+  // For each row, its row of own.left, which then replaces the shared factors; or −1.
+  const Index* owner;
+  std::optional<SourceTerm> source_term;
+  Range bounds;
+};
+
+// The half-width at (i, j) is row_scales[i] · col_widths(row_kinds[i], j).
+struct Widths {
+  const double* row_scales;
+  const Index* row_kinds;
+  View<const double> col_widths;
+};
+
+// Fills `out`; or with `widths`, fills `out` and `high` with the two ends of each interval. The
+// source has the surface's shape, and is read only by a source term.
+void surface_block(const Surface& surface, const Dense& source, const std::optional<Widths>& widths,
+                   View<double> out, View<double> high, Team& team);
+
+// out[k] is entry (rows[k], cols[k]). The source's entry there is gathered[k]; if that is null, it
+// is read from `source`.
+void surface_entries(const Surface& surface, const Dense& source, const double* gathered,
+                     Positions rows, Positions cols, double* out, Team& team);
+
+}  // namespace crossfill

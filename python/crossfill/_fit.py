@@ -1,0 +1,94 @@
+"""From a source and measurements to a model."""
+
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks
+from crossfill._containers import Block, Entries, count_measured
+from crossfill._errors import InputError, some, warn
+from crossfill._fitted import Model
+from crossfill._inputs.target import read_target
+from crossfill._model.cells import Cells
+from crossfill._model.default import check_memory, fit_default
+from crossfill._model.paired import Paired
+from crossfill._model.paper import fit_paper
+from crossfill._model.summary import no_help
+from crossfill._settings import Settings
+from crossfill._source.decompose import Pending
+from crossfill._source.source import UNBOUNDED
+
+
+def _checked_bounds(bounds: Any) -> tuple[float, float] | None:
+    """None stands for "auto"."""
+    if bounds is None:
+        return UNBOUNDED
+    if isinstance(bounds, str) and bounds == "auto":
+        return None
+    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+        raise InputError(f'bounds must be "auto", None or (low, high), not {some([bounds])}.')
+    low, high = (
+        open_end if end is None or end == open_end else _checks.real(end, "a bound", -np.inf)
+        for end, open_end in zip(bounds, UNBOUNDED, strict=True)
+    )
+    if low > high:
+        raise InputError(f"bounds must be (low, high), but {low:g} is above {high:g}.")
+    return low, high
+
+
+def _warn_of_breaches(target: Block | Entries, bounds: tuple[float, float]) -> None:
+    if outside := np.count_nonzero((target.values < bounds[0]) | (target.values > bounds[1])):
+        warn(
+            f"{outside:,} measured values lie outside the bounds [{bounds[0]:g}, {bounds[1]:g}]. "
+            "Predictions stay inside, but `complete` keeps what was measured."
+        )
+
+
+def _measured_shape(target: Block | Entries) -> tuple[int, int]:
+    rows, cols = (int(np.count_nonzero(np.bincount(x))) for x in (target.rows, target.cols))
+    return rows, cols
+
+
+def fit(
+    source: Any,
+    target: Any,
+    *,
+    method: str = "auto",
+    rank: int | str = "auto",
+    seed: int = 0,
+    merge_repeats: str | None = None,
+    bounds: Any = "auto",
+) -> Model:
+    """Estimate the whole target from its measured part and the source.
+
+    `method="least_squares"` is the paper's estimator: U Θ Vᵀ, with the core Θ fitted to the
+    measurements. `"auto"` also uses the source's own entries, corrects measured rows and columns
+    individually, and sets its penalties by holding out whole rows and columns.
+
+    `bounds` is (low, high), with None for an open end, and holds predictions and intervals inside
+    it. By default, the "auto" method has a floor of zero if neither the source nor the measurements
+    are ever negative; None turns that off. The other options are those of `decompose`.
+    """
+    _checks.choice(method, "method", ["auto", "least_squares"])
+    limits = _checked_bounds(bounds)
+    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats)
+    measured = read_target(target, pending.shape, pending.labels)
+    if limits:
+        _warn_of_breaches(measured, limits)
+    if method == "least_squares":
+        given = pending.as_given()
+        return Model(Paired(method, given, fit_paper(given, measured, limits), measured))
+    check_memory(pending.shape, _measured_shape(measured), count_measured(measured))
+    prepared = pending.prepared()
+    estimate = fit_default(prepared, Cells.of(measured), limits, Settings())
+    if estimate.validation and estimate.validation.source_helps is False:
+        warn(no_help(estimate.validation.verdicts))
+    return Model(Paired(method, prepared, estimate, measured))
+
+
+def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> Any:
+    """The whole target: measured values are kept, and the rest are estimated.
+
+    Takes the options of `fit`, and `out` as `Model.predict` does.
+    """
+    return fit(source, target, **options).complete(out=out)

@@ -1,1 +1,0 @@
-"""Estimating the target."""

@@ -1,0 +1,1 @@
+"""The estimators, their validation, and the model that they give."""

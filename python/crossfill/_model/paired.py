@@ -1,0 +1,137 @@
+"""A fitted model of a target that has the source's own rows and columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks, _linalg
+from crossfill._checks import Array
+from crossfill._containers import Block, Entries, as_entries, count_measured, without_gaps
+from crossfill._inputs.labels import Labels
+from crossfill._model import scattered
+from crossfill._model.cells import Cells
+from crossfill._model.estimate import Estimate
+from crossfill._model.exact_interval import ExactInterval
+from crossfill._model.painter import Brush, PairedPainter
+from crossfill._model.paper import hold_out_paper
+from crossfill._model.regions import Region
+from crossfill._model.summary import REGIONS, RIVALS, Summary
+from crossfill._model.validation import MODEL, Validation
+from crossfill._output.tiles import TILE
+from crossfill._runtime import serial_blas
+from crossfill._source.source import Source
+
+
+@dataclass(eq=False)
+class Paired:
+    method: str
+    source: Source
+    estimate: Estimate
+    target: Block | Entries
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+    @property
+    def labels(self) -> Labels:
+        return self.source.labels
+
+    @property
+    def core(self) -> Array | None:
+        return self.estimate.core
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.target)
+
+    @cached_property
+    @serial_blas
+    def validation(self) -> Validation:
+        found = self.estimate.validation
+        found = found or hold_out_paper(self.source, self.cells, self.estimate.surface.bounds)
+        return found if isinstance(found, Validation) else found.validation()
+
+    @cached_property
+    def noise(self) -> tuple[float, int]:
+        """σ̂, and for least squares its degrees of freedom."""
+        if self.core is None:
+            return float(np.fmin.reduce(self.validation.errors[:, MODEL])), 0
+        given, factors = as_entries(self.target), self.estimate.surface.shared
+        errors = given.values - _linalg.row_dots(
+            factors.left, factors.right, given.rows, given.cols
+        )
+        errors = errors if given.weights is None else errors * np.sqrt(given.weights)
+        freedom, unit = len(errors) - self.estimate.determined, _linalg.peak(errors) or 1.0
+        return float(np.linalg.norm(errors / unit) * unit / np.sqrt(freedom or np.nan)), freedom
+
+    @cached_property
+    def _exact_interval(self) -> ExactInterval:
+        return ExactInterval(self.source, without_gaps(self.target), *self.noise)
+
+    @property
+    def _mirrored(self) -> Cells | None:
+        return self.cells if self.estimate.mirrored else None
+
+    def at_once(self) -> Array | None:
+        """The whole estimate, if it is a product so small that tiles would cost more than it."""
+        surface, storage = self.estimate.surface, self.source.storage
+        lazy = storage is not None and storage.lazy is not None
+        if lazy or self._mirrored or not surface.is_plain or self.shape[0] * self.shape[1] > TILE:
+            return None
+        return _linalg.outer(surface.shared.left, surface.shared.right)
+
+    def painter(self, keep_measured: bool) -> PairedPainter:
+        brush = Brush(self.cells if keep_measured else None, self._mirrored)
+        return PairedPainter(self.source, self.estimate.surface, brush)
+
+    def interval_painter(self, rows: Array, cols: Array, level: float) -> PairedPainter:
+        surface = self.estimate.surface
+        if self.core is not None:
+            return PairedPainter(self.source, surface, Brush(exact=(self._exact_interval, level)))
+        calibration = self.validation.calibration
+        brush = Brush(mirrored=self._mirrored, widths=calibration.widths(rows, cols, level))
+        return PairedPainter(self.source, surface, brush, calibration)
+
+    def entries(self, rows: Array, cols: Array) -> Array:
+        found = scattered.predict(self.source, self.estimate.surface, rows, cols)
+        if self._mirrored:
+            known = np.clip(self._mirrored.lookup(cols, rows), *self.estimate.surface.bounds)
+            np.copyto(found, known, where=~np.isnan(known))
+        return found
+
+    def reliability(self, axis_name: str | None) -> Any:
+        import pandas as pd
+
+        axis = int(_checks.choice(axis_name or "rows", "axis", ["rows", "cols"]) == "cols")
+        cells, validation = self.cells, self.validation
+        measured = np.zeros(self.shape[axis], np.int64)
+        measured[cells.lines[axis]] = cells.counts(axis)
+        errors = validation.calibration.line_errors(axis, 1 - measured / cells.shape[1 - axis])
+        if np.isnan(validation.errors[:, MODEL]).all():
+            errors[:] = np.nan
+        return pd.DataFrame({"expected_error": errors, "measured": measured}, self.labels[axis])
+
+    def summary(self) -> Summary:
+        validation = self.validation
+        return Summary(
+            method=self.method,
+            description=self.estimate.description,
+            shape=self.shape,
+            measured_shape=self.cells.shape,
+            measurements=count_measured(self.target),
+            rank=self.source.rank,
+            noise=self.noise[0],
+            incoherence=(self.source.incoherence(0), self.source.incoherence(1)),
+            held_out={
+                name: dict(
+                    zip(RIVALS, validation.errors[Region[name.upper()]].tolist(), strict=True)
+                )
+                for name in REGIONS
+            },
+            source_helps=validation.source_helps,
+            source_helps_with=dict(zip(("rows", "cols"), validation.verdicts, strict=True)),
+            shares=dict(self.estimate.shares),
+        )

@@ -1,0 +1,24 @@
+"""What the output layer needs from a model."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from crossfill._checks import Array
+from crossfill._inputs.labels import Labels
+from crossfill._storage.base import Storage
+
+
+class Painter(Protocol):
+    """Makes one or more matrices of one shape, a tile at a time."""
+
+    count: int  # How many matrices.
+    labels: Labels
+    storage: Storage | None  # A matrix of the same shape. If it is lazy, so are the results.
+    reads_storage: bool  # Whether a tile needs its block of that matrix.
+
+    @property
+    def brush(self) -> Callable[[Any, Any, Array | None, Sequence[Array]], None]:
+        """brush(row edge, column edge, block, outs) fills a float64 tile of each matrix."""
+
+    def edge(self, axis: int, lines: Array) -> Any:
+        """All that a tile needs to know about these rows, or columns."""

@@ -1,0 +1,65 @@
+"""Blocks of results, made a tile at a time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crossfill._checks import Array
+from crossfill._errors import size_text
+from crossfill._machine import require_memory
+from crossfill._output.checks import check_output
+from crossfill._output.lazy import lazy_results, store
+from crossfill._output.painter import Painter
+from crossfill._progress import progress
+from crossfill._storage.base import spans
+
+TILE, _WIDEST = 1 << 22, 1 << 15  # Entries and columns of a tile.
+_STREAM = (
+    "Stream it with out=, to a memory map (np.lib.format.open_memmap) or a Zarr array; or ask for "
+    "fewer rows, or for single entries with predict_entries."
+)
+
+
+def _steps(shape: tuple[int, int], out: Any) -> tuple[int, int]:
+    """A tile's height and width: whole chunks of the output, if it has them."""
+    high, wide = getattr(out, "shards", None) or getattr(out, "chunks", None) or (1, 1)
+    width = max(1, _WIDEST // wide) * wide
+    return max(1, TILE // max(1, min(width, shape[1])) // high) * high, width
+
+
+def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> None:
+    direct = all(isinstance(out, np.ndarray) and out.dtype == np.float64 for out in outs)
+    storage = painter.storage if painter.reads_storage else None
+    height, width = _steps((len(rows), len(cols)), outs[0])
+    with progress("Predicting", len(rows) * -(-len(cols) // width), "row") as advance:
+        for across in spans(len(cols), width):
+            col = painter.edge(1, cols[across])
+            for down in spans(len(rows), height):
+                size = len(rows[down]), len(cols[across])
+                tiles = [out[down, across] if direct else np.empty(size) for out in outs]
+                block = storage.block(rows[down], cols[across]) if storage else None
+                painter.brush(painter.edge(0, rows[down]), col, block, tiles)
+                for out, tile in () if direct else zip(outs, tiles, strict=True):
+                    out[down, across] = tile
+                advance(size[0])
+
+
+def render(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any] | None) -> list[Any]:
+    """The painter's matrices: written to `outs`, or else of the source's own kind."""
+    shape, storage = (len(rows), len(cols)), painter.storage
+    for out in outs or ():
+        check_output(out, shape, storage)
+    if storage and storage.lazy is not None and all(shape):
+        results = lazy_results(painter, storage.lazy, rows, cols)
+        if outs:
+            return store(results, outs)
+    elif outs:
+        _fill(painter, rows, cols, outs)
+        return list(outs)
+    else:
+        size = 8.0 * painter.count * shape[0] * shape[1]
+        require_memory(size, f"a {size_text(shape)} result", _STREAM)
+        results = [np.empty(shape) for _ in range(painter.count)]
+        _fill(painter, rows, cols, results)
+    return [painter.labels.wrap(x, rows, cols) for x in results]

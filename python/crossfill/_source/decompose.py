@@ -1,0 +1,115 @@
+"""From a user's source to a decomposed one."""
+
+from dataclasses import replace
+from typing import Any
+
+from crossfill import _checks
+from crossfill._errors import InputError, collected_warnings
+from crossfill._inputs.source import read_source
+from crossfill._runtime import serial_blas
+from crossfill._source.prepare import prepare, warn_of_empty_lines
+from crossfill._source.public import Decomposition, source_of
+from crossfill._source.solve import Effort, solve
+from crossfill._source.source import Source
+
+# The singular values are then right to about 1e-5, and the vectors far closer than the source's own
+# noise fixes them.
+_DEFAULT_METHOD_TOL = 0.02
+
+
+class Pending:
+    """A checked request, so that callers can check their own arguments before the costly step."""
+
+    def __init__(
+        self, source: Any, rank: int | str, *, seed: int, merge_repeats: str | None
+    ) -> None:
+        self.effort = Effort(_checks.seed(seed))
+        self.done = source_of(source) if isinstance(source, Decomposition) else None
+        if self.done:
+            self.storage, self.labels, self.shape = (
+                self.done.storage,
+                self.done.labels,
+                self.done.shape,
+            )
+        else:
+            self.storage, self.labels = read_source(source, merge_repeats)
+            self.shape = self.storage.shape
+        self.rank = 0
+        if isinstance(rank, str):
+            _checks.choice(rank, "rank, if not a number,", ["auto"])
+        else:
+            most = min(self.shape) if self.storage else max(self.shape)
+            self.rank = _checks.integer(rank, "rank", 1, most, ", as the source's shape allows")
+
+    def _reusable(self) -> Source | None:
+        """The given decomposition at the rank asked for, unless that is more than it converged."""
+        if self.done is None or not self.rank:
+            return self.done
+        if self.rank == self.done.rank and self.done.spectrum.distinct:
+            return self.done
+        if self.rank <= self.done.rank:
+            return self.done.lowered(self.rank)
+        if self.storage is None:
+            raise InputError(
+                f"rank {self.rank} is above this decomposition's {self.done.rank}, and it has no "
+                "source to decompose again."
+            )
+        return None
+
+    def as_given(self) -> Source:
+        """The source's own singular vectors, for the paper's method."""
+        source = self._reusable() or (None if self.rank else self._prepare(self.effort))
+        if source and not (source.cleaning and source.cleaning.alters):
+            return source
+        assert self.storage
+        if source is None:
+            spectrum = solve(self.storage, self.rank, self.effort)
+            found = Source(spectrum, self.labels, self.storage, self.effort.seed)
+            warn_of_empty_lines(found)
+            return found
+        with collected_warnings():  # The rank is not the user's, so it may be lowered in silence.
+            spectrum = solve(self.storage, source.rank, self.effort)
+        spectrum = replace(spectrum, distinct=source.spectrum.distinct)
+        return Source(spectrum, self.labels, self.storage, self.effort.seed, prepared=source)
+
+    def prepared(self) -> Source:
+        """The source as the default method needs it."""
+        return self._prepare(replace(self.effort, tol=_DEFAULT_METHOD_TOL))
+
+    @serial_blas
+    def _prepare(self, effort: Effort) -> Source:
+        given = self._reusable()
+        if given and (given.cleaning or given.storage is None):
+            return given
+        if given and given.prepared:
+            return given.prepared
+        assert self.storage
+        effort = replace(effort, seed=given.seed) if given else effort
+        source = prepare(self.storage, self.labels, given.rank if given else self.rank, effort)
+        if given is None:
+            warn_of_empty_lines(source)
+        else:
+            given.prepared = source
+        return source
+
+
+def decompose(
+    source: Any,
+    rank: int | str = "auto",
+    *,
+    seed: int = 0,
+    tol: float = Effort.tol,
+    max_passes: int = Effort.max_passes,
+    merge_repeats: str | None = None,
+) -> Decomposition:
+    """The source's leading singular vectors: P ≈ U diag(σ) Vᵀ.
+
+    `rank="auto"` is where the spectrum meets the noise. A small or thin source is decomposed
+    exactly. Any other is read up to `max_passes` times, until each residual ‖PᵀPv − σ²v‖ is below
+    `tol` times the least σ²; one with missing entries, until the fit moves by much less than its
+    own noise. Repeated labels are refused unless `merge_repeats` is "mean" or "sum".
+    """
+    tol, max_passes = _checks.real(tol, "tol", 0, 1), _checks.integer(max_passes, "max_passes", 1)
+    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats)
+    pending.effort = Effort(pending.effort.seed, tol, max_passes)
+    return Decomposition(pending.as_given())

@@ -1,0 +1,160 @@
+"""The leading eigenpairs of AᵀA by block Lanczos, which reads A once in each iteration.
+
+Squaring A loses whatever lies below round-off of the largest eigenvalue. So the solver works in
+levels: it locks the pairs that it has resolved, and looks again in what is orthogonal to them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossfill import _linalg
+from crossfill._checks import Array
+from crossfill._source.operator import Operator
+
+LOOSE = 0.1  # The residual allowed in pairs that are only wanted roughly.
+ENOUGH = -1  # Stops the iteration as it stands.
+_EXACT = 1e-8
+_ROUNDING = {True: 5e-7, False: 2e-15}  # Of one pass, by whether it is in single precision.
+
+
+@dataclass
+class Pairs:
+    values: Array  # Eigenvalues, descending.
+    vectors: Array
+    residuals: Array  # ‖AᵀAv − θv‖
+    single: bool = False
+    least: float = 0.0  # The least eigenvalue met on the way.
+    exhausted: bool = False  # Whether all further eigenvalues are round-off.
+
+
+def _orthonormal(block: Array, against: Array, rng: np.random.Generator) -> Array:
+    """A basis of the block, orthogonal to `against`. Random vectors make up any lost rank."""
+    for _ in range(6):
+        values, vectors = np.linalg.eigh(_linalg.inner(block, block))
+        lost = values <= 1e-13 * values[-1]
+        block = _linalg.times(block, vectors / np.sqrt(np.where(lost, 1, values)))
+        if lost.any():
+            block[:, lost] = rng.standard_normal((len(block), lost.sum())) / np.sqrt(len(block))
+        overlap = _linalg.inner(against, block)
+        block -= _linalg.times(against, overlap)
+        if values[0] > 1e-4 * values[-1] and _linalg.peak(overlap) < 1e-8:
+            break
+    return block
+
+
+class Solver:
+    """Stops when each wanted pair has a residual below `tol` times the least wanted eigenvalue."""
+
+    def __init__(
+        self, operator: Operator, tol: float, max_passes: int, rng: np.random.Generator
+    ) -> None:
+        self.operator, self.tol, self.max_passes, self.rng = operator, tol, max_passes, rng
+
+    def is_exact(self, count: int) -> bool:
+        """Whether forming all of AᵀA is cheaper than iterating."""
+        n = self.operator.short
+        return n <= max(8 * _block_size(count), 128) or self.operator.long * n**2 < 1e8
+
+    def solve(
+        self, count: int, strict: Callable[[Array], int] | None = None, start: Array | None = None
+    ) -> Pairs:
+        """`count` pairs, or all that are not round-off; all of them if `is_exact`.
+
+        `strict` says, from the eigenvalues so far, how many must meet the tolerance; or ENOUGH.
+        """
+        n = self.operator.short
+        if self.is_exact(count):
+            return self._by_levels(np.eye(n), count, strict, False)
+        block = self.rng.standard_normal((n, _block_size(count)))
+        if start is not None:
+            block[:, : start.shape[1]] = start
+        return self._by_levels(block, count, strict, self.tol > 10 * _ROUNDING[True])
+
+    def _by_levels(
+        self, start: Array, count: int, strict: Callable[[Array], int] | None, single: bool
+    ) -> Pairs:
+        n, exact = len(start), len(start) == start.shape[1]
+        tol = min(self.tol, _EXACT) if exact else self.tol
+        done = Pairs(np.zeros(0), np.zeros((n, 0)), np.zeros(0), single)
+        while True:
+            found = self._whole(start) if exact else self._lanczos(start, done, count, strict)
+            top = done.values[0] if len(done.values) else found.values[0]
+            floor = _ROUNDING[single] * np.sqrt(top * found.values[0])
+            # A pair is resolved once round-off is within the tolerance, or as near as it can get.
+            good = (found.values * tol > floor) | (found.values > found.values[0] / 4)
+            good &= found.values > self.operator.rounding**2 * top
+            taken, wanted = int(good.sum()), count - len(done.values)
+            # Single precision will not do for a spectrum that plunges, or for a source so clean
+            # that round-off is all the error there is.
+            clean = (
+                taken >= wanted and max(found.least / 10, found.residuals[:wanted].max()) < floor
+            )
+            if single and (clean or found.values[wanted - 1] < 1e-7 * top):
+                start = np.hstack([done.vectors, found.vectors])[:, : _block_size(count)]
+                return self._by_levels(start, count, strict, False)
+            done.values = np.append(done.values, found.values[:taken])
+            done.vectors = np.hstack([done.vectors, found.vectors[:, :taken]])
+            done.residuals = np.append(done.residuals, found.residuals[:taken])
+            done.exhausted = not taken or len(done.values) == n
+            if done.exhausted or taken >= wanted:
+                return done
+            start = found.vectors[:, taken:]
+
+    def _whole(self, basis: Array) -> Pairs:
+        values, vectors = np.linalg.eigh(
+            _linalg.inner(basis, self.operator.gram_times(basis, False))
+        )
+        return Pairs(np.maximum(values[::-1], 0), basis @ vectors[:, ::-1], np.zeros(len(values)))
+
+    def _lanczos(
+        self, start: Array, done: Pairs, count: int, strict: Callable[[Array], int] | None
+    ) -> Pairs:
+        (n, b), locked = start.shape, len(done.values)
+        wanted, room = count - locked, min(n - locked - b, b * int(np.clip(2e7 / n / b, 4, 12)))
+        store, projected = np.empty((n, locked + room)), np.zeros((room, room))
+        store[:, :locked], basis = done.vectors, store[:, locked:]
+        block, size = _orthonormal(start, done.vectors, self.rng), 0
+        for step in range(self.max_passes + 2):
+            basis[:, size : size + b], size = block, size + b
+            z, known = self.operator.gram_times(block, done.single), store[:, : locked + size]
+            overlap = _linalg.inner(known, z)
+            z -= _linalg.times(known, overlap)
+            projected[size - b : size, :size] = overlap[locked:].T
+            values, vectors = np.linalg.eigh(projected[:size, :size])
+            values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+            last = vectors[-b:, :b]
+            residuals = np.sqrt(np.abs(np.einsum("ak,ak->k", last, _linalg.inner(z, z) @ last)))
+
+            every = np.append(done.values, values[:wanted])
+            asked = strict(every) if strict else count
+            tight = max(0, asked - locked)
+            floor = _ROUNDING[done.single] * np.sqrt(every[0] * values[0])
+            allowed = values[:wanted] * max(LOOSE, self.tol)
+            allowed[:tight] = self.tol * values[tight - 1]
+            if values[wanted - 1] * self.tol < floor:  # Pairs will be locked, and must not leak.
+                allowed[values[:wanted] * self.tol > floor] = self.tol * values[wanted - 1]
+            converged = (residuals[:wanted] <= np.maximum(allowed, floor)).all()
+            if (converged and step) or asked == ENOUGH or self.operator.passes >= self.max_passes:
+                break
+            block = _orthonormal(z, known, self.rng)
+            if size + b > room:  # Restart from the best vectors so far.
+                kept = room // 2
+                basis[:, :kept] = _linalg.times(basis[:, :size], vectors[:, :kept])
+                projected[:], size = 0, kept
+                projected[:kept, :kept] = np.diag(values[:kept])
+        # AᵀA times each Ritz vector is already known, and is one iteration better.
+        better = np.divide(
+            last, values[:b], out=np.zeros_like(last), where=values[:b] > residuals + floor
+        )
+        ritz = _linalg.times(basis[:, :size], vectors[:, :b]) + _linalg.times(z, better)
+        ritz -= _linalg.times(done.vectors, _linalg.inner(done.vectors, ritz))
+        whiten = _linalg.inverse_root(_linalg.inner(ritz, ritz), 1e-6)
+        ritz = np.linalg.qr(ritz)[0] if whiten is None else _linalg.times(ritz, whiten)
+        return Pairs(values[:b], ritz, residuals, least=values[-1])
+
+
+def _block_size(count: int) -> int:
+    """Whole vectors of eight, which cost no more than fewer columns would."""
+    return -(-count // 8) * 8

@@ -1,0 +1,62 @@
+"""A complete source as the solver sees it: a shape and a product."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from crossfill import _linalg
+from crossfill._checks import Array
+from crossfill._errors import InputError
+from crossfill._storage.base import Storage, Sweep
+
+
+class FoundGaps(Exception):
+    """The source turned out to have missing entries."""
+
+
+def checked_unit(peak: float) -> float:
+    if peak == np.inf:
+        raise InputError("the source has an infinite value.")
+    if not peak:
+        raise InputError("the source has no features: every value is zero or missing.")
+    if not 1e-290 < peak < 1e290:
+        raise InputError(f"the source's values reach {peak:.1e}. Rescale it to within 1e±290.")
+    return _linalg.power_of_two(peak)
+
+
+class Operator:
+    """A = source / unit, turned if need be so that it is tall."""
+
+    def __init__(
+        self, storage: Storage, advance: Callable[[int], object] = lambda steps: None
+    ) -> None:
+        self.storage, self.advance = storage, advance
+        self.turned = storage.shape[0] < storage.shape[1]
+        self.short, self.long = sorted(storage.shape)
+        self.unit, self.passes = 1.0, 0
+        stored = np.finfo(storage.dtype if storage.dtype.kind == "f" else np.float64).eps
+        # Singular values below this share of the first are round-off.
+        self.rounding = max(_linalg.EPS * max(self.long, 32), min(float(stored), 2.0**-23))
+
+    def _sweep(self, x: Array, single: bool, back: bool) -> Array:
+        single = single and 1e-15 < self.unit < 1e15
+        job = Sweep(x / self.unit, self.turned, 1 / self.unit, single, not back, back)
+        with np.errstate(all="ignore"):
+            found = self.storage.sweep(job)[back]
+        self.passes += 1
+        self.advance(1)
+        return found
+
+    def times(self, x: Array, single: bool) -> Array:
+        """A X."""
+        return self._sweep(x, single, False)
+
+    def gram_times(self, x: Array, single: bool) -> Array:
+        """AᵀA X. The first pass doubles as the check of the values, which saves a pass."""
+        z = self._sweep(x, single, True)
+        if self.passes > 1 or 1e-18 < np.abs(z).max() < 1e18:
+            return z
+        self.unit = checked_unit(self.storage.totals.peak)
+        if self.storage.totals.missing:
+            raise FoundGaps
+        return self._sweep(x, single, True)

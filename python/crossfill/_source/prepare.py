@@ -1,0 +1,122 @@
+"""A source made ready for the default method.
+
+One wild value, or many constant lines, can take over a spectrum. So the value is clipped and the
+lines are set aside before the rank is chosen. The paper's method sees the source as it was given.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crossfill import _linalg
+from crossfill._checks import Array
+from crossfill._errors import some, warn
+from crossfill._inputs.labels import AXES, Labels
+from crossfill._source.incomplete import with_average_lines
+from crossfill._source.operator import checked_unit
+from crossfill._source.solve import Effort, solve
+from crossfill._source.source import UNBOUNDED, Cleaning, Source, Spectrum
+from crossfill._storage.base import Storage
+from crossfill._storage.totals import HIGH, LOW, Totals
+from crossfill._wild import wild_value
+
+# How many times the range of the other values a wild one lies beyond them. Raw counts and networks
+# have heavy tails, but their largest value is seldom more than a few times the next.
+_WILD_FACTOR = 10
+_FEWEST_LINES = 4  # With fewer than this left, a line is too large a part to set aside.
+
+
+def _sane_range(storage: Storage, labels: Labels) -> tuple[float, float]:
+    """The range that a wild value is clipped to, with a warning that names it."""
+    totals = storage.totals
+    axis = int(storage.shape[1] > storage.shape[0])
+    lines = np.flatnonzero(~totals.empty(axis))
+    table = totals.tables[axis][:, lines]
+    found = wild_value(table[LOW], table[HIGH], _WILD_FACTOR)
+    if found is None or len(lines) < _FEWEST_LINES**2:
+        return UNBOUNDED
+    value, low, high = found
+    holders = lines[(table[LOW] == value) | (table[HIGH] == value)]
+    at = [holders[:1], np.arange(storage.shape[1 - axis])]
+    at[1] = np.flatnonzero(storage.block(*(at[::-1] if axis else at)).ravel() == value)[:1]
+    where = labels.describe(*(at[::-1] if axis else at))
+    more = f" and in {len(holders) - 1:,} more {AXES[axis]}s" if holders[1:].size else ""
+    sane = (low, np.inf) if value < low else (-np.inf, high)
+    warn(
+        f"the source has {value:g} at {where}{more}, but its other values lie in [{low:g}, "
+        f"{high:g}]. Default plans and fits take it as {np.clip(value, low, high):g}. If it is a "
+        "code for a gap, replace it with NaN."
+    )
+    return sane
+
+
+def warn_of_empty_lines(source: Source) -> None:
+    for axis, word in enumerate(AXES):
+        if len(lines := source.empty(axis)):
+            shown = lines if source.labels[axis] is None else source.labels[axis][lines]
+            warn(
+                f"{len(lines):,} {word}s of the source have no data, and are treated as the "
+                f"average {word}: {some(shown, 10)}"
+            )
+
+
+def _varying(totals: Totals) -> tuple[Array, Array]:
+    rows, cols = (~(totals.empty(axis) | totals.constant(axis)) for axis in (0, 1))
+    if min(rows.sum(), cols.sum()) < _FEWEST_LINES:
+        return np.ones_like(rows), np.ones_like(cols)
+    return rows, cols
+
+
+def _spread_out(values: Array, kept: Array) -> Array:
+    """Values of the kept lines, with zeros for the others."""
+    out = np.zeros((len(kept), *values.shape[1:]))
+    out[kept] = values
+    return out
+
+
+def _restored(
+    part: Spectrum, energies: tuple[Array, Array], kept: tuple[Array, Array], totals: Totals
+) -> Spectrum:
+    """The spectrum of some lines as one of them all. A constant line has features of zero."""
+    u, v = map(_spread_out, part.bases, kept)
+    if not totals.missing:
+        return replace(part, bases=(u, v))
+    scales = part.values / part.values[0]
+    leftovers = [
+        np.maximum(energy - _linalg.mapped_norms(basis, np.diag(scales)), 0)
+        for energy, basis in zip(energies, (u, v), strict=True)
+    ]
+    seen = ~totals.empty(0), ~totals.empty(1)
+    u, scales, v, gaps = with_average_lines(u, scales, v, seen, leftovers)
+    return replace(part, bases=(u, v), values=scales * part.values[0], gaps=gaps)
+
+
+def prepare(storage: Storage, labels: Labels, rank: int, effort: Effort) -> Source:
+    """With spare components, and a rank chosen from the spectrum if `rank` is 0."""
+    totals = storage.totals
+    checked_unit(totals.peak)
+    sane, varying = _sane_range(storage, labels), _varying(totals)
+    has_constants = any((~varying[k] & totals.constant(k) & ~totals.zero(k)).any() for k in (0, 1))
+    # Lines of zeros leave the spectrum of a complete source as it is.
+    has_idle = totals.missing and not (varying[0].all() and varying[1].all())
+    lines = np.flatnonzero(varying[0]), np.flatnonzero(varying[1])
+
+    def as_given() -> Source:
+        spectrum = solve(storage, rank, effort, True)
+        return Source(spectrum, labels, storage, effort.seed, Cleaning(varying))
+
+    if not (sane != UNBOUNDED or has_constants or has_idle) or rank > min(map(len, lines)):
+        return as_given()
+    edited = storage.edited(*lines, *sane)
+    if not edited.totals.peak:
+        return as_given()
+    part = solve(edited, rank, effort, True)
+    energies = part.gaps.energies if part.gaps else edited.totals.energies(part.values[0])
+    whole = _spread_out(energies[0], varying[0]), _spread_out(energies[1], varying[1])
+    cleaning = Cleaning(varying, sane, sane != UNBOUNDED or has_constants, whole)
+    spectrum = _restored(part, whole, varying, totals)
+    source = Source(spectrum, labels, storage, effort.seed, cleaning)
+    if source.is_exact and has_constants and sane == UNBOUNDED:
+        # Then the constants are one more exact component, which the paper's core needs.
+        return as_given()
+    return source

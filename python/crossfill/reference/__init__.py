@@ -1,0 +1,35 @@
+"""Each kernel and each estimator in plain NumPy: slow, unchecked, and easy to read."""
+
+from crossfill.reference.intervals import interval
+from crossfill.reference.kernels import (
+    g_optimal_design,
+    gram_product,
+    kronecker_gram,
+    kronecker_rhs,
+    leverages,
+    predict_block,
+    predict_entries,
+    ridge_by_group,
+)
+from crossfill.reference.paired import fit
+from crossfill.reference.paper import decompose, least_squares, sample, transfer
+from crossfill.reference.plans import average_plan, worst_case_plan
+
+__all__ = [
+    "average_plan",
+    "decompose",
+    "fit",
+    "g_optimal_design",
+    "gram_product",
+    "interval",
+    "kronecker_gram",
+    "kronecker_rhs",
+    "least_squares",
+    "leverages",
+    "predict_block",
+    "predict_entries",
+    "ridge_by_group",
+    "sample",
+    "transfer",
+    "worst_case_plan",
+]

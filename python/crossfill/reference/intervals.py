@@ -1,0 +1,62 @@
+"""The default method's intervals, from its held-out errors."""
+
+import numpy as np
+
+from crossfill._checks import Array
+from crossfill._model.regions import NEW_ON, Region
+from crossfill._settings import ErrorSettings, Settings
+from crossfill.reference.paired import Problem, default_term
+
+
+def _factors(problem: Problem, axis: int, squares: Array, settings: ErrorSettings) -> Array:
+    """For every line, the power of its spread that best explains these squared errors."""
+    spread = problem.sides[axis].spread + settings.spread_floor
+    by_line = np.bincount(problem.slots[axis], squares) / np.bincount(problem.slots[axis])
+
+    def misfit(power: float) -> float:
+        expected = spread[problem.measured[axis]] ** power
+        expected *= np.mean(by_line / expected)
+        surprise = settings.prior_lines / 2 * (power - settings.prior_power) ** 2
+        return float(np.log(expected).sum() + surprise)
+
+    return spread ** min(settings.powers, key=misfit)
+
+
+def _quantile(scores: Array, level: float, lines: int, settings: ErrorSettings) -> float:
+    """The conformal quantile, raised because errors come in lines and few lines were seen."""
+    level = (level * (len(scores) + 1) - 1) / (len(scores) - 1)
+    unseen = settings.spare_lines / (lines + settings.spare_lines)
+    return float(np.quantile(scores, level + (1 - level) * unseen * level**2))
+
+
+def interval(source: Array, target: Array, rank: int, level: float = 0.9) -> tuple[Array, Array]:
+    """The ends of each entry's interval for a new measurement, around `fit`'s estimate."""
+    problem, settings = Problem(source, target, Settings()), ErrorSettings()
+    term = default_term(problem, rank)
+    squares = (term.held_out - problem.values) ** 2
+    # Each line's factor if it is measured, and if it is new.
+    factors = [
+        [_factors(problem, axis, squares[NEW_ON[k]], settings) for k in (1 - axis, axis)]
+        for axis in (0, 1)
+    ]
+    scores = np.sqrt(squares)
+    for region, axis in np.ndindex(len(Region), 2):
+        scores[region] /= np.sqrt(factors[axis][Region(region).is_new(axis)][problem.cells[axis]])
+
+    scales = []
+    for axis, (measured, new) in enumerate(factors):
+        scales.append(np.sqrt(np.where(problem.is_new[axis], new, measured)))
+        # A measured line also has its own errors to go by. A cell is scored without its own.
+        region, slots = NEW_ON[1 - axis], problem.slots[axis]
+        relative = scores[region] / scores[region].mean()
+        totals = np.bincount(slots, relative) + settings.prior_cells
+        counts = np.bincount(slots) + settings.prior_cells
+        scales[axis][problem.measured[axis]] *= totals / counts
+        scores[[region, Region.GAPS]] /= (totals[slots] - relative) / (counts[slots] - 1)
+
+    rows, cols = map(len, problem.measured)
+    lines = len(problem.values), rows, cols, min(rows, cols)
+    widths = np.array([_quantile(scores[r], level, lines[r], settings) for r in Region])
+    half = widths[problem.regions] * np.outer(*scales)
+    floor = 0 if min(source.min(), problem.values.min()) >= 0 else -np.inf
+    return np.maximum(term.estimate - half, floor), term.estimate + half

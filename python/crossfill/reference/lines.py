@@ -1,0 +1,86 @@
+"""What the default methods know about each row, or each column, of a source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossfill._checks import Array
+from crossfill._settings import Settings
+from crossfill.reference.fit_kernels import bumps
+
+COMPONENTS = 32  # As many as the library's decomposition keeps.
+_INDEPENDENT = 1e-8  # A landmark that adds less than this share to the others is a duplicate.
+
+
+def evenly(items: Array, count: int) -> Array:
+    places = np.linspace(0, len(items) - 1, min(count, len(items)))
+    return items[places.round().astype(int)]
+
+
+def _unit_rows(x: Array) -> Array:
+    """Centred, and scaled so that the rows' mean squared length is 1."""
+    x = x - x.mean(axis=0)
+    return x / np.sqrt((x**2).sum(axis=1).mean())
+
+
+@dataclass
+class Lines:
+    """The rows of a source. For its columns, give the transpose."""
+
+    scores: Array  # The left singular vectors, times the singular values.
+    across: Array  # The right singular vectors.
+    levels: Array  # Each line's mean, less the mean of all.
+    spread: Array  # Mean squared deviation from the row and column means, over its average.
+    deviation: float  # The root of that average.
+    settings: Settings
+
+    @classmethod
+    def of(cls, source: Array, settings: Settings) -> "Lines":
+        u, values, vt = np.linalg.svd(source, full_matrices=False)
+        scores, across = (u * values)[:, :COMPONENTS], vt[:COMPONENTS].T
+        smooth = scores @ across.T
+        levels = smooth.mean(axis=1) - smooth.mean()
+        pattern = smooth - smooth.mean(axis=0) - levels[:, None]
+        spread = (pattern**2 + (source - smooth) ** 2).mean(axis=1)
+        return cls(scores, across, levels, spread / spread.mean(), spread.mean() ** 0.5, settings)
+
+    def part(self, rank: int) -> Array:
+        """The source's best approximation of this rank."""
+        return self.scores[:, :rank] @ self.across[:, :rank].T
+
+    def by_spread(self, lines: Array) -> Array:
+        """The order of these lines from the most variable down."""
+        return np.argsort(-self.spread[lines], kind="stable")
+
+    def weights(self, measured: Array) -> Array:
+        """Of the measured lines. Those that vary more count for less."""
+        found = (self.spread[measured] + self.settings.weight_floor) ** -self.settings.weight_power
+        return found / found.mean()
+
+    def straight(self, measured: Array | None = None) -> Array:
+        """An intercept and the components. Long rows are drawn in, at most to the measured ones."""
+        x = _unit_rows(self.scores[:, : self.settings.components])
+        lengths = (x**2).sum(axis=1)
+        kept = lengths if measured is None else np.minimum(lengths, lengths[measured].max())
+        squash = self.settings.squash
+        x *= np.sqrt(kept / lengths * (squash + 1) / (squash + kept))[:, None]
+        return np.column_stack([np.full(len(x), self.settings.intercept), x])
+
+    def curved(self, measured: Array) -> Array:
+        """An intercept, and Nyström features of each line's level, spread and direction."""
+        settings = self.settings
+        pattern = self.part(settings.components)
+        pattern = _unit_rows(pattern - pattern.mean(axis=1, keepdims=True))
+        pattern /= np.sqrt((pattern**2).sum(axis=1, keepdims=True) + settings.direction_floor)
+        summaries = np.column_stack([self.levels, np.log(self.spread + settings.log_floor)])
+        summaries = (summaries - summaries.mean(axis=0)) / summaries.std(axis=0)
+        points = np.hstack([settings.summary_weight * summaries, pattern])
+
+        chosen = evenly(measured[self.by_spread(measured)], settings.landmarks)
+        width = np.sqrt(2 * points[chosen].var(axis=0).sum())
+        kernel = bumps(points, points[chosen], width)
+        values, vectors = np.linalg.eigh(kernel[chosen])
+        kept = values > _INDEPENDENT * values[-1]
+        x = (kernel - kernel[chosen].mean(axis=0)) @ vectors[:, kept] / np.sqrt(values[kept])
+        x /= np.sqrt((x[chosen] ** 2).sum(axis=1).mean())
+        return np.column_stack([np.full(len(x), settings.intercept), x])

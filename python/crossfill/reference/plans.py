@@ -1,0 +1,60 @@
+"""Plans for the rows of a source. For its columns, give the transpose."""
+
+import numpy as np
+
+from crossfill._checks import Array
+from crossfill._planning.average import candidates
+from crossfill._settings import PlanSettings, Settings
+from crossfill.reference.lines import Lines
+
+_PRIOR = 1e-8  # Information before any pick, so that the first determinants are not zero.
+_CLEAR_GAIN = 1e-9  # A swap must gain more than round-off.
+
+
+def average_plan(source: Array, count: int) -> Array:
+    """In turn, the candidate that leaves the least expected error under a Bayesian regression."""
+    lines, settings = Lines.of(source, Settings()), PlanSettings()
+    x, noise = lines.straight(), lines.spread + settings.noise_floor
+    pool = candidates(lines.spread, np.ones(len(x), bool), count, settings).tolist()
+
+    def expected_error(picks: list[int]) -> float:
+        information = np.eye(x.shape[1]) + (x[picks].T / noise[picks]) @ x[picks]
+        from_regression = np.trace(np.linalg.solve(information, x.T @ x))
+        return float(from_regression + settings.own_share * np.delete(noise, picks).sum())
+
+    picks: list[int] = []
+    for _ in range(count):
+        picks.append(min(pool, key=lambda line: expected_error([*picks, line])))
+        pool.remove(picks[-1])
+    return np.array(picks)
+
+
+def worst_case_plan(features: Array, count: int) -> Array:
+    """Greedy picks, then single swaps: for the determinant first, and then for the worst leverage.
+
+    The library starts from the rounded design instead, so the two can end at different optima.
+    """
+
+    def information(picks: list[int]) -> Array:
+        return features[picks].T @ features[picks] + _PRIOR * np.eye(features.shape[1])
+
+    def volume(picks: list[int]) -> float:
+        return -float(np.linalg.slogdet(information(picks))[1])
+
+    def worst_leverage(picks: list[int]) -> float:
+        return float(np.sum(features @ np.linalg.inv(information(picks)) * features, axis=1).max())
+
+    def extended(picks: list[int]) -> list[list[int]]:
+        return [[*picks, line] for line in range(len(features)) if line not in picks]
+
+    picks: list[int] = []
+    for _ in range(count):
+        picks = min(extended(picks), key=volume)
+    for loss in (volume, worst_leverage):
+        while True:
+            swaps = [x for k in range(count) for x in extended(picks[:k] + picks[k + 1 :])]
+            best = min(swaps, key=loss)
+            if loss(best) > loss(picks) - _CLEAR_GAIN:
+                break
+            picks = best
+    return np.array(picks)

@@ -1,0 +1,158 @@
+"""The default fit and each of its kernels against the reference, on every instruction set."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import crossfill as cf
+from crossfill import _linalg
+from crossfill._model.cells import Cells
+from crossfill._model.surface import Factors, SourceTerm, Surface
+from crossfill._native import native
+from crossfill.reference import fit_kernels
+
+# The source's shape, the measured block's, and the share of gaps in it.
+CASES = {
+    "tall": ((90, 28), (25, 14), 0),
+    "wide": ((90, 45), (12, 20), 0),
+    "whole rows": ((70, 20), (11, 20), 0),
+    "few to spare": ((60, 28), (5, 6), 0),
+    "gaps": ((90, 28), (16, 18), 0.15),
+}
+
+
+@cache
+def solved(name, shift):
+    (m, n), (rows, cols), gaps = CASES[name]
+    source, truth = (x.to_numpy()[:m, :n] for x in cf.datasets.cptac())
+    if shift:
+        source, truth = np.maximum(source, 0), np.maximum(truth, 0)
+    target = np.full((m, n), np.nan)
+    target[:rows, :cols] = truth[:rows, :cols]
+    target[np.random.default_rng(0).random((m, n)) < gaps] = np.nan
+    return source, target, cf.reference.fit(source, target, 3)
+
+
+@pytest.mark.filterwarnings("ignore:.*does not help")
+@pytest.mark.parametrize(("name", "floor"), [*((name, False) for name in CASES), ("tall", True)])
+def test_the_whole_fit(name, floor, threads, settings):
+    source, target, expected = solved(name, floor)
+    compressed = cf.fit(source, target, rank=3)
+    least_error = np.nanmin([x["model"] for x in compressed.summary().held_out.values()])
+    assert np.mean((compressed.predict() - expected) ** 2) < 0.002 * least_error**2
+    settings(tolerance=0)
+    # With gaps, the library allows for their pattern in the paper's untested error.
+    tolerance = 1e-3 if name == "gaps" else 1e-8
+    assert_allclose(cf.fit(source, target, rank=3).predict(), expected, atol=tolerance)
+
+
+@pytest.mark.filterwarnings("ignore:.*does not help")
+@pytest.mark.parametrize("name", ["tall", "gaps"])
+def test_intervals(name, settings):
+    source, target, _ = solved(name, False)
+    settings(tolerance=0)
+    ours = cf.fit(source, target, rank=3).predict_interval(level=0.8)
+    theirs = cf.reference.interval(source, target, 3, 0.8)
+    assert_allclose(np.add(*ours), np.add(*theirs), atol=2e-3)
+    # The library keeps a thousand quantiles, and interpolates between them.
+    assert_allclose(np.subtract(*ours), np.subtract(*theirs), rtol=5e-3)
+
+
+def test_plans(threads):
+    source = solved("wide", False)[0]
+    plan = cf.plan(source, 12, 5, method="average")
+    assert plan.rows.tolist() == cf.reference.average_plan(source, 12).tolist()
+    assert plan.cols.tolist() == cf.reference.average_plan(source.T, 5).tolist()
+    u = cf.reference.decompose(source, 4)[0]
+    ours, theirs = (
+        cf.reference.leverages(u, np.bincount(picks, minlength=len(u))).max()
+        for picks in (
+            cf.plan(source, 7, method="worst_case", rank=4).rows,
+            cf.reference.worst_case_plan(u, 7),
+        )
+    )
+    assert ours < 1.05 * theirs
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("width", [1, 5, 32])
+@pytest.mark.parametrize("pattern", ["complete", "few gaps", "batches", "scattered", "weighted"])
+def test_line_ridge(axis, width, pattern, rng, threads):
+    grid = rng.standard_normal((9, 41))
+    if pattern == "batches":
+        grid[:4, :13] = np.nan
+    elif pattern != "complete":
+        grid[rng.random(grid.shape) < (0.7 if pattern == "scattered" else 0.03)] = np.nan
+    cells = Cells.of(cf.Block(grid, range(9), range(41)))
+    lines, members = cells.at[axis], cells.at[1 - axis]
+    features = rng.standard_normal((cells.shape[1 - axis], width))
+    weights, covariate = rng.uniform(0.5, 2, len(features)), rng.standard_normal(len(cells))
+    cell_weights = rng.uniform(0.5, 2, len(cells)) if pattern == "weighted" else None
+    given = features, cells.pattern(axis), axis == 0, weights, cell_weights, cells.values, covariate
+    held_out = native.line_ridge(*given, [0.1, 3.0], 7.0, None)
+    shares = rng.random(4)
+    fitted = native.line_ridge(*given, [0.1, 3.0], 7.0, shares.tolist())
+
+    both = np.column_stack([features[members], covariate])
+    weights = weights[members] * (1 if cell_weights is None else cell_weights)
+    joint, plain = np.zeros((len(fitted), width + 1)), np.zeros((len(fitted), width))
+    for k, (used, penalty) in enumerate((a, b) for a in (width, width + 1) for b in (0.1, 3.0)):
+        problem = both[:, :used], cells.values, weights, [*[penalty] * width, 7.0][:used], lines
+        assert_allclose(held_out[k], fit_kernels.line_ridge_held_out(*problem), atol=1e-8)
+        joint[:, :used] += shares[k] * fit_kernels.line_ridge(*problem)
+        plain += shares[k] * fit_kernels.line_ridge(
+            both[:, :width], cells.values, weights, [penalty] * width, lines
+        )
+    assert_allclose(fitted, np.hstack([joint[:, :-1], plain, joint[:, -1:]]), atol=1e-9)
+
+
+@pytest.mark.parametrize("cells", [1, 37, 20_000])
+def test_fold_grams(cells, rng, threads):
+    series, offsets = rng.standard_normal((6, cells)), rng.standard_normal(cells)
+    weights, folds = rng.random(cells), rng.integers(7, size=cells)
+    assert_allclose(
+        _linalg.fold_grams(series, weights, offsets, folds, 7),
+        fit_kernels.fold_grams(series - offsets, weights, folds, 7),
+        atol=1e-9,
+    )
+
+
+def test_bumps_and_shuffled_sums(rng, threads):
+    points = rng.standard_normal((700, 11)) * np.logspace(-2, 3, 700)[:, None]
+    assert_allclose(
+        native.bumps(points, points[:13], 1.7),
+        fit_kernels.bumps(points, points[:13], 1.7),
+        atol=1e-11,
+    )
+    a, b = rng.standard_normal((2, 23, 23))
+    orders = np.array([rng.permutation(23) for _ in range(9)])
+    assert_allclose(native.shuffled_sums(a, b, orders), fit_kernels.shuffled_sums(a, b, orders))
+
+
+@pytest.mark.parametrize("width", [0, 3, 16, 37])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int16])
+@pytest.mark.parametrize("order", "CF")
+def test_surfaces(width, dtype, order, rng, threads):
+    m, n, normal = 150, 531, rng.standard_normal
+    source = np.asarray(4 * normal((m, n)), dtype, order)
+    owner = np.where(rng.random(m) < 0.3, rng.integers(20, size=m), -1)
+    whole = Surface(
+        Factors(normal((m, width)), normal((n, width))),
+        Factors(normal((20, width + 2)), normal((n, width + 2))),
+        owner,
+        SourceTerm(normal((m, 3)), normal((n, 3)), 1.3, (-6, 7), (-2, 3), 0.4),
+        (-5, 8),
+    )
+    for surface in (whole, replace(whole, source_term=None)):
+        expected = fit_kernels.surface(surface, source.astype(float))
+        assert_allclose(surface.block(source, np.empty((m, n))), expected, atol=1e-11)
+        rows, cols = rng.integers(m, size=999), rng.integers(n, size=999)
+        for given in (source, source[rows, cols].astype(float)):
+            assert_allclose(surface.entries(given, rows, cols), expected[rows, cols], atol=1e-11)
+        scales, kinds, widths = rng.random(m), rng.integers(2, size=m), rng.random((2, n))
+        ends, half = np.empty((2, m, n)), scales[:, None] * widths[kinds]
+        native.surface_block(surface, source, (scales, kinds, widths), list(ends))
+        assert_allclose(ends, np.clip([expected - half, expected + half], -5, 8), atol=1e-11)
