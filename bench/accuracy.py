@@ -37,7 +37,6 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "bands": {"bands": ()},
     "products": {"products": False},
     "line weights": {"weight_power": 0},
-    "squashing": {"squash": 1e9},
     "curves": {"landmarks": 0},
     "own slopes": {"own_slopes": False},
     "pooling": {"pooling": False},

@@ -36,6 +36,16 @@ def extra_memory(call: Callable[[], Any]) -> tuple[Any, float]:
     return call(), memory_status("VmHWM") - before
 
 
+def _touch(size: float) -> None:
+    """Uses and frees this many bytes.
+
+    A virtual machine hands idle pages back to its host, and whichever call needs them next can take
+    three times as long. So each call finds the memory that it needs freshly freed.
+    """
+    if size > 0:
+        np.ones(int(1.2 * size), np.uint8)
+
+
 @dataclass
 class Timing:
     seconds: float
@@ -56,9 +66,10 @@ def race(
             first.append(extra_memory(call))
     times: list[list[float]] = [[] for _ in calls]
     for _ in range(rounds):
-        for (call, limit), seen in zip(calls, times, strict=True):
+        for (call, limit), (_, memory), seen in zip(calls, first, times, strict=True):
             with threadpool_limits(limit):
                 time.sleep(PAUSE)
+                _touch(memory)
                 start = time.perf_counter()
                 for _ in range(repeats):
                     result = call()

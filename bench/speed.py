@@ -374,7 +374,7 @@ def report(case: Case) -> None:
         case.name,
         milliseconds(ours.seconds),
         f"{milliseconds(peer.seconds)} ({name})",
-        f"**{peer.seconds / ours.seconds:.1f}×**",
+        f"**{peer.seconds / ours.seconds:#.3g}×**",
         f"{case.error(ours.result):.0e} / {case.error(peer.result):.0e}",
         f"{ours.memory / 1e6:.0f} / {peer.memory / 1e6:.0f}",
         share,

@@ -1,4 +1,4 @@
-"""What a careful analyst would try on a paired target. A case is scored against the best of them."""
+"""What a careful analyst would try on a paired target. The best of them is the one to beat."""
 
 from collections.abc import Iterator
 

@@ -11,7 +11,6 @@ class Settings:
     components: int = 31  # Later components of real sources gained nothing.
     landmarks: int = 31  # Measured lines at which a curve is pinned. 0 leaves curves out.
     intercept: float = 2.0  # A line's offset varies about twice as much as the rest of its fit.
-    squash: float = 2.0  # Features whose squared length is past this are drawn in. They average 1.
     summary_weight: float = 0.7  # Of a line's level and log spread, beside its direction.
     direction_floor: float = 0.1  # A line with less pattern than this has no clear direction.
     log_floor: float = 0.05  # Added to a spread before its logarithm, since it can be zero.
@@ -38,7 +37,7 @@ class Settings:
     paper_offset: bool = True  # Whether it may take a constant, which the paper's model lacks,
     offset_confidence: float = 0.995  # once the measurements show one as clearly as this.
     few_spare: float = 3.0  # Lines beyond the rank at which leaving one out half tests it.
-    untested_share: float = 0.2  # Of the source's own misfit, where no line can be held out.
+    untested_share: float = 0.1  # Of the source's own misfit, where no line can be held out.
     offset_slack: float = 3.0  # Standard errors by which its mean may differ from the line's.
 
     mirror: bool = True  # Whether a symmetric pair's measurements also fill their mirror images.
@@ -86,5 +85,5 @@ class PlanSettings:
     # alone misleads the fit. So only this share counts as saved by measuring it.
     own_share: float = 0.3
     noise_floor: float = 0.3  # Added to a line's spread, as every measurement has some noise.
-    candidates_per_pick: float = 1.5  # With more to choose from, the picks are too extreme.
+    candidates_per_pick: float = 1.1  # With more to choose from, the picks are too extreme.
     fewest_candidates: int = 32  # On a short axis, leaving any out only loses good ones.

@@ -52,27 +52,14 @@ def unit_map(side: Side, turn: Array) -> Array:
     return turn * variance**-0.5 if variance > ROUNDING**2 * energy else 0 * turn
 
 
-def straight(side: Side, lines: Array | slice, settings: Settings, reach: float = np.inf) -> Array:
-    """An intercept, then the centred components, weighted by their singular values.
-
-    Long rows are drawn in, and to no farther than the squared length `reach`, so that a regression
-    is never carried far past its data.
-    """
-    x = _components(side, lines, settings)
-    lengths = np.einsum("ij,ij->i", x, x) + np.finfo(float).tiny
-    kept = np.minimum(lengths, reach)
-    factors = np.sqrt((settings.squash + 1) / (settings.squash + kept) * (kept / lengths))
-    out = np.empty((len(x), x.shape[1] + 1))
-    out[:, 0] = settings.intercept
-    np.multiply(x, factors[:, None], out=out[:, 1:])
-    return out
-
-
-def _components(side: Side, lines: Array | slice, settings: Settings) -> Array:
+def straight(side: Side, lines: Array | slice, settings: Settings) -> Array:
+    """An intercept, then the centred components, weighted by their singular values."""
     count = settings.components
     x = side.basis[lines, :count] - side.centre[:count]
-    x *= unit_map(side, np.diag(side.scales[:count])).diagonal()
-    return x
+    out = np.empty((len(x), x.shape[1] + 1))
+    out[:, 0] = settings.intercept
+    np.multiply(x, unit_map(side, np.diag(side.scales[:count])).diagonal(), out=out[:, 1:])
+    return out
 
 
 def _standardised(values: Array, varying: Array) -> Array:
@@ -85,13 +72,6 @@ class LineFeatures:
 
     def __init__(self, source: Source, axis: int, measured: Array, settings: Settings) -> None:
         self.side, self.settings = source.profile.sides[axis], settings
-        x = np.concatenate(
-            [
-                (_components(self.side, measured[s], settings) ** 2).sum(axis=1)
-                for s in _linalg.slabs(len(measured))
-            ]
-        )
-        self.reach = float(x.max())
         self.curves = None
         if settings.landmarks:
             log_spread = np.log(self.side.spread + settings.log_floor)
@@ -111,7 +91,7 @@ class LineFeatures:
         return np.hstack([self.summaries[lines], x])
 
     def sets(self, lines: Array | slice) -> list[Array]:
-        found = [straight(self.side, lines, self.settings, self.reach)]
+        found = [straight(self.side, lines, self.settings)]
         if self.curves:
             found.append(np.hstack([found[0][:, :1], self.curves(self._points(lines))]))
         return found

@@ -70,7 +70,7 @@ class _Alternation:
         """Adds to an `earlier` fit the leading components of its zero-filled residual."""
         lines, (m, n) = self.sides[0], self.storage.shape
         known = earlier or _Fit(np.zeros((m, 0)), np.zeros(0), np.zeros((n, 0)), 0.0)
-        if earlier and len(earlier.values):
+        if earlier:
             residual, right = np.empty_like(lines.values), earlier.v * earlier.values
             owners = np.repeat(np.arange(m, dtype=np.int32), np.diff(lines.starts))
             np.subtract(
@@ -157,7 +157,7 @@ class _Alternation:
         count, (m, n) = len(self.whole[0].values), self.storage.shape
         most = int(np.clip(count / (m + n) / 1.2, 1, min(m, n, LARGEST)))
         if most == 1:
-            return self.start(1), 1, False
+            return self.refine(self.start(1), 0.5), 1, False
         held = np.sort(self.rng.choice(count, min(count // 10 + 1, _SAMPLE), replace=False))
         self.hold_out(held)
         size, fit, rate = min(8, most), None, count / m / n

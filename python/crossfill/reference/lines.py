@@ -57,13 +57,9 @@ class Lines:
         found = (self.spread[measured] + self.settings.weight_floor) ** -self.settings.weight_power
         return found / found.mean()
 
-    def straight(self, measured: Array | None = None) -> Array:
-        """An intercept and the components. Long rows are drawn in, at most to the measured ones."""
+    def straight(self) -> Array:
+        """An intercept and the components."""
         x = _unit_rows(self.scores[:, : self.settings.components])
-        lengths = (x**2).sum(axis=1)
-        kept = lengths if measured is None else np.minimum(lengths, lengths[measured].max())
-        squash = self.settings.squash
-        x *= np.sqrt(kept / lengths * (squash + 1) / (squash + kept))[:, None]
         return np.column_stack([np.full(len(x), self.settings.intercept), x])
 
     def curved(self, measured: Array) -> Array:

@@ -8,6 +8,7 @@ it lay in each of the four regions. Only those held-out predictions decide how t
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -37,7 +38,7 @@ class Problem:
         self.measured, self.slots = zip(
             *(np.unique(x, return_inverse=True) for x in self.cells), strict=True
         )
-        self.is_new = [np.isnan(target).all(axis=1 - axis) for axis in (0, 1)]
+        self.is_new: list[Any] = [np.isnan(target).all(axis=1 - axis) for axis in (0, 1)]
         self.regions = self.is_new[0][:, None] + 2 * self.is_new[1]
 
         row, col = self.sides
@@ -123,7 +124,7 @@ class Along:
     def __init__(self, problem: Problem, axis: int) -> None:
         self.problem, self.axis = problem, axis
         settings, across = problem.settings, problem.sides[1 - axis]
-        sets = [across.straight(problem.measured[1 - axis])]
+        sets = [across.straight()]
         if settings.landmarks:
             sets.append(across.curved(problem.measured[1 - axis]))
         # A candidate is some features, a penalty, and whether the line has a slope of its own.
@@ -216,8 +217,9 @@ class Paper:
     def __init__(self, problem: Problem, rank: int) -> None:
         self.problem, self.rank = problem, rank
         u, _, v = decompose(problem.source, rank)
+        rows, cols = problem.cells
         self.estimate, of_ones = (
-            u @ least_squares(u, v, *problem.cells, y) @ v.T
+            u @ least_squares(u, v, rows, cols, y) @ v.T
             for y in (problem.values, np.ones(len(problem.values)))
         )
         self.estimate += self._offset(1 - of_ones[problem.cells]) * (1 - of_ones)

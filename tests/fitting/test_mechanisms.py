@@ -1,0 +1,112 @@
+"""Each mechanism of the default fit, on a target that needs it."""
+
+import numpy as np
+import pytest
+
+import crossfill as cf
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*does not help")
+SHAPE = 160, 120
+
+
+def low_rank(rng, rank=3):
+    u, v = (rng.standard_normal((n, rank)) for n in SHAPE)
+    return u, v, u @ v.T + 0.5 * rng.standard_normal(SHAPE)
+
+
+def saturating(rng):
+    source = low_rank(rng)[2]
+    return source, np.clip(source, -1.8, 1.8)
+
+
+def without_the_sources_noise(rng):
+    u, v, source = low_rank(rng, 12)
+    return source, u @ v.T + 0.2 * (source - u @ v.T)
+
+
+def slope_follows_the_level(rng):
+    levels, noise = rng.uniform(-3, 3, (SHAPE[0], 1)), rng.standard_normal(SHAPE)
+    return levels + noise, levels * np.clip(noise, -1, 1)
+
+
+def curved_in_the_features(rng):
+    u, v, source = low_rank(rng, 2)
+    return source, np.outer(np.abs(u[:, 0]), np.abs(v[:, 1]))
+
+
+def a_slope_for_each_column(rng):
+    source = rng.standard_normal(SHAPE)
+    return source, source * rng.standard_normal(SHAPE[1])
+
+
+def rotated(rng):
+    u, v, _ = low_rank(rng)
+    return u @ v.T, u @ rng.standard_normal((3, 3)) @ v.T
+
+
+def rotated_with_an_offset(rng):
+    source, truth = rotated(rng)
+    return source, truth + 4
+
+
+def a_network(rng):
+    source, change = (x + x.T for x in rng.standard_normal((2, 120, 120)))
+    return source, source + change
+
+
+# The target, what is switched off, and the least factor by which that must raise the error.
+NEEDS = {
+    "trend": (saturating, {"trend_penalties": ()}, 1.3),
+    "bands": (without_the_sources_noise, {"bands": ()}, 1.3),
+    "products": (slope_follows_the_level, {"products": False}, 2),
+    "curves": (curved_in_the_features, {"landmarks": 0}, 1.3),
+    "pooling": (curved_in_the_features, {"pooling": False}, 1.3),
+    "own slopes": (a_slope_for_each_column, {"own_slopes": False}, 1.3),
+    "the paper's core": (rotated, {"paper": False}, 5),
+    "its offset": (rotated_with_an_offset, {"paper_offset": False}, 5),
+    "symmetry": (a_network, {"mirror": False}, 1.1),
+}
+
+
+def error(source, truth, rows, cols, **options):
+    block = cf.simulate.measure(truth, rows, cols, noise=options.pop("noise", 0))
+    return np.mean((cf.complete(source, block, **options) - truth) ** 2)
+
+
+@pytest.mark.parametrize("name", NEEDS)
+def test_the_error_rises_without(name, rng, settings):
+    make, switch, factor = NEEDS[name]
+    case = *make(rng), range(70), range(40, 100)
+    with_it = error(*case)
+    settings(**switch)
+    assert error(*case) > factor * with_it
+
+
+def test_heavy_tails_need_weights(settings):
+    rng = np.random.default_rng(1)
+    cases = []
+    for _ in range(12):
+        u, v = (rng.lognormal(0, 1, (n, 4)) for n in SHAPE)
+        source, truth = (u * rng.lognormal(0, 0.4, u.shape) @ v.T for _ in range(2))
+        cases.append((rng.poisson(source), rng.poisson(truth), range(40), range(40)))
+    with_it = np.array([error(*case) for case in cases])
+    settings(weight_power=0)
+    assert np.mean(np.log([error(*case) for case in cases] / with_it)) > 0.01
+
+
+def test_tuning_on_some_lines_costs_little(settings):
+    case = *(x.to_numpy() for x in cf.datasets.cptac()), range(900), range(60)
+    settings(tuning_cells=10**9)
+    on_all = error(*case)
+    settings(tuning_cells=9000)
+    assert on_all != error(*case) < 1.02 * on_all
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.17, 0.23, 0.5, 1, 2])
+def test_a_minimal_plan_stays_near_least_squares_at_any_noise(noise, rng):
+    for _ in range(6):
+        u, v, _ = low_rank(rng, 4)
+        source = u @ v.T + noise * rng.standard_normal(SHAPE)
+        plan = cf.plan(source, 4, 4, method="worst_case", rank=4)
+        case = source, u @ rng.standard_normal((4, 4)) @ v.T, plan.rows, plan.cols
+        assert error(*case, rank=4) < 2 * error(*case, rank=4, method="least_squares")
