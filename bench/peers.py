@@ -122,6 +122,21 @@ def entries(u: Array, core: Array, v: Array, rows: Array, cols: Array) -> Array:
     return out
 
 
+def panel_ridge(reference: Any, panel: Array, measured: Array) -> Array:
+    """One untuned ridge from the standardised panel to every gene, in the reference's type."""
+    samples, columns = reference.shape[0], reference[:, panel]
+    moment = (columns.T @ reference).toarray() / samples
+    means = np.asarray(reference.sum(axis=0)).ravel() / samples
+    moment -= np.outer(means[panel], means)
+    scales = np.sqrt(moment[np.arange(len(panel)), panel]) + 1e-12
+    moment /= scales[:, None]
+    gram = moment[:, panel] / scales + np.eye(len(panel), dtype=moment.dtype)
+    slopes = np.linalg.inv(gram) @ moment
+    out = ((measured - measured.mean(axis=0)) / (measured.std(axis=0) + 1e-12)) @ slopes
+    out += means
+    return out
+
+
 def block(u: Array, core: Array, v: Array, out: Array | None = None) -> Array:
     return np.matmul(u, core @ v.T, out=out)
 

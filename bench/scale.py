@@ -80,6 +80,36 @@ def sparse_tenth(folder: Path) -> None:
     sparse(folder, 100_000)
 
 
+def new_cells(folder: Path, m: int = 1_000_000) -> None:
+    """Plans 300 genes, fits, predicts 100 genes in every cell, and streams 2% of the cells."""
+    import anndata
+    import pandas as pd
+    import zarr
+
+    counts, group, rates = sources.counts(np.random.default_rng(0), (2 * m, 20_000), RANK, 0.01)
+    genes = pd.DataFrame(index=[f"g{k}" for k in range(20_000)])
+    reference, later = anndata.AnnData(counts[:m], var=genes), counts[m:]
+    del counts
+    options, stage = {"new": "rows", "transform": "log1p"}, Stages()
+    plan = stage(lambda: cf.plan(reference, None, 300, **options))
+    target = anndata.AnnData(later[:, plan.cols], var=genes.iloc[plan.cols])
+    model = stage(lambda: cf.fit(reference, target, **options))
+    chosen = np.setdiff1d(np.argsort(-rates.std(axis=0))[:400], plan.cols)[:100]
+    found = stage(lambda: model.predict(cols=chosen), 8 * m * len(chosen)).X[:100_000]
+    shape = m // 50, 20_000
+    out = zarr.create_array(folder / "out.zarr", shape=shape, chunks=(500, 20_000), dtype="f4")
+    stage(lambda: model.predict(range(shape[0]), out=out))
+    expected = rates[np.ix_(group[m : m + len(found)], chosen)]
+    r = np.mean([np.corrcoef(x, y)[0, 1] for x, y in zip(found.T, expected.T, strict=True)])
+    print_header("Cells on each side", "Plan", "Fit", "100 genes", "To Zarr", "Total s", "GB", "r")
+    times = (f"{seconds:.1f}" for seconds in (*stage.seconds, sum(stage.seconds)))
+    print_row(f"{m:,}", *times, f"{stage.peak / 1e9:.2f}", f"{r:.2f}")
+
+
+def new_cells_quarter(folder: Path) -> None:
+    new_cells(folder, 250_000)
+
+
 def _fill(array: Any, pair: cf.simulate.Pair, step: int) -> None:
     rng = np.random.default_rng(0)
     for at in range(0, pair.shape[0], step):
@@ -130,7 +160,10 @@ def cluster(folder: Path) -> None:
         job("125,000×8,000 Zarr (4 GB), 2 workers of 0.5 GB; all, to Zarr", source, pair, 0, out)
 
 
-RUNS = {run.__name__: run for run in (sparse, sparse_tenth, mapped, huge, cluster)}
+RUNS = {
+    run.__name__: run
+    for run in (sparse, sparse_tenth, mapped, huge, cluster, new_cells, new_cells_quarter)
+}
 
 
 def main() -> None:

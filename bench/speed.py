@@ -248,6 +248,28 @@ def predictions(rng: np.random.Generator) -> Iterator[Case]:
         )
 
 
+def new_samples(rng: np.random.Generator) -> Iterator[Case]:
+    cells = sources.counts(rng, (40_000, 8_000), 30, 0.05)[0].astype(np.float32).log1p()
+    reference, truth = cells[:30_000], cells[30_000:].toarray()
+    panels = {
+        "random": np.sort(rng.choice(8_000, 300, replace=False)),
+        "planned": np.sort(cf.plan(reference, None, 300, new="rows").cols),
+    }
+
+    def ours(panel: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        return cf.fit(reference, cf.Block(measured, range(10_000), panel), new="rows").predict()
+
+    for name, panel in panels.items():
+        measured, rest = np.ascontiguousarray(truth[:, panel]), np.setdiff1d(range(8_000), panel)
+        yield Case(
+            f"New samples: fit and predict, {name} panel",
+            partial(ours, panel, measured),
+            {"ridge, float32": partial(peers.panel_ridge, reference, panel, measured)},
+            lambda found, rest=rest: float(np.std((found - truth)[:, rest]) / truth[:, rest].std()),
+            rounds=5,
+        )
+
+
 def small(rng: np.random.Generator) -> Iterator[Case]:
     """Against plain NumPy, with no checks."""
     for shape, d in (((31, 300), 4), ((251, 251), 8)):
@@ -348,6 +370,7 @@ GROUPS = {
         incomplete,
         job,
         predictions,
+        new_samples,
         small,
         textbook,
     )

@@ -1,6 +1,7 @@
 // The kernels of the default fit and of its predictions.
 #include "bindings/convert.hpp"
 #include "fit/line_ridge.hpp"
+#include "fit/panel.hpp"
 #include "fit/sums.hpp"
 #include "predict/surface.hpp"
 
@@ -113,6 +114,14 @@ py::array bind_bumps(const Input& x, const Input& landmarks, double width) {
   return found;
 }
 
+void bind_fill_gaps(py::array rows, const Input& precision) {
+  const auto matrix = rows_of(precision);
+  require(rows.ndim() == 2 && matrix.rows == matrix.cols, "rows and a square matrix");
+  const auto z = output<double>(rows, rows.shape(0), matrix.rows);
+  require(z.col_stride == 1, "contiguous rows");
+  released([&](Team& team) { fill_gaps(z, matrix, team); });
+}
+
 // A Python surface, whose arrays this keeps alive while a kernel reads them.
 class BoundSurface {
  public:
@@ -221,6 +230,7 @@ void bind_model(py::module_& module) {
              "count"_a);
   module.def("shuffled_sums", bind_shuffled_sums, "a"_a, "b"_a, "orders"_a);
   module.def("bumps", bind_bumps, "x"_a, "landmarks"_a, "width"_a);
+  module.def("fill_gaps", bind_fill_gaps, "rows"_a, "precision"_a);
   module.def("surface_block", bind_surface_block, "surface"_a, "source"_a, "widths"_a, "outs"_a);
   module.def("surface_entries", bind_surface_entries, "surface"_a, "source"_a, "rows"_a, "cols"_a);
 }

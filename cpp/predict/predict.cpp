@@ -69,7 +69,10 @@ void outer_product(View<const T> left, View<const T> right, View<T> out, Team& t
   constexpr Index strip = 24, span = 7680;  // Whole panels.
   const Index panel = 48 << (left.cols * sizeof(T) <= 160 ? 1 : 0);
   const Index breadth = std::min(span, out.cols), across = ceil_div(out.cols, span);
-  const Index height = std::max<Index>(4, (4 << 20) / sizeof(T) / breadth / strip) * strip;
+  // A small product is cut finer than that, so that every thread has a part.
+  constexpr Index fewest_tasks = 8;
+  const Index strips = std::max<Index>(4, (4 << 20) / sizeof(T) / breadth / strip);
+  const Index height = std::min(strips, ceil_div(out.rows, fewest_tasks * strip)) * strip;
   const Index tasks = ceil_div(out.rows, height) * across, rank = left.cols;
 
   Table<T> panels(ceil_div(out.cols, panel) * rank, std::min(panel, padded<T>(out.cols)));

@@ -127,11 +127,11 @@ class Stripe {
   Table<double> numbers_, col_widths_;
 };
 
-constexpr Index batch = 256;      // Entries whose indices are converted and checked together.
+constexpr Index batch = 512;      // Entries whose indices are converted and checked together.
 constexpr Index look_ahead = 16;  // Entries between a prefetch and its use.
 
 struct Batch {
-  Index count, i[batch + look_ahead], j[batch + look_ahead];
+  Index count, i[batch + look_ahead], j[batch];
   double values[batch], entries[batch], numbers[line_numbers][batch];
 };
 
@@ -157,13 +157,11 @@ void products(const Surface& surface, const Dense* source, Batch& b) {
   const Index down = source ? source->row_stride * source->item_size() : 0;
   const Index across = source ? source->col_stride * source->item_size() : 0;
   for (Index k = 0; k < count; ++k) {
-    const Index i = b.i[k], j = b.j[k], next_i = b.i[k + look_ahead], next_j = b.j[k + look_ahead];
-    if (source) prefetch(first + next_i * down + next_j * across);
+    const Index i = b.i[k], j = b.j[k], next_i = b.i[k + look_ahead];
+    if (source) prefetch(first + i * down + j * across);
     prefetch(owners + next_i);
     prefetch(numbers + next_i * numbers_step);
-    for (Index a = 0; a < width; a += cache_line / sizeof(double)) {
-      prefetch(left.row(next_i) + a), prefetch(right.row(next_j) + a);
-    }
+    prefetch(left.row(next_i), width * Index(sizeof(double)));
     if (const Index owner = owners[i]; owner < 0) {
       b.values[k] = dot(left.row(i), right.row(j), width);
     } else {

@@ -2,20 +2,25 @@
 
 import numbers
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from crossfill import _checks, baselines, simulate
+from crossfill import _checks, _transform, baselines, simulate
 from crossfill._checks import Array
-from crossfill._containers import Block, Entries, as_entries, averaged
+from crossfill._containers import Entries, as_entries, averaged
 from crossfill._errors import InputError, collected_warnings, size_text, some
 from crossfill._fit import fit
 from crossfill._fitted import Model
+from crossfill._inputs.labels import Labels, plain_matrix
 from crossfill._inputs.target import read_target
 from crossfill._machine import require_memory
+from crossfill._panel import evaluate as panel
+from crossfill._panel.model import NEW
 from crossfill._planning.plan import METHODS, plan
 from crossfill._progress import progress
 from crossfill._source.decompose import Pending
@@ -23,6 +28,7 @@ from crossfill._source.public import Decomposition
 
 NAMED = {"auto": fit} | {name: getattr(baselines, name) for name in baselines.__all__}
 PLANS = ("random", "passive", *METHODS)
+DEFAULT_METHODS = ("auto", "least_squares", "rescaled_source")
 SCORES = ("hidden", "all", "completed")
 
 
@@ -55,7 +61,7 @@ def _table(cells: Entries, shape: tuple[int, int]) -> Array:
     return table
 
 
-def _by_name(methods: Any) -> dict[str, Any]:
+def _by_name(methods: Any, names: Sequence[str]) -> dict[str, Any]:
     if not isinstance(methods, Mapping):
         listed = _listed(methods, "methods")
         methods = {x if isinstance(x, str) else getattr(x, "__name__", repr(x)): x for x in listed}
@@ -63,8 +69,8 @@ def _by_name(methods: Any) -> dict[str, Any]:
             raise InputError("two methods have the same name. Name them with a dict.")
     for method in _listed(methods.values(), "methods"):
         if not callable(method):
-            _checks.choice(method, "a method that is not a function", list(NAMED))
-    return {name: NAMED[x] if isinstance(x, str) else x for name, x in methods.items()}
+            _checks.choice(method, "a method that is not a function", names)
+    return dict(methods)
 
 
 def _choose(
@@ -101,7 +107,7 @@ def _score(
     if hasattr(found, "reindex") and parts.row_labels is not None and found.shape == truth.shape:
         aligned = found.reindex(index=parts.row_labels, columns=parts.col_labels)
         found = aligned if aligned.notna().any(axis=None) else found
-    estimate = _checks.numeric(found, f"the result of {name}", 2)
+    estimate = plain_matrix(found, f"the result of {name}")
     if estimate.shape != truth.shape:
         raise InputError(
             f"{name} returned {size_text(estimate.shape)}, not {size_text(truth.shape)}."
@@ -120,13 +126,55 @@ def _score(
     }
 
 
+def _on_raw_scale(function: Callable[..., Any], source: Any, target: Array, labels: Labels) -> Any:
+    """Calls a user's method with the counts that a logged target came from, and logs its result."""
+    found = function(source, labels.wrap(np.expm1(target), None, None))
+    found = found.predict() if isinstance(found, Model) else found
+    return np.log1p(
+        np.maximum(found if hasattr(found, "reindex") else plain_matrix(found, "it"), 0)
+    )
+
+
+def _gene_count(budget: Any, axis: int, genes: int) -> int:
+    sides = _listed(budget, "a budget")
+    if len(sides) == 2 and sides[axis] is not None:
+        raise InputError(
+            f"all the new samples are measured, so a budget counts genes, not {budget}."
+        )
+    return _counts(sides[1 - axis] if len(sides) == 2 else budget, (genes, genes))[0]
+
+
+def _on_new_samples(rehearsal: panel.Rehearsal, options: dict[str, Any]) -> list[dict[str, Any]]:
+    methods, axis, (samples, genes) = options["methods"], rehearsal.axis, rehearsal.values.shape
+    is_default = isinstance(methods, list | tuple) and tuple(methods) == DEFAULT_METHODS
+    methods = _by_name(panel.METHODS if is_default else methods, panel.METHODS)
+    counts = [_gene_count(budget, axis, genes) for budget in options["budgets"]]
+    ways = [_checks.choice(how, "a plan for new samples", panel.PLANS) for how in options["plans"]]
+    runs, records = list(product(counts, ways, range(options["trials"]))), []
+    with progress("Evaluating", len(runs)) as advance:
+        for count, how, trial in runs:
+            rng = np.random.default_rng([options["seed"], trial, count])
+            chosen = rehearsal.choose(how, count, rng)
+            measured = rehearsal.truth[:, chosen] + options["noise"] * rng.standard_normal(
+                (samples, len(chosen))
+            )
+            measured = np.expm1(measured.clip(0)) if rehearsal.pending.logged else measured
+            rows, cols = (count, samples) if axis else (samples, count)
+            for name, method in methods.items():
+                record = {"method": name, "plan": how, "n_rows": rows, "n_cols": cols}
+                record |= {"share": count / genes, "trial": trial}
+                records.append(record | rehearsal.run(method, chosen, measured, options["score"]))
+            advance(1)
+    return records
+
+
 def evaluate(
     source: Any,
     truth: Any,
     *,
     budgets: Any = (0.1, 0.3, 0.5),
     plans: Any = "random",
-    methods: Any = ("auto", "least_squares", "rescaled_source"),
+    methods: Any = DEFAULT_METHODS,
     trials: int = 5,
     noise: float = 0.0,
     score: str = "hidden",
@@ -134,6 +182,8 @@ def evaluate(
     rank: int | str = "auto",
     seed: int = 0,
     merge_repeats: str | None = None,
+    new: str | None = None,
+    transform: str | None = None,
 ) -> Any:
     """Rehearse on a target that is known: a DataFrame with a row for each fit.
 
@@ -149,21 +199,30 @@ def evaluate(
     """
     import pandas as pd
 
-    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats)
-    shape, labels, functions = pending.shape, pending.labels, _by_name(methods)
-    require_memory(48.0 * shape[0] * shape[1], "scoring this matrix", "Evaluate on a pilot subset.")
-    known = _table(averaged(as_entries(read_target(truth, shape, labels))), shape)
-    sizes = [_counts(budget, shape) for budget in _listed(budgets, "budgets")]
-    ways = [_checks.choice(how, "a plan", PLANS) for how in _listed(plans, "plans")]
+    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
     _checks.choice(score, "score", SCORES)
     _checks.real(noise, "noise", 0, closed=True)
-    runs = [
-        (c, how, t)
-        for c in sizes
-        for how in ways
-        for t in range(_checks.integer(trials, "trials", 1, 10**6))
-    ]
-    parts, records = Decomposition(pending.as_given()), []
+    trials = _checks.integer(trials, "trials", 1, 10**6)
+    budgets, plans = _listed(budgets, "budgets"), _listed(plans, "plans")
+    if new is not None:
+        axis = NEW.index(_checks.choice(new, "new", NEW))
+        options = {"methods": methods, "budgets": budgets, "plans": plans, "trials": trials}
+        options |= {"noise": noise, "score": score, "seed": seed}
+        return pd.DataFrame(_on_new_samples(panel.Rehearsal(source, pending, truth, axis), options))
+
+    shape, labels, named = pending.shape, pending.labels, _by_name(methods, list(NAMED))
+    functions = {name: NAMED[x] if isinstance(x, str) else x for name, x in named.items()}
+    require_memory(48.0 * shape[0] * shape[1], "scoring this matrix", "Evaluate on a pilot subset.")
+    known = _table(averaged(as_entries(read_target(truth, shape, labels))), shape)
+    known = _transform.log1p(known) if pending.logged else known
+    sizes = [_counts(budget, shape) for budget in budgets]
+    ways = [_checks.choice(how, "a plan", PLANS) for how in plans]
+    runs, records = list(product(sizes, ways, range(trials))), []
+    # The truth is already transformed, so the fits must not do it again.
+    decomposed = pending.as_given()
+    parts = Decomposition(
+        replace(decomposed, logged=False, prepared=None) if pending.logged else decomposed
+    )
     with progress("Evaluating", len(runs)) as advance:
         for counts, how, trial in runs:
             rng = np.random.default_rng([seed, trial, *counts])
@@ -175,12 +234,17 @@ def evaluate(
                 record = {"method": name, "plan": how, "n_rows": counts[0], "n_cols": counts[1]}
                 record |= {"share": counts[0] * counts[1] / known.size, "trial": trial}
                 if len(cells.values):
-                    given: tuple[Any, Block | Any] = (parts, block)
-                    if function not in NAMED.values():
-                        given = (source, labels.wrap(_table(cells, shape), None, None))
-                    record |= _score(
-                        some([name]), partial(function, *given), known, cells, parts, score
-                    )
+                    if function in NAMED.values():
+                        call = partial(function, parts, block)
+                    elif pending.logged:
+                        call = partial(
+                            _on_raw_scale, function, source, _table(cells, shape), labels
+                        )
+                    else:
+                        call = partial(
+                            function, source, labels.wrap(_table(cells, shape), None, None)
+                        )
+                    record |= _score(some([name]), call, known, cells, parts, score)
                 records.append(record)
             advance(1)
     columns = ["method", "plan", "n_rows", "n_cols", "share", "trial"]

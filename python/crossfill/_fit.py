@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _checks
+from crossfill import _checks, _transform
 from crossfill._containers import Block, Entries, count_measured
 from crossfill._errors import InputError, some, warn
 from crossfill._fitted import Model
@@ -14,9 +14,13 @@ from crossfill._model.default import check_memory, fit_default
 from crossfill._model.paired import Paired
 from crossfill._model.paper import fit_paper
 from crossfill._model.summary import no_help
+from crossfill._panel.fit import fit_panel
+from crossfill._panel.model import NEW
 from crossfill._settings import Settings
 from crossfill._source.decompose import Pending
 from crossfill._source.source import UNBOUNDED
+
+_GLANCE = 100_000  # Values that show what kind of data a target has.
 
 
 def _checked_bounds(bounds: Any) -> tuple[float, float] | None:
@@ -44,6 +48,14 @@ def _warn_of_breaches(target: Block | Entries, bounds: tuple[float, float]) -> N
         )
 
 
+def _warn_of_counts(pending: Pending, target: Block | Entries) -> None:
+    """A square source is spared: it is most often a network, whose hubs are what matters."""
+    some_values = target.values.ravel()[:: target.values.size // _GLANCE + 1]
+    is_square = pending.shape[0] == pending.shape[1]
+    if not is_square and _transform.looks_like_counts(some_values) and pending.looks_like_counts():
+        _transform.warn_of_counts("the data")
+
+
 def _measured_shape(target: Block | Entries) -> tuple[int, int]:
     rows, cols = (int(np.count_nonzero(np.bincount(x))) for x in (target.rows, target.cols))
     return rows, cols
@@ -58,6 +70,8 @@ def fit(
     seed: int = 0,
     merge_repeats: str | None = None,
     bounds: Any = "auto",
+    new: str | None = None,
+    transform: str | None = None,
 ) -> Model:
     """Estimate the whole target from its measured part and the source.
 
@@ -71,19 +85,25 @@ def fit(
     """
     _checks.choice(method, "method", ["auto", "least_squares"])
     limits = _checked_bounds(bounds)
-    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats)
-    measured = read_target(target, pending.shape, pending.labels)
+    axis = None if new is None else NEW.index(_checks.choice(new, "new", NEW))
+    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
+    inner_limits = _transform.logged_bounds(limits) if pending.logged else limits
+    if axis is not None:
+        return Model(fit_panel(pending, target, axis, method, inner_limits))
+    given = read_target(target, pending.shape, pending.labels)
     if limits:
-        _warn_of_breaches(measured, limits)
+        _warn_of_breaches(given, limits)
+    measured = _transform.logged_target(given) if pending.logged else given
     if method == "least_squares":
-        given = pending.as_given()
-        return Model(Paired(method, given, fit_paper(given, measured, limits), measured))
+        plain = pending.as_given()
+        return Model(Paired(method, plain, fit_paper(plain, measured, inner_limits), given))
     check_memory(pending.shape, _measured_shape(measured), count_measured(measured))
+    _warn_of_counts(pending, given)
     prepared = pending.prepared()
-    estimate = fit_default(prepared, Cells.of(measured), limits, Settings())
+    estimate = fit_default(prepared, Cells.of(measured), inner_limits, Settings())
     if estimate.validation and estimate.validation.source_helps is False:
         warn(no_help(estimate.validation.verdicts))
-    return Model(Paired(method, prepared, estimate, measured))
+    return Model(Paired(method, prepared, estimate, given))
 
 
 def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> Any:

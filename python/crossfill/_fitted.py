@@ -15,6 +15,7 @@ from crossfill._files.saved import read_model, save_model
 from crossfill._model.paired import Paired
 from crossfill._model.summary import Summary
 from crossfill._output.tiles import render
+from crossfill._panel.model import Panel
 from crossfill._runtime import serial_blas
 from crossfill._source.public import Decomposition
 
@@ -29,15 +30,16 @@ class Model:
 
     __module__ = "crossfill"
 
-    _fit: Paired
+    _fit: Paired | Panel
 
     @property
     def method(self) -> str:
         return self._fit.method
 
     @cached_property
-    def decomposition(self) -> Decomposition:
-        return Decomposition(self._fit.source)
+    def decomposition(self) -> Decomposition | None:
+        """None for the default method on new samples, which needs no decomposition."""
+        return Decomposition(self._fit.source) if self._fit.source else None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,7 +47,7 @@ class Model:
 
     @property
     def rank(self) -> int:
-        return self.decomposition.rank
+        return self._fit.rank
 
     @property
     def core(self) -> Array | None:
@@ -125,6 +127,10 @@ class Model:
         low, high = render(self._fit.interval_painter(*at, level), *at, out)
         return low, high
 
+    def apply(self, target: Any) -> "Model":
+        """A model of further samples that were measured on the same panel, with no refit."""
+        return Model(self._fit.apply(target))
+
     @serial_blas
     def reliability(self, axis: str | None = None) -> Any:
         """A DataFrame with a line for each row, or with `axis="cols"` for each column.
@@ -147,7 +153,7 @@ class Model:
         return f"<crossfill.Model: {self.method}, {size_text(self.shape)}, rank {self.rank}>"
 
 
-def fit_of(model: Model) -> Paired:
+def fit_of(model: Model) -> Paired | Panel:
     return model._fit
 
 

@@ -11,7 +11,9 @@ from crossfill._fitted import Model, fit_of
 from crossfill._inputs.labels import plain_matrix
 from crossfill._model.regions import Region
 from crossfill._model.summary import REGIONS
-from crossfill._planning.result import Plan
+from crossfill._output.tiles import render
+from crossfill._panel.model import Panel
+from crossfill._planning.result import PanelPlan, Plan
 from crossfill._source.public import Decomposition, source_of
 
 __all__ = ["budget", "evaluation", "heatmap", "held_out", "picks", "spectrum"]
@@ -75,6 +77,12 @@ def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
 def budget(plan: Plan, ax: Any = None) -> Any:
     """The variance that least squares would have after a plan's first picks."""
     ax, table = _axes(ax, plan, Plan), plan.variance_by_budget()
+    if isinstance(plan, PanelPlan):
+        ax.semilogx(table.iloc[:, 0], table.correlation, "o-", markersize=4)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set(xlabel="Genes in the panel", ylabel="Expected correlation of the other genes")
+        ax.set(ylim=(0, None), title="Correlation against panel size")
+        return ax
     entries = table.n_rows * table.n_cols
     for name, style, label in (
         ("worst_variance", "o-", "worst entry"),
@@ -113,14 +121,20 @@ def evaluation(
 def held_out(model: Model, ax: Any = None) -> Any:
     """Predictions of measurements whose row, column or both were held out, against them."""
     ax = _axes(ax, model, Model)
-    region, measured, predicted = fit_of(model).validation.examples
-    for key, name in REGIONS.items():
-        if (chosen := region == Region[key.upper()]).any():
+    fit = fit_of(model)
+    if isinstance(fit, Panel):
+        measured, predicted = fit.estimate.account.examples
+        groups = {"panel genes": np.ones(len(measured), bool)}
+    else:
+        region, measured, predicted = fit.validation.examples
+        groups = {name: region == Region[key.upper()] for key, name in REGIONS.items()}
+    for name, chosen in groups.items():
+        if chosen.any():
             ax.scatter(
                 measured[chosen], predicted[chosen], s=8, alpha=0.5, linewidths=0, label=name
             )
     ax.set(xlabel="Measured", ylabel="Predicted", title="Held-out predictions")
-    if len(region):
+    if len(measured):
         ax.axline((measured[0], measured[0]), slope=1, color="0.3", linewidth=1)
         ax.legend(markerscale=2)
     else:
@@ -145,16 +159,12 @@ def heatmap(model: Model, ax: Any = None, *, show: str = "completed", level: flo
     """
     ax = _axes(ax, model, Model)
     _checks.choice(show, "show", ["measured", "completed", "uncertainty"])
-    cells = fit_of(model).cells
-    (rows, height), (cols, width) = (
-        _shown(cells.lines[0], model.shape[0]),
-        _shown(cells.lines[1], model.shape[1]),
-    )
-    values = np.full((len(rows), len(cols)), np.nan)
-    if show == "completed":
-        values[:] = plain_matrix(model.predict(rows, cols), "the prediction")
-    cells.paste(values, rows, cols)
-    scale = cells.values
+    fit = fit_of(model)
+    (rows, height), (cols, width) = map(_shown, fit.measured_lines, model.shape)
+    values = render(fit.painter(True), rows, cols, [np.empty((len(rows), len(cols)))])[0]
+    measured = fit.measured_block(rows, cols)
+    scale = measured[~np.isnan(measured)] if np.isfinite(measured).any() else values
+    values = measured if show == "measured" else values
     if show == "uncertainty":
         low, high = (
             plain_matrix(x, "the interval") for x in model.predict_interval(rows, cols, level=level)

@@ -82,6 +82,7 @@ def test_the_error_rises_without(name, rng, settings):
     assert error(*case) > factor * with_it
 
 
+@pytest.mark.filterwarnings("ignore:.*raw counts")
 def test_heavy_tails_need_weights(settings):
     rng = np.random.default_rng(1)
     cases = []

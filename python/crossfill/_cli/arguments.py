@@ -73,9 +73,19 @@ def _add_inputs(parser: argparse.ArgumentParser, second: str | None) -> None:
     parser.add_argument(
         "--merge-repeats", choices=["mean", "sum"], help="merge repeated source labels"
     )
+    parser.add_argument(
+        "--new",
+        choices=["rows", "cols"],
+        help="the target's samples are new, and this axis of the source holds samples",
+    )
+    parser.add_argument("--transform", choices=["log1p"], help="for raw counts")
+    _add_reading(parser, bool(second))
+
+
+def _add_reading(parser: argparse.ArgumentParser, has_two: bool) -> None:
     parser.add_argument("--report", type=Path, metavar="HTML", help="write a page with pictures")
     note = (
-        "For one file only, put --source- or --target- first: --target-sheet." if second else None
+        "For one file only, put --source- or --target- first: --target-sheet." if has_two else None
     )
     group = parser.add_argument_group("reading options, needed only if an error asks for one", note)
     for name, options in READING.items():
@@ -106,8 +116,7 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
             )
 
 
-def _add_complete(parser: argparse.ArgumentParser) -> None:
-    _add_inputs(parser, "target")
+def _add_results(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o",
         "--output",
@@ -115,11 +124,25 @@ def _add_complete(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="the completed matrix: csv, tsv, xlsx, parquet, npy, npz, h5ad or zarr",
     )
-    parser.add_argument("--method", choices=["auto", "least_squares"], default="auto")
     parser.add_argument(
         "--intervals", action="store_true", help="also write OUT.low.* and OUT.high.*"
     )
     parser.add_argument("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    parser.add_argument(
+        "--reliability", type=Path, metavar="FILE", help="write how far to trust each line"
+    )
+    parser.add_argument("--save-model", type=Path, metavar="FILE", help="save the fitted model")
+
+
+def _add_complete(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser, "target")
+    _add_results(parser)
+    parser.add_argument(
+        "--method",
+        choices=["auto", "least_squares"],
+        default="auto",
+        help="least_squares is the paper's estimator (default: auto)",
+    )
     parser.add_argument(
         "--bounds",
         type=bounds,
@@ -129,12 +152,15 @@ def _add_complete(parser: argparse.ArgumentParser) -> None:
         "(default: a floor of 0 if no input is negative)",
     )
     parser.add_argument(
-        "--reliability", type=Path, metavar="FILE", help="write each line's expected error"
-    )
-    parser.add_argument("--save-model", type=Path, metavar="FILE", help="save the fitted model")
-    parser.add_argument(
         "--without-source", action="store_true", help="leave the source out of the saved model"
     )
+
+
+def _add_apply(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, help="a model saved by complete --new --save-model")
+    parser.add_argument("target", type=Path, help="further samples, measured on the same panel")
+    _add_reading(parser, False)
+    _add_results(parser)
 
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
@@ -181,6 +207,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     for name, add, purpose in (
         ("plan", _add_plan, "choose the rows and columns to measure"),
         ("complete", _add_complete, "fill in a partly measured target"),
+        ("apply", _add_apply, "fill in further samples with a saved model"),
         ("evaluate", _add_evaluate, "rehearse on a target that is known"),
         ("demo", None, "plan, fit and score the example data"),
         ("info", None, "show the instruction set, threads and versions"),

@@ -16,14 +16,16 @@ from crossfill._errors import InputError, warn
 from crossfill._files.saved import write_model
 from crossfill._files.write import MATRICES, TABLES, Slabs, ending, write_rows, write_slabs
 from crossfill._fitted import fit_of
-from crossfill._inputs.labels import Labels, labelled, plain_matrix
+from crossfill._inputs.labels import Labels, labelled
 from crossfill._output.tiles import render
 
 Result: TypeAlias = tuple[str, dict[str, Any]]
+_AXES = {"rows": "row", "cols": "column"}
 
 
 def _shared(args: Namespace) -> dict[str, Any]:
-    return {"rank": args.rank, "seed": args.seed, "merge_repeats": args.merge_repeats}
+    names = "rank", "seed", "merge_repeats", "new", "transform"
+    return {name: getattr(args, name) for name in names}
 
 
 def _wrote(*paths: Path | None) -> Result:
@@ -79,6 +81,8 @@ def plan(args: Namespace, notices: list[str]) -> Result:
             [pick["label"] for pick in picks if pick["axis"] == axis] for axis in ("row", "column")
         )
         if args.template:
+            # New samples have no names yet, so the sheet gets one to start from.
+            rows, cols = rows or ["sample 1"], cols or ["sample 1"]
             shape = len(rows), len(cols)
             empty = np.broadcast_to(np.nan, shape)
             write_slabs(
@@ -93,12 +97,13 @@ def plan(args: Namespace, notices: list[str]) -> Result:
                 report.plan_pictures(chosen),
             )
     text, data = _wrote(args.output, args.template, args.report)
-    data |= {
-        "method": chosen.method,
-        "rank": chosen.decomposition.rank,
-        "efficiency": chosen.efficiency,
-    }
-    return f"{chosen}{text}", data | {"rows": rows, "cols": cols, "picks": picks}
+    data |= {"method": chosen.method, "picks": picks}
+    data |= {key: [x["label"] for x in picks if x["axis"] == axis] for key, axis in _AXES.items()}
+    if args.new:
+        data["correlation_by_budget"] = chosen.correlation_by_budget().to_dict("records")
+    else:
+        data |= {"rank": chosen.decomposition.rank, "efficiency": chosen.efficiency}
+    return f"{chosen}{text}", data
 
 
 def _beside(path: Path, word: str) -> Path:
@@ -107,16 +112,36 @@ def _beside(path: Path, word: str) -> Path:
 
 
 def _reliability_rows(model: cf.Model) -> list[list[Any]]:
-    tables = {"row": model.reliability("rows"), "column": model.reliability("cols")}
+    new = model.summary().new
+    tables = {word: model.reliability(axis) for axis, word in _AXES.items() if axis != new}
     lines = [
         [axis, str(label), *values]
         for axis, table in tables.items()
         for label, *values in table.itertuples()
     ]
-    return [["axis", "label", *tables["row"]], *lines]
+    return [["axis", "label", *next(iter(tables.values()))], *lines]
 
 
 def complete(args: Namespace, notices: list[str]) -> Result:
+    def fitted() -> cf.Model:
+        given = read_input(args, "source"), read_input(args, "target")
+        return cf.fit(*given, method=args.method, bounds=args.bounds, **_shared(args))
+
+    return _write_results(args, notices, fitted, args.source)
+
+
+def apply(args: Namespace, notices: list[str]) -> Result:
+    def fitted() -> cf.Model:
+        return cf.load(args.model).apply(read_input(args, "target"))
+
+    args.without_source = True
+    return _write_results(args, notices, fitted, args.model)
+
+
+def _write_results(
+    args: Namespace, notices: list[str], fitted: Callable[[], cf.Model], origin: Path
+) -> Result:
+    """Checks every output, and only then calls `fitted`."""
     level, kind = _checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
     low, high = (_beside(args.output, word) if args.intervals else None for word in ("low", "high"))
     if args.reliability:
@@ -129,13 +154,7 @@ def complete(args: Namespace, notices: list[str]) -> Result:
         model=args.save_model,
         reliability=args.reliability,
     ) as draft:
-        model = cf.fit(
-            read_input(args, "source"),
-            read_input(args, "target"),
-            method=args.method,
-            bounds=args.bounds,
-            **_shared(args),
-        )
+        model = fitted()
         summary, labels = model.summary(), fit_of(model).labels
         if kind == ".npy" and labels.rows is not None:
             warn(f"{args.output} holds no labels; its rows and columns are in the source's order.")
@@ -146,10 +165,10 @@ def complete(args: Namespace, notices: list[str]) -> Result:
             return render(fit_of(model).painter(True), rows[span], cols, [out])[0]
 
         def bound(end: int, span: slice) -> Any:
-            return plain_matrix(
-                model.predict_interval(rows[span], level=level)[end], "the interval"
-            )
+            outs = list(np.empty((2, len(rows[span]), len(cols))))
+            return render(interval, rows[span], cols, outs)[end]
 
+        interval: Any = args.intervals and fit_of(model).interval_painter(rows, cols, level)
         makers: dict[str, Callable[[slice], Any]] = {
             "output": completed,
             "low": partial(bound, 0),
@@ -162,7 +181,7 @@ def complete(args: Namespace, notices: list[str]) -> Result:
         if args.save_model:
             write_model(fit_of(model), draft["model"], not args.without_source)
         if args.report:
-            title = f"{args.target.name}, completed from {args.source.name}"
+            title = f"{args.target.name}, completed from {origin.name}"
             report.write_report(
                 draft["report"], title, repr(summary), notices, report.model_pictures(model, level)
             )
@@ -178,7 +197,7 @@ def evaluate(args: Namespace, notices: list[str]) -> Result:
         options = _shared(args) | {name: getattr(args, name) for name in names}
         table = cf.evaluate(read_input(args, "source"), read_input(args, "target"), **options)
         metrics, runs = (
-            ["mean_squared_error", "max_squared_error"],
+            ["correlation"] * bool(args.new) + ["mean_squared_error", "max_squared_error"],
             table.groupby(["n_rows", "n_cols", "plan", "method"], sort=False),
         )
         medians = (

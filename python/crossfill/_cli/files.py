@@ -13,11 +13,15 @@ from crossfill._files.read import options_for, read
 from crossfill._files.text import decode
 
 
+def _matrices(args: Namespace) -> list[Path]:
+    return [getattr(args, side) for side in ("source", "target") if side in args]
+
+
 def read_input(args: Namespace, side: str) -> Any:
     """An option without a side goes to each input whose format takes it."""
     path = getattr(args, side)
     options: dict[str, Any] = {}
-    paths = [args.source, getattr(args, "target", args.source)]
+    paths = _matrices(args)
     for name in READING:
         shared = name in options_for(path) or not any(name in options_for(x) for x in paths)
         if value := getattr(args, f"{side}_{name}") or (shared and getattr(args, name)):
@@ -51,7 +55,7 @@ def _overlap(a: Path, b: Path) -> bool:
 def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]:
     """Checks the outputs before any work, and puts them in place only once all are written."""
     wanted = {name: path for name, path in (outputs | {"report": args.report}).items() if path}
-    inputs = [args.source, getattr(args, "target", args.source)]
+    inputs = _matrices(args) + ([args.model] if "model" in args else [])
     for name, words in vars(args).items():
         if name.startswith(("include_", "exclude_")):
             inputs += [Path(word[1:]) for word in words or () if word.startswith("@")]

@@ -17,7 +17,7 @@ from crossfill._cli.demo import demo
 from crossfill._errors import InputError, collected_warnings
 from crossfill._runtime import threads
 
-_OPTION = re.compile(rf"\b({'|'.join([*READING, 'merge_repeats'])})=(True)?")
+_OPTION = re.compile(rf"\b({'|'.join([*READING, 'merge_repeats', 'new', 'transform'])})=(True)?")
 
 
 def _say(kind: str, message: str) -> None:

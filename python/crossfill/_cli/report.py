@@ -11,7 +11,7 @@ from typing import Any
 from crossfill import plot
 from crossfill._errors import optional
 from crossfill._fitted import Model
-from crossfill._planning.result import Plan
+from crossfill._planning.result import PanelPlan, Plan
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 72em; margin: 2em auto; padding: 0 1em; }
@@ -48,11 +48,13 @@ def model_pictures(model: Model, level: float) -> list[Picture]:
             partial(plot.held_out, model),
             "Measurements predicted as if they had not been made. Nearer the line is better.",
         ),
-        _spectrum(model),
+        *([_spectrum(model)] if model.decomposition else []),
     ]
 
 
 def plan_pictures(plan: Plan) -> list[Picture]:
+    if isinstance(plan, PanelPlan):
+        return [(partial(plot.budget, plan), "What a smaller panel would give.")]
     axes = [
         axis
         for axis, gains in (("rows", plan.row_gains), ("cols", plan.col_gains))

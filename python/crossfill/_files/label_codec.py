@@ -1,5 +1,6 @@
 """Labels and annotations as JSON, with their types."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -70,16 +71,45 @@ def encode_labels(labels: Labels) -> dict[str, Any] | None:
     return {"rows": _encode(labels.rows), "cols": _encode(labels.cols), "annotations": notes}
 
 
-def decode_labels(found: dict[str, Any] | None) -> Labels:
-    if found is None:
-        return Labels()
+def _embedding_record(name: str, value: Any) -> dict[str, Any]:
+    if hasattr(value, "tocoo"):
+        cells = value.tocoo()
+        return {"name": name, "shape": cells.shape, "cells": (cells.row, cells.col, cells.data)}
+    if hasattr(value, "iloc"):
+        return {"name": name, "table": json.dumps([_encode(column) for _, column in value.items()])}
+    if (values := np.asarray(value)).dtype.kind == "O":
+        raise InputError(f"the embedding {some([name])} holds objects, which cannot be saved.")
+    return {"name": name, "values": values}
+
+
+def embeddings_record(labels: Labels) -> list[list[dict[str, Any]]]:
+    return [[_embedding_record(*item) for item in own.items()] for own in labels.embeddings]
+
+
+def _embedding(record: dict[str, Any], index: Any) -> Any:
+    from scipy.sparse import csr_matrix
+
+    if "cells" in record:
+        rows, cols, values = record["cells"]
+        return csr_matrix((values, (rows, cols)), record["shape"])
+    return _table(json.loads(record["table"]), index) if "table" in record else record["values"]
+
+
+def _table(columns: list[dict[str, Any]], index: Any) -> Any:
     import pandas as pd
 
+    return pd.DataFrame({x.name: x.array for x in map(_decode, columns)}, index=index)
+
+
+def decode_labels(found: dict[str, Any] | None, embeddings: Any) -> Labels:
+    if found is None:
+        return Labels()
     rows, cols = _decode(found["rows"]), _decode(found["cols"])
     if found["annotations"] is None:
         return Labels(rows, cols)
-    obs, var = (
-        pd.DataFrame({column.name: column.array for column in map(_decode, notes)}, index=index)
-        for notes, index in zip(found["annotations"], (rows, cols), strict=True)
+    obs, var = map(_table, found["annotations"], (rows, cols))
+    obsm, varm = (
+        {record["name"]: _embedding(record, index) for record in own}
+        for own, index in zip(embeddings, (rows, cols), strict=True)
     )
-    return Labels(rows, cols, (obs, var))
+    return Labels(rows, cols, (obs, var), (obsm, varm))

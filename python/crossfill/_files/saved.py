@@ -9,16 +9,17 @@ import numpy as np
 
 from crossfill._checks import Array
 from crossfill._errors import InputError
-from crossfill._files import schema, version_1
+from crossfill._files import panel_schema, schema, version_1
 from crossfill._files.access import as_path, atomic, check_archive, reading
 from crossfill._files.binary import read_member
-from crossfill._files.label_codec import decode_labels, encode_labels
+from crossfill._files.label_codec import decode_labels, embeddings_record, encode_labels
 from crossfill._files.saved_source import matching_storage, source_record, stored
 from crossfill._files.write import Slabs, write_npy
 from crossfill._inputs.labels import Labels
 from crossfill._inputs.source import check_shape
 from crossfill._inputs.target import read_target
 from crossfill._model.paired import Paired
+from crossfill._panel.model import Panel
 from crossfill._runtime import serial_blas
 
 FORMAT, VERSION = "crossfill-model", 2
@@ -65,15 +66,20 @@ class _Reader:
 
 
 @serial_blas
-def write_model(fit: Paired, path: Path, include_source: bool) -> None:
-    record = schema.paired_record(fit) | {"source": source_record(fit.source, include_source)}
+def write_model(fit: Paired | Panel, path: Path, include_source: bool) -> None:
+    content = {"format": FORMAT, "version": VERSION, "labels": encode_labels(fit.labels)}
+    if isinstance(fit, Panel):
+        record = panel_schema.panel_record(fit)
+        content["source_labels"] = encode_labels(fit.source_labels)
+    else:
+        record = schema.paired_record(fit) | {"source": source_record(fit.source, include_source)}
+    record["embeddings"] = embeddings_record(fit.labels)
     with zipfile.ZipFile(path, "w") as archive:
-        content = {"format": FORMAT, "version": VERSION, "labels": encode_labels(fit.labels)}
         content |= _Writer(archive).encode(record)
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(content))
 
 
-def save_model(fit: Paired, path: str | Path, include_source: bool) -> None:
+def save_model(fit: Paired | Panel, path: str | Path, include_source: bool) -> None:
     with atomic(as_path(path)) as draft:
         write_model(fit, draft, include_source)
 
@@ -114,15 +120,21 @@ def _record(archive: zipfile.ZipFile) -> tuple[schema.Record, Labels]:
             f"it has format version {content['version']}, and this crossfill reads up to "
             f"{VERSION}. Upgrade crossfill to open a newer file."
         )
-    labels = decode_labels(content.pop("labels"))
+    labels, source_labels = content.pop("labels"), content.pop("source_labels", None)
     record = _Reader(archive).decode(content)
-    return version_1.upgrade(record) if content["version"] == 1 else record, labels
+    record = version_1.upgrade(record) if content["version"] == 1 else record
+    return record | {"source_labels": source_labels}, decode_labels(labels, record["embeddings"])
 
 
-def read_model(path: str | Path, source: Any, merge_repeats: str | None) -> Paired:
+def read_model(path: str | Path, source: Any, merge_repeats: str | None) -> Paired | Panel:
     path = as_path(path)
     with reading(path, "a crossfill model"), zipfile.ZipFile(path) as archive:
         record, labels = _record(archive)
+        if record["job"] == "panel":
+            of_genes = [(), ()]
+            of_genes[1 - record["axis"]] = record["embeddings"][1 - record["axis"]]
+            source_labels = decode_labels(record["source_labels"], of_genes)
+            return panel_schema.panel_fit(record, labels, source_labels)
         fit, saved = schema.paired_fit(record, labels), record["source"]
         if saved and saved["kind"] != "left out":
             fit.source.storage = stored(saved)

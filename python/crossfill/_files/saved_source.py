@@ -15,6 +15,7 @@ from crossfill._source.source import Source
 from crossfill._storage.base import Lines, Storage, Sweep
 from crossfill._storage.dense import Dense
 from crossfill._storage.sparse import Scattered, Sparse
+from crossfill._storage.tiled import Sliced
 
 _AGREEMENT = 1e-11  # Of a fingerprint, as a share of its largest entry.
 _LINES = ("starts", "members", "values", "length", "weights")
@@ -29,8 +30,8 @@ def _fingerprint(storage: Storage, source: Source) -> Array:
 
 
 def storage_record(storage: Storage) -> Record:
-    if hasattr(backed := getattr(storage, "array", None), "to_memory"):
-        storage = Sparse.of(backed.to_memory())  # type: ignore[union-attr]
+    if isinstance(storage, Sliced) and storage.is_sparse:
+        storage = storage.loaded()
     if isinstance(storage, Sparse):
         kind = "entries" if isinstance(storage, Scattered) else "csr" if storage.by_rows else "csc"
         return {"kind": kind, "lines": {name: getattr(storage.canonical, name) for name in _LINES}}
@@ -67,6 +68,7 @@ def matching_storage(
     comparable = labels.rows is not None and source.labels.rows is not None
     if comparable and any([*map(str, labels[k])] != [*map(str, source.labels[k])] for k in (0, 1)):
         raise InputError("the source's labels, or their order, are not the model's.")
+    storage = storage.logged() if source.logged else storage
     differences = np.abs(_fingerprint(storage, source) - expected)
     if not (same := differences <= _AGREEMENT * _linalg.peak(expected)).all():
         raise InputError(

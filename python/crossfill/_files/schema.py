@@ -22,13 +22,13 @@ from crossfill._source.source import Cleaning, Source, Spectrum
 Record: TypeAlias = dict[str, Any]
 
 
-def _range(ends: Array) -> tuple[float, float]:
+def as_range(ends: Array) -> tuple[float, float]:
     """Ranges are saved as arrays, since JSON has no infinity."""
     low, high = ends.tolist()
     return low, high
 
 
-def _source_record(source: Source) -> Record:
+def decomposition_record(source: Source) -> Record:
     spectrum, cleaning = source.spectrum, source.cleaning
     return {
         "bases": spectrum.bases,
@@ -38,6 +38,7 @@ def _source_record(source: Source) -> Record:
         "gaps": spectrum.gaps
         and {"energies": spectrum.gaps.energies, "empty": spectrum.gaps.empty},
         "seed": source.seed,
+        "logged": source.logged,
         "cleaning": cleaning
         and {
             "varying": cleaning.varying,
@@ -48,7 +49,7 @@ def _source_record(source: Source) -> Record:
     }
 
 
-def _source(record: Record, labels: Labels) -> Source:
+def decomposition(record: Record, labels: Labels) -> Source:
     gaps, cleaning = record["gaps"], record["cleaning"]
     spectrum = Spectrum(
         bases=record["bases"],
@@ -59,11 +60,11 @@ def _source(record: Record, labels: Labels) -> Source:
     )
     cleaning = cleaning and Cleaning(
         varying=cleaning["varying"],
-        sane=_range(cleaning["sane"]),
+        sane=as_range(cleaning["sane"]),
         alters=cleaning["alters"],
         energies=cleaning["energies"],
     )
-    return Source(spectrum, labels, seed=record["seed"], cleaning=cleaning)
+    return Source(spectrum, labels, seed=record["seed"], cleaning=cleaning, logged=record["logged"])
 
 
 def _surface_record(surface: Surface) -> Record:
@@ -92,11 +93,11 @@ def _surface(record: Record) -> Surface:
         rows=np.ascontiguousarray(term["rows"]),
         cols=np.ascontiguousarray(term["cols"]),
         deviation=term["deviation"],
-        sane=_range(term["sane"]),
-        seen=_range(term["seen"]),
+        sane=as_range(term["sane"]),
+        seen=as_range(term["seen"]),
         seen_slope=term["seen_slope"],
     )
-    return Surface(shared, own, record["owner"], term, _range(record["bounds"]))
+    return Surface(shared, own, record["owner"], term, as_range(record["bounds"]))
 
 
 def _validation_record(validation: Validation) -> Record:
@@ -147,7 +148,7 @@ def paired_record(fit: Paired) -> Record:
     return {
         "job": "paired",
         "method": fit.method,
-        "decomposition": _source_record(fit.source),
+        "decomposition": decomposition_record(fit.source),
         "surface": _surface_record(estimate.surface),
         "description": estimate.description,
         "core": estimate.core,
@@ -155,7 +156,7 @@ def paired_record(fit: Paired) -> Record:
         "mirrored": estimate.mirrored,
         "shares": tuple(estimate.shares.items()),
         "validation": _validation_record(fit.validation),
-        "target": _target_record(fit.target),
+        "target": _target_record(fit.given),
     }
 
 
@@ -170,5 +171,5 @@ def paired_fit(record: Record, labels: Labels) -> Paired:
         mirrored=record["mirrored"],
         shares=dict(record["shares"]),
     )
-    source = _source(record["decomposition"], labels)
+    source = decomposition(record["decomposition"], labels)
     return Paired(record["method"], source, estimate, _target(record["target"]))

@@ -50,7 +50,7 @@ def upgrade(old: Record) -> Record:
     return {
         "job": "paired",
         "method": old["method"],
-        "decomposition": parts | {"gaps": gaps, "seed": 0, "cleaning": None},
+        "decomposition": parts | {"gaps": gaps, "seed": 0, "cleaning": None, "logged": False},
         "surface": _surface(estimate["surface"]),
         "description": estimate["description"],
         "core": estimate["core"],
@@ -59,5 +59,6 @@ def upgrade(old: Record) -> Record:
         "shares": (),
         "validation": _validation(estimate["validation"]),
         "target": {"weights": None} | old["target"],
+        "embeddings": ((), ()),
         "source": old["source"],
     }

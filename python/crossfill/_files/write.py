@@ -145,8 +145,10 @@ def _parquet(path: Path, matrix: Slabs) -> None:
 def _annotated(values: Any, matrix: Slabs) -> Any:
     import pandas as pd
 
-    obs, var = matrix.labels.annotations or (pd.DataFrame(index=matrix.names(k)) for k in (0, 1))
-    return optional("anndata", "formats").AnnData(values, obs=obs.copy(), var=var.copy())
+    if matrix.labels.annotations:
+        return matrix.labels.annotated(values)
+    obs, var = (pd.DataFrame(index=matrix.names(axis)) for axis in (0, 1))
+    return optional("anndata", "formats").AnnData(values, obs=obs, var=var)
 
 
 def _h5ad(path: Path, matrix: Slabs) -> None:

@@ -1,7 +1,7 @@
 """A source's labels: matching a target's to them, and putting them back on results."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,8 @@ def labelled(matrix: Any, name: str) -> tuple[Any, "Labels"]:
         if matrix.X is None:
             raise InputError(f"{name} has no X. Its layers are {some(matrix.layers, 10)}.")
         notes = (matrix.obs.copy(), matrix.var.copy())
-        return matrix.X, Labels(matrix.obs_names, matrix.var_names, notes)
+        embeddings = dict(matrix.obsm), dict(matrix.varm)
+        return matrix.X, Labels(matrix.obs_names, matrix.var_names, notes, embeddings)
     return matrix, Labels()
 
 
@@ -60,14 +61,46 @@ class Labels:
 
     rows: Any = None
     cols: Any = None
-    annotations: tuple[Any, Any] | None = None  # An AnnData's obs and var.
+    annotations: tuple[Any, Any] | None = None  # An AnnData's obs and var,
+    # and its obsm and varm.
+    embeddings: tuple[dict[str, Any], dict[str, Any]] = field(default_factory=lambda: ({}, {}))
 
-    def keep(self, axis: int, positions: Array) -> "Labels":
-        indexes, notes = [self.rows, self.cols], list(self.annotations or ())
-        indexes[axis] = indexes[axis][positions]
-        if notes:
-            notes[axis] = notes[axis].iloc[positions]
-        return Labels(indexes[0], indexes[1], (notes[0], notes[1]) if notes else None)
+    def keep(self, axis: int, positions: Array | None) -> "Labels":
+        if self.rows is None or positions is None:
+            return self
+        if axis:
+            return self.turned().keep(0, positions).turned()
+        notes = self.annotations and (self.annotations[0].iloc[positions], self.annotations[1])
+        kept = {name: getattr(x, "iloc", x)[positions] for name, x in self.embeddings[0].items()}
+        return Labels(self.rows[positions], self.cols, notes, (kept, self.embeddings[1]))
+
+    def turned(self) -> "Labels":
+        notes = self.annotations and self.annotations[::-1]
+        return Labels(self.cols, self.rows, notes, self.embeddings[::-1])
+
+    def with_samples(self, axis: int, target: "Labels", count: int, measured: Array) -> "Labels":
+        """The target's `count` samples beside these genes, with a mark on the measured ones."""
+        if axis:
+            return self.turned().with_samples(0, target.turned(), count, measured).turned()
+        if self.rows is None and target.rows is None:
+            return self
+        import pandas as pd
+
+        samples = pd.RangeIndex(count) if target.rows is None else target.rows
+        genes = pd.RangeIndex(len(measured)) if self.cols is None else self.cols
+        if not (self.annotations or target.annotations):
+            return Labels(samples, genes)
+        obs = target.annotations[0] if target.annotations else pd.DataFrame(index=_as_text(samples))
+        var = self.annotations[1] if self.annotations else pd.DataFrame(index=_as_text(genes))
+        embeddings = target.embeddings[0], self.embeddings[1]
+        return Labels(obs.index, var.index, (obs, var.assign(measured=measured)), embeddings)
+
+    def annotated(self, values: Any) -> Any:
+        """An AnnData of these values, which shares nothing with the labels."""
+        assert self.annotations
+        obs, var = (notes.copy() for notes in self.annotations)
+        obsm, varm = ({name: x.copy() for name, x in own.items()} for own in self.embeddings)
+        return optional("anndata", "formats").AnnData(values, obs, var, obsm=obsm, varm=varm)
 
     def __getitem__(self, axis: int) -> Any:
         return (self.rows, self.cols)[axis]
@@ -76,13 +109,14 @@ class Labels:
         index = self[axis]
         return index if index is None or positions is None else index[positions]
 
+    def name(self, axis: int, positions: Array, most: int = 1) -> str:
+        """The first of these lines, for a message."""
+        shown = positions if self[axis] is None else self[axis][positions[: most + 1]]
+        return f"{AXES[axis]} {some(shown[:1])}" if most == 1 else some(shown, most)
+
     def describe(self, rows: Array, cols: Array) -> str:
         """Where the first of these entries is, for a message."""
-        row, col = (
-            some(at[:1] if self[axis] is None else self[axis][at[:1]])
-            for axis, at in enumerate((rows, cols))
-        )
-        return f"row {row}, column {col}"
+        return f"{self.name(0, rows)}, {self.name(1, cols)}"
 
     def select(
         self, axis: int, length: int, positions: Any, labels: Any, name: str
@@ -108,14 +142,14 @@ class Labels:
         if self.rows is None:
             return values
         if self.annotations:
-            obs, var = (
-                (notes if at is None else notes.iloc[at]).copy()
-                for notes, at in zip(self.annotations, (rows, cols), strict=True)
-            )
-            return optional("anndata", "formats").AnnData(values, obs=obs, var=var)
+            return self.keep(0, rows).keep(1, cols).annotated(values)
         import pandas as pd
 
         return pd.DataFrame(values, self.at(0, rows), self.at(1, cols), copy=False)
+
+
+def _as_text(index: Any) -> Any:
+    return index.to_flat_index().map(str)
 
 
 def _plain(label: Any) -> str:
@@ -179,22 +213,53 @@ def align(source: Labels, target: Labels, shape: tuple[int, int]) -> tuple[Array
             matches, target, turned = crossed, Labels(target.cols, target.rows), True
     for axis, (found, _) in enumerate(matches):
         if (found < 0).all():
-            raise InputError(
-                f"none of the target's {len(found):,} {AXES[axis]} labels is in the source.\n"
-                f"Target has {some(target[axis])}; source has {some(source[axis])}  "
-                "Map one to the other first."
-            )
-    for axis, (found, loose) in enumerate(matches):
-        word, wanted = AXES[axis], target[axis]
-        if loose.any():
-            warn(
-                f"{loose.sum():,} of the target's {word} labels matched the source's only after "
-                f"ignoring case, spaces or type: {some(wanted[loose])} as "
-                f"{some(source[axis][found[loose]])}"
-            )
-        if (absent := found < 0).any():
-            warn(
-                f"{absent.sum():,} of the target's {len(found):,} {word} labels are not in the "
-                f"source, so their values are not used: {some(wanted[absent], 10)}"
-            )
+            raise _no_match(source, target, axis, bool((matches[1 - axis][0] >= 0).any()))
+    for axis, match in enumerate(matches):
+        _report(source, target, axis, match, f" {_new_samples(axis)}")
     return matches[0][0], matches[1][0], turned
+
+
+def _new_samples(axis: int) -> str:
+    return f'If these are new samples, pass new="{("rows", "cols")[axis]}".'
+
+
+def _no_match(source: Labels, target: Labels, axis: int, may_be_new: bool) -> InputError:
+    advice = _new_samples(axis) if may_be_new else "Map one to the other first."
+    return InputError(
+        f"none of the target's {len(target[axis]):,} {AXES[axis]} labels is in the source.\n"
+        f"Target has {some(target[axis])}; source has {some(source[axis])}  {advice}"
+    )
+
+
+def _report(
+    source: Labels, target: Labels, axis: int, match: tuple[Array, Array], hint: str
+) -> None:
+    (found, loose), word, wanted = match, AXES[axis], target[axis]
+    if loose.any():
+        warn(
+            f"{loose.sum():,} of the target's {word} labels matched the source's only after "
+            f"ignoring case, spaces or type: {some(wanted[loose])} as "
+            f"{some(source[axis][found[loose]])}"
+        )
+    if (absent := found < 0).any():
+        warn(
+            f"{absent.sum():,} of the target's {len(found):,} {word} labels are not in the "
+            f"source, so their values are not used: {some(wanted[absent], 10)}{hint}"
+        )
+
+
+def align_genes(source: Labels, target: Labels, axis: int, length: int) -> tuple[Array, bool]:
+    """The same for the genes alone, which lie on this axis of the source."""
+    if source.rows is None:
+        return _positional(target[axis], length, AXES[axis]), False
+    match, turned = _match(source[axis], target[axis]), False
+    if (match[0] < 0).all():
+        match, turned = _match(source[axis], target[1 - axis]), True
+        if (match[0] < 0).all():
+            error = _no_match(source, target, axis, False)
+            if len(source[1 - axis]) and (_match(source[1 - axis], target[1 - axis])[0] >= 0).any():
+                raise InputError(f"{error} `new` names the axis that holds the samples.")
+            raise error
+        warn("the target's rows are the source's columns, so it was transposed.")
+    _report(source, target.turned() if turned else target, axis, match, "")
+    return match[0], turned

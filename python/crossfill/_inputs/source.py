@@ -24,7 +24,7 @@ def check_shape(shape: tuple[int, ...], name: str = "the source") -> tuple[int, 
     return checked_shape(shape)
 
 
-def _storage(source: Any) -> Storage:
+def as_storage(source: Any, name: str = "the source") -> Storage:
     if isinstance(source, Entries):
         cells = averaged(as_entries(source))
         if not len(cells.values):
@@ -32,22 +32,22 @@ def _storage(source: Any) -> Storage:
         shape = check_shape(
             source.shape or (int(source.rows.max()) + 1, int(source.cols.max()) + 1)
         )
-        _checks.positions(source.rows, shape[0], "row", "the source")
-        _checks.positions(source.cols, shape[1], "column", "the source")
+        _checks.positions(source.rows, shape[0], "row", name)
+        _checks.positions(source.cols, shape[1], "column", name)
         return Scattered.from_cells(cells, shape)
     if hasattr(source, "tocoo"):
-        check_shape(source.shape)
+        check_shape(source.shape, name)
         return Sparse.of(source)
     lazy = is_instance(source, "dask.array", "Array") or is_instance(source, "zarr", "Array")
     foreign = isinstance(source, np.memmap) and not (
         source.dtype.isnative and source.flags.aligned and source.dtype != np.float16
     )
     if lazy or foreign or is_instance(source, "h5py", "Dataset") or hasattr(source, "to_memory"):
-        check_shape(known_shape(source))
-        _checks.real_dtype(source.dtype, "the source")
+        check_shape(known_shape(source), name)
+        _checks.real_dtype(source.dtype, name)
         return Cluster(source) if lazy else Sliced(source, getattr(source, "format", "") != "csc")
-    array = _checks.numeric(source, "the source", 2)
-    check_shape(array.shape)
+    array = _checks.numeric(source, name, 2)
+    check_shape(array.shape, name)
     return Dense(array)
 
 
@@ -86,4 +86,4 @@ def read_source(source: Any, merge_repeats: str | None) -> tuple[Storage, Labels
         else:
             matrix = _merge(matrix, labels.rows, merge_repeats)
         labels = labels.keep(axis, np.flatnonzero(~repeated))
-    return _storage(matrix), labels
+    return as_storage(matrix), labels

@@ -17,6 +17,10 @@ _FILLED = 1 / 3  # A block with more of its entries than this is smaller than a 
 
 def _shape_error(found: tuple[int, ...], shape: tuple[int, int]) -> InputError:
     advice = "Transpose it." if found == shape[::-1] else "Give a part of it with cf.Block."
+    if len(found) == 2 and (found[0] == shape[0]) != (found[1] == shape[1]):
+        advice += (
+            f' If it holds new samples, pass new="{"cols" if found[0] == shape[0] else "rows"}".'
+        )
     return InputError(
         f"the target is {size_text(found)}, but the source is {size_text(shape)}. {advice}"
     )

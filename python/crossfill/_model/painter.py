@@ -1,17 +1,20 @@
 """How the tiles of a paired model's results are made."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from crossfill import _linalg
+from crossfill import _linalg, _transform
 from crossfill._checks import Array
 from crossfill._model.calibration import Calibration
 from crossfill._model.cells import Cells
 from crossfill._model.exact_interval import ExactInterval
 from crossfill._model.surface import Surface
 from crossfill._native import native
+from crossfill._output.lazy import lazy_results
+from crossfill._output.tiles import TILE
 from crossfill._source.source import Source
 from crossfill._storage.base import as_slice
 
@@ -37,8 +40,16 @@ class Brush:
     mirrored: Cells | None = None  # and that replace those of their mirror images.
     widths: Array | None = None  # Of calibrated intervals, by the kinds of the row and the column.
     exact: tuple[ExactInterval, float] | None = None  # With the level.
+    logged: bool = False  # Whether the estimates, but not what is kept, are logarithms.
 
     def __call__(self, row: Edge, col: Edge, source: Array | None, outs: Sequence[Array]) -> None:
+        self._estimate(row, col, source, outs)
+        for out in outs if self.logged else ():
+            _transform.restore(out)
+        if self.kept:
+            self.kept.paste(outs[0], row.lines, col.lines)
+
+    def _estimate(self, row: Edge, col: Edge, source: Array | None, outs: Sequence[Array]) -> None:
         surface = row.surface.with_columns_of(col.surface)
         if source is not None and row.filler is not None and col.filler is not None:
             source = _linalg.fill_gaps(source, row.filler, col.filler)
@@ -52,8 +63,6 @@ class Brush:
         if self.mirrored:
             self.mirrored.paste(outs[0].T, col.lines, row.lines)
             np.clip(outs[0], *surface.bounds, out=outs[0])
-        if self.kept:
-            self.kept.paste(outs[0], row.lines, col.lines)
         if self.exact:
             half = self.exact[0].half_widths(row.lines, col.lines, self.exact[1])
             np.clip(outs[0] + half, *surface.bounds, out=outs[1])
@@ -82,15 +91,16 @@ class PairedPainter:
     def __init__(
         self, source: Source, surface: Surface, brush: Brush, calibration: Calibration | None = None
     ) -> None:
-        self.source, self.surface, self.brush, self.calibration = (
-            source,
-            surface,
-            brush,
-            calibration,
-        )
+        self.source, self.surface, self.calibration = source, surface, calibration
+        self.brush = replace(brush, logged=source.logged)
+        self.inputs, self.longest = [source.storage] if source.storage else [], (TILE, TILE)
         self.storage, self.labels = source.storage, source.labels
         self.reads_storage = surface.source_term is not None
         self.count = 2 if brush.exact or brush.widths is not None else 1
+
+    def lazy(self, rows: Array, cols: Array) -> list[Any] | None:
+        array = self.storage.lazy if self.storage else None
+        return None if array is None else lazy_results(self, array, rows, cols)
 
     def edge(self, axis: int, lines: Array) -> Edge:
         at, calibration, spectrum = as_slice(lines), self.calibration, self.source.spectrum

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from crossfill import _checks, _linalg
+from crossfill import _checks, _linalg, _transform
 from crossfill._checks import Array
 from crossfill._containers import Block, Entries, as_entries, count_measured, without_gaps
+from crossfill._errors import InputError
 from crossfill._inputs.labels import Labels
 from crossfill._model import scattered
 from crossfill._model.cells import Cells
@@ -29,7 +30,7 @@ class Paired:
     method: str
     source: Source
     estimate: Estimate
-    target: Block | Entries
+    given: Block | Entries  # The target, on its own scale.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,6 +43,18 @@ class Paired:
     @property
     def core(self) -> Array | None:
         return self.estimate.core
+
+    @property
+    def rank(self) -> int:
+        return self.source.rank
+
+    @cached_property
+    def target(self) -> Block | Entries:
+        return _transform.logged_target(self.given) if self.source.logged else self.given
+
+    @cached_property
+    def kept(self) -> Cells:
+        return Cells.of(self.given) if self.source.logged else self.cells
 
     @cached_property
     def cells(self) -> Cells:
@@ -75,16 +88,34 @@ class Paired:
     def _mirrored(self) -> Cells | None:
         return self.cells if self.estimate.mirrored else None
 
+    @property
+    def measured_lines(self) -> tuple[Array, Array]:
+        return self.cells.lines
+
+    def measured_block(self, rows: Array, cols: Array) -> Array:
+        """With NaN where nothing was measured."""
+        out = np.full((len(rows), len(cols)), np.nan)
+        self.kept.paste(out, rows, cols)
+        return out
+
+    def apply(self, target: Any) -> NoReturn:
+        raise InputError(
+            "a paired model is tied to the source's own samples. For further samples on a panel, "
+            'fit with new="rows" or "cols".'
+        )
+
     def at_once(self) -> Array | None:
         """The whole estimate, if it is a product so small that tiles would cost more than it."""
         surface, storage = self.estimate.surface, self.source.storage
         lazy = storage is not None and storage.lazy is not None
-        if lazy or self._mirrored or not surface.is_plain or self.shape[0] * self.shape[1] > TILE:
+        if lazy or self.source.logged or self._mirrored:
+            return None
+        if not surface.is_plain or self.shape[0] * self.shape[1] > TILE:
             return None
         return _linalg.outer(surface.shared.left, surface.shared.right)
 
     def painter(self, keep_measured: bool) -> PairedPainter:
-        brush = Brush(self.cells if keep_measured else None, self._mirrored)
+        brush = Brush(self.kept if keep_measured else None, self._mirrored)
         return PairedPainter(self.source, self.estimate.surface, brush)
 
     def interval_painter(self, rows: Array, cols: Array, level: float) -> PairedPainter:
@@ -100,7 +131,7 @@ class Paired:
         if self._mirrored:
             known = np.clip(self._mirrored.lookup(cols, rows), *self.estimate.surface.bounds)
             np.copyto(found, known, where=~np.isnan(known))
-        return found
+        return _transform.restore(found) if self.source.logged else found
 
     def reliability(self, axis_name: str | None) -> Any:
         import pandas as pd
@@ -134,4 +165,5 @@ class Paired:
             source_helps=validation.source_helps,
             source_helps_with=dict(zip(("rows", "cols"), validation.verdicts, strict=True)),
             shares=dict(self.estimate.shares),
+            transform="log1p" if self.source.logged else None,
         )

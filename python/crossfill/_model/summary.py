@@ -11,6 +11,10 @@ from crossfill._errors import size_text
 RIVALS = ("model", "rescaled_source", "means")
 REGIONS = {"new_rows": "new rows", "new_cols": "new columns", "both": "both new", "gaps": "gaps"}
 _WIDTH = 80  # Of a terminal.
+NO_FIT = (
+    "the source does not help: the panel's genes do not go together in the target as they do in "
+    "it. Check that the reference is of the same tissue, and that the genes' labels are right."
+)
 
 
 def no_help(verdicts: Iterable[bool | None]) -> str:
@@ -49,6 +53,10 @@ class Summary:
     source_helps: bool | None
     source_helps_with: dict[str, bool | None] = field(default_factory=dict)
     shares: dict[str, float] = field(default_factory=dict)
+    new: str | None = None
+    held_out_correlation: float = math.nan
+    platform_shift: float = math.nan
+    transform: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -63,6 +71,15 @@ class Summary:
             f"Measured     {self.measurements:,} values in {size_text(self.measured_shape)} "
             f"of {size_text(self.shape)}",
             f"Rank         {self.rank}",
+        ]
+        return "\n".join(lines + (self._of_panel() if self.new else self._of_pair()))
+
+    def _of_panel(self) -> list[str]:
+        lines = [f"Held-out correlation of panel genes  {_number(self.held_out_correlation)}"]
+        return lines + [f"Warning: {NO_FIT}"] * (self.source_helps is False)
+
+    def _of_pair(self) -> list[str]:
+        lines = [
             f"Noise level  {_number(self.noise)}",
             f"Incoherence  {self.incoherence[0]:.1f} (rows), {self.incoherence[1]:.1f} (columns)",
             f"{'Held-out RMSE':<14}{'model':>10}{'rescaled source':>17}{'means':>10}",
@@ -75,7 +92,7 @@ class Summary:
         elif not self.source_helps:
             verdicts = map(self.source_helps_with.get, ("rows", "cols"))
             lines.append(f"Warning: {no_help(verdicts)}")
-        return "\n".join(lines)
+        return lines
 
 
 def _number(value: float) -> str:

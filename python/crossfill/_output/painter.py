@@ -13,12 +13,20 @@ class Painter(Protocol):
 
     count: int  # How many matrices.
     labels: Labels
-    storage: Storage | None  # A matrix of the same shape. If it is lazy, so are the results.
-    reads_storage: bool  # Whether a tile needs its block of that matrix.
+    reads_storage: bool  # Whether a tile needs its block of `storage`.
+    inputs: list[Storage]  # All that is read while tiles are written.
+    longest: tuple[int, int]  # The most rows, and columns, that a tile may have.
+
+    @property
+    def storage(self) -> Storage | None:
+        """A matrix of the same shape."""
 
     @property
     def brush(self) -> Callable[[Any, Any, Array | None, Sequence[Array]], None]:
         """brush(row edge, column edge, block, outs) fills a float64 tile of each matrix."""
+
+    def lazy(self, rows: Array, cols: Array) -> list[Any] | None:
+        """The matrices as Dask arrays, if the input is one."""
 
     def edge(self, axis: int, lines: Array) -> Any:
         """All that a tile needs to know about these rows, or columns."""

@@ -9,7 +9,7 @@ from crossfill._checks import Array
 from crossfill._errors import size_text
 from crossfill._machine import require_memory
 from crossfill._output.checks import check_output
-from crossfill._output.lazy import lazy_results, store
+from crossfill._output.lazy import store
 from crossfill._output.painter import Painter
 from crossfill._progress import progress
 from crossfill._storage.base import spans
@@ -21,17 +21,18 @@ _STREAM = (
 )
 
 
-def _steps(shape: tuple[int, int], out: Any) -> tuple[int, int]:
+def _steps(shape: tuple[int, int], longest: tuple[int, int], out: Any) -> tuple[int, int]:
     """A tile's height and width: whole chunks of the output, if it has them."""
     high, wide = getattr(out, "shards", None) or getattr(out, "chunks", None) or (1, 1)
-    width = max(1, _WIDEST // wide) * wide
-    return max(1, TILE // max(1, min(width, shape[1])) // high) * high, width
+    width = max(1, min(_WIDEST, longest[1]) // wide) * wide
+    height = min(TILE // max(1, min(width, shape[1])), longest[0])
+    return max(1, height // high) * high, width
 
 
 def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> None:
     direct = all(isinstance(out, np.ndarray) and out.dtype == np.float64 for out in outs)
     storage = painter.storage if painter.reads_storage else None
-    height, width = _steps((len(rows), len(cols)), outs[0])
+    height, width = _steps((len(rows), len(cols)), painter.longest, outs[0])
     with progress("Predicting", len(rows) * -(-len(cols) // width), "row") as advance:
         for across in spans(len(cols), width):
             col = painter.edge(1, cols[across])
@@ -47,11 +48,10 @@ def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> No
 
 def render(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any] | None) -> list[Any]:
     """The painter's matrices: written to `outs`, or else of the source's own kind."""
-    shape, storage = (len(rows), len(cols)), painter.storage
+    shape = len(rows), len(cols)
     for out in outs or ():
-        check_output(out, shape, storage)
-    if storage and storage.lazy is not None and all(shape):
-        results = lazy_results(painter, storage.lazy, rows, cols)
+        check_output(out, shape, painter.inputs)
+    if all(shape) and (results := painter.lazy(rows, cols)):
         if outs:
             return store(results, outs)
     elif outs:
@@ -62,4 +62,5 @@ def render(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any] | Non
         require_memory(size, f"a {size_text(shape)} result", _STREAM)
         results = [np.empty(shape) for _ in range(painter.count)]
         _fill(painter, rows, cols, results)
+    assert results
     return [painter.labels.wrap(x, rows, cols) for x in results]

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _checks
+from crossfill import _checks, _transform
 from crossfill._checks import Array
 from crossfill._errors import InputError, warn
+from crossfill._panel.fit import reference_of
+from crossfill._panel.model import NEW
 from crossfill._planning.average import average
+from crossfill._planning.panel import choose_panel
 from crossfill._planning.request import Request
-from crossfill._planning.result import Plan
+from crossfill._planning.result import PanelPlan, Plan
 from crossfill._planning.worst_case import sample, worst_case
 from crossfill._runtime import serial_blas
 from crossfill._source.decompose import Pending
@@ -37,6 +40,23 @@ def _idle_lines(source: Source, axis: int, method: str) -> Array:
     return idle
 
 
+def _for_new_samples(pending: Pending, axis: int, method: str, requests: list[Request]) -> Plan:
+    samples, genes = requests[axis], requests[1 - axis]
+    if samples.count is not None or len(samples.included) or not samples.allowed.all():
+        raise InputError(
+            f'with new="{NEW[axis]}" the {NEW[axis]} are samples that do not exist yet, so only '
+            f"{NEW[1 - axis]} can be chosen. Give their number as n_{NEW[1 - axis]}."
+        )
+    if genes.count is None:
+        raise InputError(f"say how many genes to measure, with n_{NEW[1 - axis]}.")
+    if method not in ("auto", "average") or genes.replicates:
+        raise InputError('a plan for new samples has the method "auto", and no replicates.')
+    if pending.looks_like_counts():
+        _transform.warn_of_counts("the source")
+    found = choose_panel(reference_of(pending, axis), genes, genes.count, pending.effort.seed)
+    return PanelPlan(pending, axis, *found)
+
+
 @serial_blas
 def plan(
     source: Any,
@@ -56,6 +76,8 @@ def plan(
     exclude_row_labels: Any = None,
     exclude_col_labels: Any = None,
     merge_repeats: str | None = None,
+    new: str | None = None,
+    transform: str | None = None,
 ) -> Plan:
     """Choose `n_rows` rows and `n_cols` columns of the target to measure; None means all.
 
@@ -68,7 +90,7 @@ def plan(
     _checks.choice(method, "method", METHODS)
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}.")
-    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats)
+    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
     asked = (
         (n_rows, (include_rows, include_row_labels), (exclude_rows, exclude_row_labels)),
         (n_cols, (include_cols, include_col_labels), (exclude_cols, exclude_col_labels)),
@@ -78,6 +100,10 @@ def plan(
         Request.of(axis, pending.shape[axis], pending.labels, count, repeats, include, exclude)
         for axis, (count, include, exclude) in enumerate(asked)
     ]
+    if new is not None:
+        return _for_new_samples(
+            pending, NEW.index(_checks.choice(new, "new", NEW)), method, requests
+        )
     decomposed, method = _decomposed(pending, method)
     rng = np.random.default_rng(seed)
 

@@ -8,9 +8,13 @@ import numpy as np
 
 from crossfill import _checks
 from crossfill._checks import Array
-from crossfill._errors import size_text, some
+from crossfill._errors import InputError, size_text, some
+from crossfill._inputs.labels import Labels
 from crossfill._model.least_squares import Margin
+from crossfill._planning.panel import Factors
 from crossfill._runtime import serial_blas
+from crossfill._settings import PanelPlanSettings
+from crossfill._source.decompose import Pending
 from crossfill._source.public import Decomposition, source_of
 
 
@@ -32,12 +36,16 @@ class Plan:
     decomposition: Decomposition
 
     @property
+    def _labels(self) -> Labels:
+        return source_of(self.decomposition).labels
+
+    @property
     def row_labels(self) -> Any:
-        return source_of(self.decomposition).labels.at(0, self.rows)
+        return self._labels.at(0, self.rows)
 
     @property
     def col_labels(self) -> Any:
-        return source_of(self.decomposition).labels.at(1, self.cols)
+        return self._labels.at(1, self.cols)
 
     def _side(self, axis: int) -> tuple[Array, Array, bool]:
         parts = self.decomposition
@@ -110,6 +118,10 @@ class Plan:
             }
         )
 
+    def correlation_by_budget(self, steps: int = 12) -> Any:
+        """For new samples: a DataFrame of the correlation to expect from the first picks."""
+        raise InputError("only a plan for new samples has this curve. See variance_by_budget.")
+
     def __repr__(self) -> str:
         parts = self.decomposition
         lines = [
@@ -123,3 +135,58 @@ class Plan:
         ):
             lines.append(f"{name:<9}{some(picks if labels is None else labels, 8)}")
         return "\n".join(lines)
+
+
+class PanelPlan(Plan):
+    """A panel of genes for new samples. It picks none of the source's samples."""
+
+    _pending: Pending
+    _axis: int  # Of the samples.
+    _factors: Factors
+
+    def __init__(
+        self, pending: Pending, axis: int, picks: Array, gains: Array, factors: Factors
+    ) -> None:
+        genes, samples = ("row", "col") if axis else ("col", "row")
+        vars(self).update({f"{genes}s": picks, f"{genes}_gains": gains, f"{samples}s": picks[:0]})
+        vars(self).update({f"{samples}_gains": None, "method": "average"})
+        vars(self).update(_pending=pending, _axis=axis, _factors=factors)
+
+    @cached_property
+    def decomposition(self) -> Decomposition:
+        """The plan itself needs none, so it is made only when asked for."""
+        return Decomposition(self._pending.as_given())
+
+    @property
+    def _labels(self) -> Labels:
+        return self._pending.labels
+
+    @property
+    def _picks(self) -> Array:
+        return self.rows if self._axis else self.cols
+
+    def _efficiency(self, axis: int) -> float:
+        return 1.0 if axis == self._axis else super()._efficiency(axis)
+
+    @serial_blas
+    def correlation_by_budget(self, steps: int = 12) -> Any:
+        import pandas as pd
+
+        shares = np.linspace(1, 0, _checks.integer(steps, "steps", 1, 1000))
+        sizes = np.unique(np.round(len(self._picks) ** shares).astype(np.int64))
+        found = [self._factors.expected(self._picks[:size], PanelPlanSettings()) for size in sizes]
+        table = pd.DataFrame(found, columns=["correlation", "mean_variance"])
+        table.insert(0, "n_rows" if self._axis else "n_cols", sizes)
+        return table
+
+    def variance_by_budget(self, steps: int = 12) -> Any:
+        return self.correlation_by_budget(steps)
+
+    def __repr__(self) -> str:
+        picks, genes = self._picks, self._pending.shape[1 - self._axis]
+        expected = self.correlation_by_budget(1).correlation.iloc[-1]
+        return (
+            f"Plan for new samples: a panel of {len(picks):,} of {genes:,} genes\n"
+            f"Correlation to expect for the others, on the reference's platform: {expected:.2f}\n"
+            f"Genes    {self._labels.name(1 - self._axis, picks, 8)}"
+        )

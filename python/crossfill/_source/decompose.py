@@ -1,9 +1,12 @@
 """From a user's source to a decomposed one."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
-from crossfill import _checks
+import numpy as np
+
+from crossfill import _checks, _transform
 from crossfill._errors import InputError, collected_warnings
 from crossfill._inputs.source import read_source
 from crossfill._runtime import serial_blas
@@ -11,35 +14,60 @@ from crossfill._source.prepare import prepare, warn_of_empty_lines
 from crossfill._source.public import Decomposition, source_of
 from crossfill._source.solve import Effort, solve
 from crossfill._source.source import Source
+from crossfill._storage.base import Storage
 
 # The singular values are then right to about 1e-5, and the vectors far closer than the source's own
 # noise fixes them.
 _DEFAULT_METHOD_TOL = 0.02
+_GLANCE = 300  # Lines on each axis that show what kind of values a source has.
 
 
 class Pending:
     """A checked request, so that callers can check their own arguments before the costly step."""
 
     def __init__(
-        self, source: Any, rank: int | str, *, seed: int, merge_repeats: str | None
+        self,
+        source: Any,
+        rank: int | str,
+        *,
+        seed: int,
+        merge_repeats: str | None,
+        transform: str | None = None,
     ) -> None:
         self.effort = Effort(_checks.seed(seed))
         self.done = source_of(source) if isinstance(source, Decomposition) else None
         if self.done:
-            self.storage, self.labels, self.shape = (
+            self.given, self.labels, self.shape = (
                 self.done.storage,
                 self.done.labels,
                 self.done.shape,
             )
         else:
-            self.storage, self.labels = read_source(source, merge_repeats)
-            self.shape = self.storage.shape
+            self.given, self.labels = read_source(source, merge_repeats)
+            self.shape = self.given.shape
+        # A decomposition brings its transform with it.
+        was_logged = bool(self.done and self.done.logged)
+        self.logged = _transform.is_logged(transform) or was_logged
+        self.needs_transform = self.logged and not was_logged
+        if self.done and self.needs_transform:
+            self.done = None if self.given else replace(self.done, logged=True)
         self.rank = 0
         if isinstance(rank, str):
             _checks.choice(rank, "rank, if not a number,", ["auto"])
         else:
-            most = min(self.shape) if self.storage else max(self.shape)
+            most = min(self.shape) if self.given else max(self.shape)
             self.rank = _checks.integer(rank, "rank", 1, most, ", as the source's shape allows")
+
+    @cached_property
+    def storage(self) -> Storage | None:
+        return self.given.logged() if self.given and self.needs_transform else self.given
+
+    def looks_like_counts(self) -> bool:
+        if self.given is None or self.logged:
+            return False
+        # The first lines alone, so that a source on disk is not read through for this.
+        rows, cols = (np.arange(min(length, _GLANCE)) for length in self.shape)
+        return _transform.looks_like_counts(np.asarray(self.given.block(rows, cols), float))
 
     def _reusable(self) -> Source | None:
         """The given decomposition at the rank asked for, unless that is more than it converged."""
@@ -64,13 +92,22 @@ class Pending:
         assert self.storage
         if source is None:
             spectrum = solve(self.storage, self.rank, self.effort)
-            found = Source(spectrum, self.labels, self.storage, self.effort.seed)
+            found = Source(
+                spectrum, self.labels, self.storage, self.effort.seed, logged=self.logged
+            )
             warn_of_empty_lines(found)
             return found
         with collected_warnings():  # The rank is not the user's, so it may be lowered in silence.
             spectrum = solve(self.storage, source.rank, self.effort)
         spectrum = replace(spectrum, distinct=source.spectrum.distinct)
-        return Source(spectrum, self.labels, self.storage, self.effort.seed, prepared=source)
+        return Source(
+            spectrum,
+            self.labels,
+            self.storage,
+            self.effort.seed,
+            prepared=source,
+            logged=self.logged,
+        )
 
     def prepared(self) -> Source:
         """The source as the default method needs it."""
@@ -86,6 +123,7 @@ class Pending:
         assert self.storage
         effort = replace(effort, seed=given.seed) if given else effort
         source = prepare(self.storage, self.labels, given.rank if given else self.rank, effort)
+        source.logged = self.logged
         if given is None:
             warn_of_empty_lines(source)
         else:
@@ -101,6 +139,7 @@ def decompose(
     tol: float = Effort.tol,
     max_passes: int = Effort.max_passes,
     merge_repeats: str | None = None,
+    transform: str | None = None,
 ) -> Decomposition:
     """The source's leading singular vectors: P ≈ U diag(σ) Vᵀ.
 
@@ -110,6 +149,6 @@ def decompose(
     own noise. Repeated labels are refused unless `merge_repeats` is "mean" or "sum".
     """
     tol, max_passes = _checks.real(tol, "tol", 0, 1), _checks.integer(max_passes, "max_passes", 1)
-    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats)
+    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
     pending.effort = Effort(pending.effort.seed, tol, max_passes)
     return Decomposition(pending.as_given())

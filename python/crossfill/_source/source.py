@@ -49,6 +49,7 @@ class Source:
     # Only a source that is prepared for the default method has a cleaning, and spare components.
     cleaning: Cleaning | None = None
     prepared: "Source | None" = None  # Kept for the next default fit, if this one is not that.
+    logged: bool = False  # Whether the storage has the logarithms of what was given.
 
     @property
     def shape(self) -> tuple[int, int]:

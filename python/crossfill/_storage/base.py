@@ -1,9 +1,10 @@
 """What every source can do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from crossfill._checks import Array
 from crossfill._storage.totals import Totals
 
 _SQUARABLE = 1e100  # Within this factor of 1, sums of squares neither overflow nor vanish.
+STRIPE_ENTRIES = 1 << 24  # Enough to repay a read, and little beside a machine's memory.
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,24 @@ class Storage(ABC):
     @abstractmethod
     def edited(self, rows: Array, cols: Array, low: float, high: float) -> "Storage":
         """These rows and columns, which ascend, with the values clipped to [low, high]."""
+
+    @abstractmethod
+    def logged(self) -> "Storage":
+        """With log(1 + x) for each value x. A sparse matrix stays sparse."""
+
+    def stripes(self, axis: int) -> Iterator["Storage"]:
+        """Parts in memory, each with some whole lines of this axis."""
+        from crossfill._storage.dense import Dense  # It is one of this class.
+
+        lines, across = np.arange(self.shape[axis]), np.arange(self.shape[1 - axis])
+        for span in spans(len(lines), max(1, STRIPE_ENTRIES // len(across))):
+            yield Dense(
+                self.block(across, lines[span]) if axis else self.block(lines[span], across)
+            )
+
+    def sum_by(self, axis: int, function: Callable[["Storage", Any], Any], argument: Any) -> Any:
+        """The sum of function(stripe, argument) over the stripes, in a fixed order."""
+        return reduce(add, (function(stripe, argument) for stripe in self.stripes(axis)))
 
     @abstractmethod
     def block(self, rows: Array, cols: Array) -> Array:

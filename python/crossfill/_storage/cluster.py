@@ -1,10 +1,11 @@
 """Dask and Zarr sources. The native kernels run on each chunk, wherever it is."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from crossfill import _transform
 from crossfill._checks import Array
 from crossfill._errors import InputError, optional
 from crossfill._runtime import num_threads, threads
@@ -62,11 +63,25 @@ class Cluster(Tiled):
         chosen = self.array[as_slice(rows)][:, as_slice(cols)]
         return Cluster(chosen.map_blocks(clipped, low, high, meta=chosen._meta))
 
+    def logged(self) -> Storage:
+        return Cluster(self.array.map_blocks(_transform.log1p, meta=self.array._meta.astype(float)))
+
+    def sum_by(self, axis: int, function: Callable[[Storage, Any], Any], argument: Any) -> Any:
+        array = self.array
+        if array.numblocks[1 - axis] > 1:
+            step = max(1, _STRIPE_BYTES // array.dtype.itemsize // self.shape[1 - axis])
+            array = array.rechunk({axis: min(step, max(array.chunks[axis])), 1 - axis: -1})
+        places = [(0, k) if axis else (k, 0) for k in range(array.numblocks[axis])]
+        return self._sums(array, [[(place, function, argument) for place in places]])[0]
+
     def sums(self, groups: Sequence[Sequence[Call]]) -> list[Any]:
+        return self._sums(self.array, groups)
+
+    def _sums(self, array: Any, groups: Sequence[Sequence[Call]]) -> list[Any]:
         import dask
 
         tiles, run, total = (
-            self.array.to_delayed(),
+            array.to_delayed(),
             dask.delayed(_on_tile),
             dask.delayed(add),
         )

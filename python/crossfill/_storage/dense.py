@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from crossfill import _transform
 from crossfill._checks import Array
+from crossfill._machine import require_memory
 from crossfill._native import native
 from crossfill._storage.base import Lines, Storage, Sweep, as_slice
 
@@ -28,6 +30,14 @@ class Dense(Storage):
         from crossfill._storage.tiled import Edited  # Its tiles are of this class.
 
         return Edited(self, rows, cols, low, high)
+
+    def logged(self) -> Storage:
+        from crossfill._storage.tiled import Sliced
+
+        if isinstance(self.array.base, np.memmap):
+            return Sliced(self.array, self.array.flags.c_contiguous, is_logged=True)
+        require_memory(8.0 * self.array.size, "the logarithms of the source")
+        return Dense(_transform.log1p(self.array))
 
     def looks_incomplete(self) -> bool:
         return bool(

@@ -1,18 +1,21 @@
 """Compressed matrices, where an absent entry is zero, or is missing."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from crossfill import _checks
+from crossfill import _checks, _transform
 from crossfill._checks import Array
 from crossfill._containers import Entries, checked_shape
 from crossfill._errors import InputError
 from crossfill._native import native
-from crossfill._storage.base import Lines, Storage, Sweep, clipped
+from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep, clipped, spans
 from crossfill._storage.totals import COUNT, HIGH, LOW
+
+_MOST_STRIPES = 16  # Cutting across the compressed lines reads all of them for each stripe.
 
 
 class Sparse(Storage):
@@ -70,8 +73,8 @@ class Sparse(Storage):
         tables = native.sparse_totals(lines.native, factor)
         if tables[0][COUNT].sum() < len(lines.values):
             raise InputError(
-                "the sparse source stores NaN. Its absent entries are zeros, so it cannot have "
-                "gaps: give an incomplete source as cf.Entries, or as an array with NaN."
+                "the sparse matrix stores NaN. Its absent entries are zeros, so it cannot have "
+                "gaps: give an incomplete one as cf.Entries, or as an array with NaN."
             )
         if self.absent == 0:
             for table, across in zip(tables, tables[::-1], strict=True):
@@ -89,6 +92,24 @@ class Sparse(Storage):
         weights = None if whole.weights is None else whole.weights[places.data]
         kept = Lines(places.indptr, places.indices, values, len(members), weights)
         return type(self)(kept, self.by_rows)
+
+    def logged(self) -> Storage:
+        lines = self.canonical
+        return type(self)(replace(lines, values=_transform.log1p(lines.values)), self.by_rows)
+
+    def along(self, axis: int) -> Lines:
+        """Compressed along the lines of this axis; a copy if they are not already."""
+        return self.canonical if self.by_rows == (axis == 0) else self.canonical.transposed()
+
+    def stripes(self, axis: int) -> Iterator[Storage]:
+        count = min(len(self.lines.values) // STRIPE_ENTRIES + 1, _MOST_STRIPES)
+        if count == 1 or self.by_rows == (axis == 0):
+            yield self
+            return
+        whole = self.canonical.to_scipy()
+        for span in spans(self.shape[axis], -(-self.shape[axis] // count)):
+            part = whole[:, span]
+            yield Sparse(Lines(part.indptr, part.indices, part.data, part.shape[1]), self.by_rows)
 
     def present(self, single: bool) -> tuple[Lines, Lines]:
         lines = replace(self.lines, values=self.lines.values.copy())
@@ -117,6 +138,9 @@ class Scattered(Sparse):
         )
         weights = None if cells.weights is None else cells.weights / cells.weights.mean()
         return cls(Lines(starts, cells.cols.astype(np.int32), cells.values, shape[1], weights))
+
+    def stripes(self, axis: int) -> Iterator[Storage]:
+        return Storage.stripes(self, axis)  # Dense ones, which can show the gaps.
 
     def looks_incomplete(self) -> bool:
         return len(self.lines.values) < self.shape[0] * self.shape[1]

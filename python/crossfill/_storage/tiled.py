@@ -9,16 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from crossfill import _checks
+from crossfill import _checks, _transform
 from crossfill._checks import Array
 from crossfill._containers import Entries, averaged
 from crossfill._machine import require_memory
-from crossfill._storage.base import Lines, Storage, Sweep, clipped
+from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep, clipped
 from crossfill._storage.dense import Dense
 from crossfill._storage.sparse import Scattered, Sparse
 from crossfill._storage.totals import merge, no_totals
-
-_STRIPE_ENTRIES = 1 << 24  # Enough to repay a read, and little beside a machine's memory.
 
 # A tile's place in the grid, and a function of its Storage and one argument. Results are added with
 # +, which sums arrays and joins lists.
@@ -143,21 +141,35 @@ def _grouped(keys: Array) -> list[Array]:
 class Striped(Tiled):
     """Stripes of whole rows, or columns, read one at a time in this process."""
 
-    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], by_rows: bool) -> None:
+    def __init__(
+        self, shape: tuple[int, int], dtype: np.dtype[Any], by_rows: bool, density: float = 1.0
+    ) -> None:
         self.shape, self.dtype, self.by_rows = shape, dtype, by_rows
+        self.last: tuple[Any, Storage] | None = None
         long, other = shape if by_rows else shape[::-1]
-        step = max(1, _STRIPE_ENTRIES // other)
+        step = max(1, int(STRIPE_ENTRIES / max(other * density, 1)))
         edges = np.append(np.arange(0, long, step), long), np.array([0, other])
         self.edges = edges if by_rows else edges[::-1]
 
     @abstractmethod
     def stripe(self, rows: slice, cols: slice) -> Any: ...
 
-    def _call(self, place: tuple[int, int], function: Any, argument: Any) -> Any:
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"last": None}
+
+    def _tile(self, place: tuple[int, int]) -> Storage:
         rows, cols = (
             slice(*edges[k : k + 2].tolist()) for edges, k in zip(self.edges, place, strict=True)
         )
-        return function(in_memory(self.stripe(rows, cols)), argument)
+        return in_memory(self.stripe(rows, cols))
+
+    def _call(self, place: tuple[int, int], function: Any, argument: Any) -> Any:
+        if function is not _block:
+            return function(self._tile(place), argument)
+        # Blocks are asked for in order, and several lie in one stripe.
+        if (last := self.last) is None or last[0] != place:
+            last = self.last = place, self._tile(place)
+        return function(last[1], argument)
 
     def sums(self, groups: Sequence[Sequence[Call]]) -> list[Any]:
         return [reduce(add, (self._call(*call) for call in group)) for group in groups]
@@ -166,12 +178,38 @@ class Striped(Tiled):
 class Sliced(Striped):
     """Anything that gives its rows, or columns, by slicing: HDF5, or a type the kernels lack."""
 
-    def __init__(self, array: Any, by_rows: bool = True) -> None:
-        super().__init__(array.shape, array.dtype, by_rows)
-        self.array = array
+    def __init__(self, array: Any, by_rows: bool = True, is_logged: bool = False) -> None:
+        self.array, self.is_logged = array, is_logged
+        self.is_sparse = hasattr(array, "to_memory")
+        stored = (
+            array.group["data"].shape[0] if self.is_sparse else np.prod(array.shape, dtype=float)
+        )
+        density = stored / array.shape[0] / array.shape[1]
+        super().__init__(
+            array.shape, np.dtype(float) if is_logged else array.dtype, by_rows, density
+        )
 
     def stripe(self, rows: slice, cols: slice) -> Any:
-        return self.array[rows] if self.by_rows else self.array[:, cols]
+        found = self.array[rows] if self.by_rows else self.array[:, cols]
+        return _transform.log1p(found) if self.is_logged else found
+
+    def logged(self) -> Storage:
+        return Sliced(self.array, self.by_rows, is_logged=True)
+
+    def loaded(self) -> Storage:
+        """All of a sparse matrix, in memory."""
+        size = self.array.group["data"].shape[0]
+        require_memory(24.0 * size, f"loading the sparse matrix's {size:,} values")
+        whole = Sparse.of(self.array.to_memory())
+        return whole.logged() if self.is_logged else whole
+
+    def stripes(self, axis: int) -> Iterator[Storage]:
+        if self.by_rows == (axis == 0):
+            count = len(self.edges[axis]) - 1
+            return (self._tile((0, k) if axis else (k, 0)) for k in range(count))
+        if self.is_sparse:
+            return self.loaded().stripes(axis)
+        return Sliced(self.array, axis == 0, self.is_logged).stripes(axis)
 
 
 class Edited(Striped):
@@ -183,3 +221,7 @@ class Edited(Striped):
 
     def stripe(self, rows: slice, cols: slice) -> Any:
         return clipped(self.whole.block(self.rows[rows], self.cols[cols]), *self.limits)
+
+    def logged(self) -> Storage:
+        low, high = np.log1p(np.maximum(self.limits, 0))
+        return Edited(self.whole.logged(), self.rows, self.cols, low, high)

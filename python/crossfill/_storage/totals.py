@@ -51,6 +51,14 @@ class Totals:
         rows, cols = (table[SQUARES] * (self.unit / unit) ** 2 for table in self.tables)
         return rows, cols
 
+    def present(self, axis: int) -> Array:
+        """How many values each line has."""
+        return self.tables[axis][COUNT]
+
+    def ranges(self, axis: int) -> Array:
+        """Each line's least value, and its greatest."""
+        return self.tables[axis][[LOW, HIGH]]
+
     def empty(self, axis: int) -> Array:
         """A mask of the lines that have no data."""
         return self.tables[axis][COUNT] == 0

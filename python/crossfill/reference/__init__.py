@@ -12,6 +12,7 @@ from crossfill.reference.kernels import (
     ridge_by_group,
 )
 from crossfill.reference.paired import fit
+from crossfill.reference.panel import fit_panel, panel_plan
 from crossfill.reference.paper import decompose, least_squares, sample, transfer
 from crossfill.reference.plans import average_plan, worst_case_plan
 
@@ -19,6 +20,7 @@ __all__ = [
     "average_plan",
     "decompose",
     "fit",
+    "fit_panel",
     "g_optimal_design",
     "gram_product",
     "interval",
@@ -26,6 +28,7 @@ __all__ = [
     "kronecker_rhs",
     "least_squares",
     "leverages",
+    "panel_plan",
     "predict_block",
     "predict_entries",
     "ridge_by_group",

@@ -1,0 +1,228 @@
+"""The default method for new samples. `reference.fit_panel` is the same in NumPy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crossfill import _linalg
+from crossfill._checks import Array
+from crossfill._errors import some, warn
+from crossfill._model.sample import evenly
+from crossfill._panel import judge
+from crossfill._panel.candidates import (
+    denoiser,
+    filled,
+    from_the_others,
+    precision,
+    regressions,
+    second_moments,
+)
+from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor
+from crossfill._panel.moments import Moments, Reference, reciprocal
+from crossfill._panel.tuning import Trial, correlations, hide_genes, hide_samples
+from crossfill._panel.units import find_units
+from crossfill._runtime import serial_blas
+from crossfill._settings import PanelSettings
+from crossfill._source.profile import matrix_root
+from crossfill._source.source import UNBOUNDED
+
+_TRIAL_CELLS = 20_000  # Hidden entries that a model keeps, to widen its intervals by.
+
+
+@dataclass
+class Job:
+    reference: Reference
+    panel: Array
+    values: Array  # Some samples of the target, already transformed.
+    low: float  # The least of all its values.
+    bounds: tuple[float, float] | None
+    logged: bool
+    seed: int
+
+
+def _variances(covariance: Array, slopes: Array) -> Array:
+    """Of z·slopes, column by column."""
+    if not len(covariance):
+        return np.zeros(slopes.shape[1])
+    return np.maximum(np.einsum("ij,ij->j", _linalg.times(covariance, slopes), slopes), 0)
+
+
+class _Fit:
+    """The steps of the fit, in order."""
+
+    def __init__(self, job: Job, moments: Moments, settings: PanelSettings) -> None:
+        self.job, self.moments, self.settings = job, moments, settings
+        panel, varying = job.panel, np.flatnonzero(moments.deviations)
+        self.gram = moments.correlations[:, panel]
+        self.others = np.setdiff1d(varying, panel)
+        self.others = self.others if len(self.others) else varying
+        cross = np.ascontiguousarray(moments.correlations[:, self.others].T)
+        self.outputs = _linalg.inner(cross, cross) / len(cross)
+        self.on_reference, sample = hide_samples(
+            job.reference, moments, panel, self.others, settings
+        )
+        fourth = np.nan_to_num(moments.standardised(sample, panel)) ** 2
+        self.units = find_units(moments, panel, job.values, np.mean(fourth**2, axis=0), settings)
+        floored = not moments.has_negatives and job.low >= 0
+        self.bounds = job.bounds or ((0.0, np.inf) if floored else UNBOUNDED)
+
+        z = self.units.standardised(job.values)
+        self.on_target = hide_genes(z, moments, panel, self.outputs, len(self.others), settings)
+        self.precision = precision(self.gram, settings.gap_penalty)
+        self.present, self.z = ~np.isnan(z), filled(z, self.precision)
+        self.shares = self._shares()
+        # The target's covariance, with the reference's standing in while there are few samples.
+        self.second_moments, means = second_moments(self.z), self.z.mean(axis=0)
+        own = len(z) / (len(z) + settings.prior_samples)
+        self.covariance = (
+            own * (self.second_moments - np.outer(means, means)) + (1 - own) * self.gram
+        )
+        self.left, self.slopes = self._factors()
+
+    def _shares(self) -> Array:
+        """Of each regression, and then of each after denoising."""
+        trial, settings = self.on_reference, self.settings
+        sizes = self.moments.deviations[trial.genes]
+        self.reference_shares = trial.shares((sizes / sizes.max()) ** 2, settings)
+        shares = np.append(self.reference_shares, 0 * self.reference_shares)
+        if self.on_target is None or not self.units.shift:
+            return shares
+        # A gene's correlation rises with the size of its predictions, and not with their square.
+        sizes = np.sqrt(np.mean(self.on_target.candidates**2, axis=(0, 1)) + settings.size_floor)
+        return shares + self.units.shift * (self.on_target.shares(1 / sizes, settings) - shares)
+
+    def _factors(self) -> tuple[Array, Array]:
+        """The blend as z·left·slopes, without the components that predict next to nothing."""
+        moments, settings = self.moments, self.settings
+        found = regressions(self.gram, self.outputs, moments.samples, len(self.others), settings)
+        plain, denoised = np.tensordot(self.shares.reshape(2, -1), found, 1)
+        blended = plain + _linalg.times(denoiser(self.second_moments, settings), denoised)
+        # The reference counts too, so that later samples of other kinds are served.
+        reach = (self.second_moments + self.gram) / 2
+        root = matrix_root(self.outputs)
+        whole = _linalg.times(blended, root)
+        energies, turn = np.linalg.eigh(_linalg.times(whole.T, _linalg.times(reach, whole)))
+        kept = np.cumsum(np.abs(energies)) > settings.tolerance * max(1 - energies.sum(), 0)
+        kept &= energies > settings.resolution * energies[-1]
+        if not kept.any():
+            return np.zeros((len(root), 0)), np.zeros((0, len(moments.means)))
+        left = _linalg.times(whole, turn[:, kept] / np.sqrt(energies[kept]))
+        project = _linalg.times(_linalg.times(left.T, reach), blended)
+        return left, _linalg.times(project, moments.correlations)
+
+    def _within(self, covariance: Array) -> Array:
+        return self.left.T @ covariance @ self.left
+
+    def predictor(self) -> Predictor:
+        units = self.units
+        return Predictor(
+            panel=self.job.panel,
+            centres=units.panel_centres,
+            scales=units.panel_scales,
+            precision=self.precision,
+            left=self.left,
+            right=np.column_stack([units.centres, self.slopes.T * units.scales[:, None]]),
+            own=from_the_others(self.precision),
+            bounds=self.bounds,
+            logged=self.job.logged,
+        )
+
+    def _target_trial(self, trial: Trial) -> tuple[Array, Array, Array]:
+        """The hidden genes' values; their predictions in their own units; and in the trend's."""
+        units, slots = self.units, np.searchsorted(self.job.panel, trial.genes)
+        predicted = trial.blended(self.shares)
+        rows = evenly(np.arange(len(self.z)), self.settings.tried_samples)
+        own = units.panel_centres[slots] + units.panel_scales[slots] * predicted
+        by_trend = units.centres[trial.genes] + units.scales[trial.genes] * predicted
+        truth = self.job.values[np.ix_(rows, slots)]
+        return truth, np.clip(own, *self.bounds), np.clip(by_trend, *self.bounds)
+
+    def errors(self, own_misses: Array) -> Errors:
+        moments, units, settings, panel = self.moments, self.units, self.settings, self.job.panel
+        # The reference's own residuals give each gene's size. Hidden samples set the scale of all.
+        explained = -_variances(self._within(self.gram), self.slopes)
+        if self.left.size:
+            covariances = _linalg.times(self.left.T, moments.correlations)
+            explained += 2 * np.einsum("ij,ij->j", covariances, self.slopes)
+        sizes = np.sqrt(np.maximum(1 - explained, settings.least_size**2))
+        present = self.present.sum(axis=0)
+        measured = np.sum(own_misses**2, axis=0, where=self.present) + settings.prior_samples * (
+            _variances(self.gram, np.eye(len(panel)) - from_the_others(self.precision))
+        )
+        sizes[panel] = np.sqrt(measured / (present + settings.prior_samples))
+        classes = np.searchsorted(settings.detection_classes, moments.detected)
+
+        trial = self.on_reference
+        predicted = trial.blended(self.reference_shares)
+        if not moments.has_negatives:
+            predicted = np.maximum(predicted, moments.standardised(np.zeros(1), trial.genes))
+        scores = (trial.truth - predicted) * reciprocal(sizes[trial.genes])
+        kept = np.zeros((3, 0))
+        if self.on_target and units.shift:
+            truth, _, predicted = self._target_trial(self.on_target)
+            genes = self.on_target.genes
+            misses = (truth - predicted) / units.scales[genes]
+            cells = np.array(np.broadcast_arrays(misses, sizes[genes], classes[genes])).reshape(
+                3, -1
+            )
+            present = np.flatnonzero(~np.isnan(cells[0]))
+            rng = np.random.default_rng(self.job.seed)
+            kept = cells[:, rng.permutation(present)[:_TRIAL_CELLS]]
+        scales, unit_sizes = units.scales.copy(), units.scales * units.shift
+        scales[panel], unit_sizes[panel] = units.panel_scales, 0
+        # Of a gene with no data, no more is known than of the genes as a whole.
+        scales[moments.empty] = np.hypot(units.centres.std(), units.scales.mean())
+        table = judge.class_quantiles(scores, classes[trial.genes], settings)
+        return Errors(sizes * scales, classes, table, unit_sizes, kept)
+
+    def account(self, own_predictions: Array) -> Account:
+        settings, panel, trial = self.settings, self.job.panel, self.on_target
+        # A calibrated prediction of a standardised gene correlates with it by its own deviation.
+        signal = _variances(self._within(self.covariance), self.slopes)
+        tried, held_out, errors = panel[:0], np.zeros(0), np.full(2, np.nan)
+        examples, gain = np.zeros((2, 0)), 1.0
+        if trial:
+            truth, predicted, by_trend = self._target_trial(trial)
+            tried, held_out = trial.genes, correlations(predicted, truth)
+            misses = truth - by_trend, truth - self.units.centres[tried]
+            errors = np.array([judge.root_mean_square(x) for x in misses])
+            examples = judge.examples(truth, by_trend)
+            known = ~np.isnan(held_out)
+            sizes = trial.blended(self.shares).std(axis=0)[known]
+            prior = settings.prior_samples / len(truth) * max(sizes @ sizes, 1)
+            gain = max(0, (sizes @ held_out[known] + prior) / (sizes @ sizes + prior))
+        expected = np.minimum(gain * np.sqrt(signal), 1)
+        measured = correlations(own_predictions, np.where(self.present, self.z, np.nan))
+        expected[panel] = np.where(np.isnan(measured), expected[panel], measured)
+        by_kind = self.shares.reshape(2, -1)
+        shared = len(settings.shared_penalties)
+        return Account(
+            correlations=expected,
+            tried=tried,
+            held_out=held_out,
+            errors=errors,
+            examples=examples,
+            shift=self.units.shift,
+            fits=judge.reference_fits(self.gram, self.z, held_out, self.job.seed, settings),
+            shares={
+                "shared patterns": float(by_kind[:, :shared].sum()),
+                "ridge": float(by_kind[:, shared:].sum()),
+                "denoised panel": float(by_kind[1].sum()),
+            },
+        )
+
+
+@serial_blas
+def fit_default(job: Job, names: Any, settings: PanelSettings) -> PanelEstimate:
+    """`names` are the genes' labels, or None."""
+    moments = Moments.of(job.reference, job.panel)
+    if len(empty := np.setdiff1d(np.flatnonzero(moments.empty), job.panel)):
+        shown = some(empty if names is None else names[empty], 10)
+        warn(f"{len(empty):,} genes of the source have no data, and get the average: {shown}")
+    fit = _Fit(job, moments, settings)
+    predictor = fit.predictor()
+    own = _linalg.times(fit.z, predictor.own)
+    account = fit.account(own)
+    description = " + ".join(name for name, share in account.shares.items() if share >= 0.005)
+    return PanelEstimate(predictor, fit.errors(fit.z - own), account, description or "means")

@@ -1,0 +1,95 @@
+"""What a method for new samples gives: a map from a sample's panel to all its genes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossfill import _linalg, _transform
+from crossfill._checks import Array
+from crossfill._model.calibration import LEVELS
+from crossfill._panel.candidates import filled
+from crossfill._panel.moments import reciprocal
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """z is a sample's panel less `centres`, over `scales`. Then [1, z·left]·right[g] is gene g."""
+
+    panel: Array
+    centres: Array
+    scales: Array
+    precision: Array  # Of z, to fill its gaps.
+    left: Array
+    right: Array
+    own: Array  # A panel gene is predicted by z·own instead, which need not be of low rank.
+    bounds: tuple[float, float]
+    logged: bool
+
+    def standardised(self, values: Array) -> Array:
+        values = _transform.log1p(values) if self.logged else values
+        return filled((values - self.centres) * reciprocal(self.scales), self.precision)
+
+    def scores(self, z: Array) -> Array:
+        out = np.ones((len(z), self.right.shape[1]))
+        if self.left.size:
+            _linalg.outer(z, self.left.T, out[:, 1:])
+        return out
+
+    def of_panel(self, z: Array, slots: Array) -> Array:
+        found = _linalg.times(z, self.own[:, slots]) * self.scales[slots] + self.centres[slots]
+        return np.clip(found, *self.bounds, out=found)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """A gene errs by its `size` times a score of its class, and by the error of its units."""
+
+    sizes: Array
+    classes: Array
+    quantiles: Array  # Of the scores, by class, at LEVELS.
+    unit_sizes: Array  # Each gene's scale, times how uncertain its units are.
+    # Hidden entries of the target, in their genes' scales: each one's miss, size and class.
+    trial: Array
+
+    def _with_units(self, own: Array, excess: float) -> Array:
+        return np.hypot(own, self.unit_sizes * np.sqrt(max(excess, 0)))
+
+    def half_widths(self, level: float) -> Array:
+        scores = np.array([np.interp(level, LEVELS, row) for row in self.quantiles])
+        if not np.isfinite(scores).all():
+            return np.full(len(self.sizes), np.inf)
+        misses, sizes, classes = self.trial
+        needed = misses**2 - (sizes * scores[classes.astype(np.int64)]) ** 2
+        excess = np.quantile(needed, level) if len(needed) else 0
+        return self._with_units(self.sizes * scores[self.classes], excess)
+
+    def expected(self) -> Array:
+        """The root mean square error of each gene."""
+        typical = np.sqrt(np.mean(self.quantiles[:, :-1] ** 2, axis=1))
+        misses, sizes, classes = self.trial
+        needed = misses**2 - (sizes * typical[classes.astype(np.int64)]) ** 2
+        return self._with_units(
+            self.sizes * typical[self.classes], needed.mean() if len(needed) else 0
+        )
+
+
+@dataclass(frozen=True)
+class Account:
+    """What the tests on hidden genes say."""
+
+    correlations: Array  # To expect, for each gene.
+    tried: Array  # The hidden panel genes,
+    held_out: Array  # and their correlations.
+    errors: Array  # The root mean square error on them, of the model and of each gene's centre.
+    examples: Array  # Some of their measurements, and the predictions of those.
+    shift: float
+    fits: bool | None  # Whether the reference fits the target; None if that cannot be told.
+    shares: dict[str, float]
+
+
+@dataclass(frozen=True)
+class PanelEstimate:
+    predictor: Predictor
+    errors: Errors
+    account: Account
+    description: str

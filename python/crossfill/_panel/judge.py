@@ -1,0 +1,65 @@
+"""How far to trust a panel fit."""
+
+import numpy as np
+
+from crossfill import _linalg
+from crossfill._checks import Array
+from crossfill._model.calibration import LEVELS
+from crossfill._model.sample import evenly
+from crossfill._native import native
+from crossfill._panel.moments import reciprocal
+from crossfill._settings import ErrorSettings, PanelSettings
+
+_EXAMPLES = 1500  # Enough for a picture.
+
+
+def quantiles(scores: Array) -> Array:
+    """Of the sizes of some scores, at LEVELS. Infinite if there are none."""
+    scores = np.sort(np.abs(scores[~np.isnan(scores)]))
+    if not len(scores):
+        return np.full(len(LEVELS), np.inf)
+    return np.interp(LEVELS * (len(scores) + 1) - 1, np.arange(len(scores)), scores)
+
+
+def class_quantiles(scores: Array, classes: Array, settings: PanelSettings) -> Array:
+    """From samples × genes. A class with no gene borrows those of the nearest that has some."""
+    present = np.unique(classes)
+    found = np.array([quantiles(scores[:, classes == k]) for k in present])
+    every = np.arange(len(settings.detection_classes) + 1)
+    return found[np.abs(every[:, None] - present).argmin(axis=1)]
+
+
+def examples(truth: Array, predicted: Array) -> Array:
+    chosen = evenly(np.flatnonzero(~np.isnan(truth)), _EXAMPLES)
+    return np.array([truth.ravel()[chosen], predicted.ravel()[chosen]])
+
+
+def root_mean_square(misses: Array) -> float:
+    misses = misses[~np.isnan(misses)]
+    return float(np.sqrt(np.mean(misses**2))) if len(misses) else np.nan
+
+
+def reference_fits(
+    gram: Array, z: Array, held_out: Array, seed: int, settings: PanelSettings
+) -> bool | None:
+    """Whether the panel's genes go together in the target as they do in the reference.
+
+    Depth alone correlates all genes, so a held-out correlation above zero proves little. Mantel's
+    test compares the two matrices of correlations, under shuffles of the genes.
+    """
+    shared = ErrorSettings()
+    genes = evenly(
+        np.flatnonzero((gram.diagonal() > 0) & (np.ptp(z, axis=0) > 0)), shared.tested_lines
+    )
+    if len(genes) < shared.fewest_lines or len(z) < settings.fewest_samples:
+        return None
+    if not np.nansum(held_out) > settings.least_correlation * np.isfinite(held_out).sum():
+        return False
+    x = z[:, genes] - z[:, genes].mean(axis=0)
+    x *= reciprocal(np.linalg.norm(x, axis=0))
+    orders = np.tile(np.arange(len(genes)), (shared.shuffles + 1, 1))
+    orders[1:] = np.random.default_rng(seed).permuted(orders[1:], axis=1)
+    sums = np.array(native.shuffled_sums(gram[np.ix_(genes, genes)], _linalg.inner(x, x), orders))
+    if np.mean(sums >= sums[0]) <= shared.false_alarm:
+        return True
+    return None if np.nanmean(held_out) > settings.clear_correlation else False

@@ -1,0 +1,166 @@
+"""A fitted model of new samples."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from crossfill import _checks, _linalg, _transform
+from crossfill._checks import Array
+from crossfill._errors import InputError, some, warn
+from crossfill._inputs.labels import Labels
+from crossfill._inputs.panel import Measurements, read_panel
+from crossfill._model.summary import REGIONS, RIVALS, Summary
+from crossfill._panel.estimate import PanelEstimate
+from crossfill._panel.painter import PanelPainter, Samples
+from crossfill._source.source import Source
+from crossfill._storage.base import spans
+
+NEW = ("rows", "cols")
+
+
+@dataclass(eq=False)
+class Panel:
+    method: str
+    axis: int  # Of the samples.
+    estimate: PanelEstimate
+    measurements: Measurements
+    labels: Labels  # Of the results.
+    source_labels: Labels  # With none of the source's samples.
+    source: Source | None = None  # Only least squares decomposes it.
+    core = None
+
+    @classmethod
+    def of(
+        cls,
+        method: str,
+        axis: int,
+        estimate: PanelEstimate,
+        target: tuple[Measurements, Labels],
+        source_labels: Labels,
+    ) -> "Panel":
+        measurements, own = target
+        measured = np.isin(np.arange(len(estimate.predictor.right)), measurements.panel)
+        source_labels = source_labels.keep(axis, np.zeros(0, np.int64))
+        labels = source_labels.with_samples(axis, own, len(measurements), measured)
+        measurements = measurements.on(estimate.predictor.panel)
+        return cls(method, axis, estimate, measurements, labels, source_labels)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        samples, genes = len(self.measurements), len(self.estimate.predictor.right)
+        return (genes, samples) if self.axis else (samples, genes)
+
+    @property
+    def rank(self) -> int:
+        return self.estimate.predictor.left.shape[1]
+
+    @property
+    def measured_lines(self) -> tuple[Array, Array]:
+        lines = np.arange(len(self.measurements)), self.measurements.panel
+        return lines[::-1] if self.axis else lines
+
+    def measured_block(self, rows: Array, cols: Array) -> Array:
+        """With NaN where nothing was measured."""
+        samples, genes = (cols, rows) if self.axis else (rows, cols)
+        at, out = (
+            self.painter(True).edge(1 - self.axis, genes),
+            np.full((len(samples), len(genes)), np.nan),
+        )
+        out[:, at.measured] = self.measurements.read(samples)[:, at.slots]
+        return out.T if self.axis else out
+
+    def apply(self, target: Any) -> "Panel":
+        predictor, gene_axis = self.estimate.predictor, 1 - self.axis
+        measurements, own = read_panel(target, self.axis, len(predictor.right), self.source_labels)
+        if predictor.logged:
+            _transform.refuse_negative(measurements.low)
+        absent = np.setdiff1d(predictor.panel, measurements.panel)
+        names = self.source_labels.name(gene_axis, absent, 10)
+        if len(absent) == len(predictor.panel):
+            raise InputError(f"the target has none of the model's panel: {names}")
+        if len(absent):
+            warn(f"{len(absent):,} genes of the panel were not measured, and are gaps: {names}")
+        if len(extra := np.setdiff1d(measurements.panel, predictor.panel)):
+            names = self.source_labels.name(gene_axis, extra, 10)
+            warn(f"{len(extra):,} measured genes are not in the panel, and are not used: {names}")
+        measurements = measurements.on(np.intersect1d(predictor.panel, measurements.panel))
+        applied = Panel.of(
+            self.method, self.axis, self.estimate, (measurements, own), self.source_labels
+        )
+        return replace(applied, source=self.source)
+
+    def at_once(self) -> None:
+        return None
+
+    def painter(self, keep_measured: bool, half_widths: Array | None = None) -> PanelPainter:
+        given = self.estimate.predictor, self.measurements, self.labels, self.axis
+        return PanelPainter(*given, keep_measured, half_widths)
+
+    def interval_painter(self, rows: Array, cols: Array, level: float) -> PanelPainter:
+        half_widths = self.estimate.errors.half_widths(level)
+        if np.isinf(half_widths).any():
+            warn("too little was measured to calibrate these intervals, so they are infinite.")
+        return self.painter(False, half_widths)
+
+    def entries(self, rows: Array, cols: Array) -> Array:
+        predictor, out = self.estimate.predictor, np.empty(len(rows))
+        samples, genes = (cols, rows) if self.axis else (rows, cols)
+        order = np.argsort(samples, kind="stable")
+        needed, starts = np.unique(samples[order], return_index=True)
+        starts = np.append(starts, len(order))
+        slots = np.full(len(predictor.right), -1)
+        slots[predictor.panel] = np.arange(len(predictor.panel))
+        own = np.ascontiguousarray((predictor.own * predictor.scales).T)
+        for span in spans(len(needed), self.painter(False).longest[self.axis]):
+            part = Samples.of(self.measurements.read(needed[span]), predictor)
+            at = order[starts[span.start] : starts[span.stop]]
+            i, j = np.searchsorted(needed[span], samples[at]), genes[at]
+            found = _linalg.row_dots(part.scores, predictor.right, i, j)
+            measured = slots[j] >= 0
+            i, j = i[measured], slots[j[measured]]
+            found[measured] = _linalg.row_dots(part.z, own, i, j) + predictor.centres[j]
+            out[at] = found
+        np.clip(out, *predictor.bounds, out=out)
+        return _transform.restore(out) if predictor.logged else out
+
+    def reliability(self, axis_name: str | None) -> Any:
+        import pandas as pd
+
+        genes = NEW[1 - self.axis]
+        if _checks.choice(axis_name or genes, "axis", NEW) != genes:
+            raise InputError(f"a model of new samples rates its genes: give axis={some([genes])}.")
+        measured = np.zeros(len(self.estimate.predictor.right), np.int64)
+        measured[self.measurements.panel] = self.measurements.counts()
+        table = {
+            "correlation": self.estimate.account.correlations,
+            "expected_error": self.estimate.errors.expected(),
+            "measured": measured,
+        }
+        return pd.DataFrame(table, self.labels[1 - self.axis], copy=True)
+
+    def summary(self) -> Summary:
+        account, counts = self.estimate.account, self.measurements.counts()
+        held_out = {region: dict.fromkeys(RIVALS, np.nan) for region in REGIONS}
+        ours, means = account.errors.tolist()
+        held_out[f"new_{NEW[1 - self.axis]}"] |= {"model": ours, "means": means}
+        measured = len(self.measurements), int(np.count_nonzero(counts))
+        known = account.held_out[~np.isnan(account.held_out)]
+        return Summary(
+            method=self.method,
+            description=self.estimate.description,
+            shape=self.shape,
+            measured_shape=measured[::-1] if self.axis else measured,
+            measurements=int(counts.sum()),
+            rank=self.rank,
+            noise=ours,
+            incoherence=(np.nan, np.nan),
+            held_out=held_out,
+            source_helps=account.fits,
+            source_helps_with={NEW[1 - self.axis]: account.fits},
+            shares=dict(account.shares),
+            new=NEW[self.axis],
+            held_out_correlation=float(known.mean()) if len(known) else np.nan,
+            platform_shift=account.shift,
+            transform="log1p" if self.estimate.predictor.logged else None,
+        )

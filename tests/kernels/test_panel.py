@@ -1,0 +1,58 @@
+"""The fit for new samples and its kernels against the reference, on every instruction set."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+
+import crossfill as cf
+from crossfill._inputs.source import as_storage
+from crossfill._panel.candidates import filled
+from crossfill._panel.moments import Moments, Reference
+from crossfill._settings import PanelSettings
+from crossfill.reference import panel as reference
+
+
+@pytest.mark.filterwarnings("ignore:.*does not help")
+@pytest.mark.parametrize("platform", [0, 1])
+@pytest.mark.parametrize(("samples", "gaps"), [(35, 0), (35, 0.15), (1, 0)])
+def test_the_whole_fit(platform, samples, gaps, rng, threads, monkeypatch):
+    sides = [x.to_numpy()[:200].T for x in cf.datasets.cptac()]
+    source, target = sides[0][:60], sides[platform][60 : 60 + samples].copy()
+    target[:, 30:] = np.nan
+    target[rng.random(target.shape) < gaps] = np.nan
+    expected = cf.reference.fit_panel(source, target)
+    compressed = cf.fit(source, target, new="rows").predict()
+    assert np.mean(((compressed - expected) / source.std(axis=0)) ** 2) < 1e-3
+    monkeypatch.setattr("crossfill._panel.fit.PanelSettings", lambda: PanelSettings(tolerance=0))
+    assert_allclose(cf.fit(source, target, new="rows").predict(), expected, atol=1e-5)
+
+
+def test_the_plan(threads):
+    source = cf.datasets.cptac()[0].to_numpy()[:120].T
+    picks = cf.plan(source, None, 10, new="rows").cols
+    assert picks.tolist() == cf.reference.panel_plan(source, 10).tolist()
+
+
+@pytest.mark.parametrize("form", [scipy.sparse.csr_array, scipy.sparse.csc_array, np.asarray])
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("logged", [False, True])
+def test_moments(form, axis, logged, rng, threads, monkeypatch):
+    for module in ("base", "sparse"):
+        monkeypatch.setattr(f"crossfill._storage.{module}.STRIPE_ENTRIES", 300_000)
+    x = rng.poisson(0.5, (4000, 401)) * rng.choice([1, 1, 0.5, 3000], 401)
+    x[:, 7] += 1e4
+    panel = np.array([0, 7, 8, 400])
+    ours = Moments.of(Reference(as_storage(form(x.T if axis else x)), axis, logged), panel)
+    theirs = reference.moments(np.log1p(x) if logged else x, panel)
+    for name in ("means", "deviations", "detected", "correlations"):
+        assert_allclose(getattr(ours, name), getattr(theirs, name), 2e-3, 1e-5)
+        assert_allclose(getattr(ours, name)[..., 8:][-1], getattr(theirs, name)[..., 8:][-1], 1e-9)
+
+
+@pytest.mark.parametrize("size", [1, 13, 70])
+def test_filling_gaps(size, rng, threads):
+    root, z = rng.standard_normal((size + 5, size)), rng.standard_normal((600, size))
+    z[np.repeat(rng.random((200, size)) < rng.random((200, 1)), 3, axis=0)] = np.nan
+    expected = reference.fill_gaps(z, root.T @ root)
+    assert_allclose(filled(z, np.linalg.inv(root.T @ root)), expected, atol=1e-8)
