@@ -171,9 +171,9 @@ def main() -> None:
     parser.add_argument("scratch", type=Path)
     parser.add_argument("runs", nargs="*", default=list(RUNS))
     args = parser.parse_args()
-    print_header(
-        "Source; prediction", "Decompose", "Plan", "Fit", "Predict", "Total s", "GB", "Error"
-    )
+    if not args.runs[0].startswith("new_cells"):  # Those print their own.
+        stages = "Decompose", "Plan", "Fit", "Predict"
+        print_header("Source; prediction", *stages, "Total s", "GB", "Error")
     for name in args.runs:
         folder = args.scratch / f"crossfill-{name}"
         folder.mkdir(parents=True)
