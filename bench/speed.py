@@ -1,9 +1,11 @@
 """Each public call beside its peer: python bench/speed.py [word ...] runs the matching groups."""
 
 import argparse
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -270,6 +272,36 @@ def new_samples(rng: np.random.Generator) -> Iterator[Case]:
         )
 
 
+def text(rng: np.random.Generator) -> Iterator[Case]:
+    import pandas as pd
+    import polars as pl
+
+    names = [f"g{k}" for k in range(20_000)], [f"s{k}" for k in range(300)]
+    table = pd.DataFrame(rng.standard_normal((20_000, 300)), *names).rename_axis("gene")
+    columnar = pl.from_pandas(table.reset_index())
+    with tempfile.TemporaryDirectory() as folder:
+        ours, theirs = Path(folder, "ours.csv"), Path(folder, "theirs.csv")
+        yield Case(
+            "Write a 20,000×300 CSV",
+            lambda: cf.write(table, ours) or ours,
+            {"polars": lambda: columnar.write_csv(theirs) or theirs},
+            lambda path: relative_to(table.to_numpy())(cf.read(path).to_numpy()),
+            rounds=5,
+        )
+        readers = {
+            "pandas": partial(pd.read_csv, ours, index_col=0),
+            "polars": lambda: pl.read_csv(ours).drop("gene").to_numpy(),
+        }
+        for name, reader in readers.items():
+            yield Case(
+                "Read it",
+                partial(cf.read, ours),
+                {name: reader},
+                lambda found: relative_to(table.to_numpy())(np.asarray(found)),
+                rounds=5,
+            )
+
+
 def small(rng: np.random.Generator) -> Iterator[Case]:
     """Against plain NumPy, with no checks."""
     for shape, d in (((31, 300), 4), ((251, 251), 8)):
@@ -371,6 +403,7 @@ GROUPS = {
         job,
         predictions,
         new_samples,
+        text,
         small,
         textbook,
     )

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -54,7 +55,7 @@ def real_dtype(dtype: np.dtype[Any], name: str) -> None:
 
 def _from_objects(array: Array, name: str) -> Array:
     for where, item in np.ndenumerate(array):
-        if item is not None and not isinstance(item, numbers.Real | np.bool_):
+        if item is not None and not isinstance(item, numbers.Real | np.bool_ | Decimal):
             kind = "text" if isinstance(item, str | bytes) else type(item).__name__
             at = f" at {where}" if where else ""
             raise InputError(f"{name} must hold real numbers, but has {kind} {some([item])}{at}.")
@@ -69,6 +70,8 @@ def numeric(value: Any, name: str, ndim: int) -> Array:
 
     Masked values become NaN.
     """
+    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        value = [np.ma.filled(np.ma.asarray(item, float), np.nan) for item in value]
     try:
         array = np.asarray(value)
     except ValueError:
@@ -77,6 +80,8 @@ def numeric(value: Any, name: str, ndim: int) -> Array:
         found = size_text(array.shape) if array.ndim else f"a {type(value).__name__}"
         raise InputError(f"{name} must have {ndim} dimension{'s' * (ndim > 1)}, but is {found}.")
     if array.dtype.kind == "O":
+        if np.ma.is_masked(value):
+            array = np.where(np.ma.getmaskarray(value), np.nan, array)
         array = _from_objects(array, name)
     dtype = array.dtype
     real_dtype(dtype, name)

@@ -54,6 +54,13 @@ def some(items: Iterable[object], most: int = 3) -> str:
     return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
 
 
+def infinity_at(name: str, place: str) -> str:
+    return (
+        f"{name} has an infinite value at {place}. If it is the logarithm of zero, make it a gap "
+        'with missing=["-inf"] or NaN.'
+    )
+
+
 def size_text(shape: Iterable[int]) -> str:
     return "×".join(f"{length:,}" for length in shape) or "a scalar"
 

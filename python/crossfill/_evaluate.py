@@ -16,7 +16,8 @@ from crossfill._containers import Entries, as_entries, averaged
 from crossfill._errors import InputError, collected_warnings, size_text, some
 from crossfill._fit import fit
 from crossfill._fitted import Model
-from crossfill._inputs.labels import Labels, plain_matrix
+from crossfill._inputs.containers import plain_matrix
+from crossfill._inputs.labels import Labels
 from crossfill._inputs.target import read_target
 from crossfill._machine import require_memory
 from crossfill._panel import evaluate as panel

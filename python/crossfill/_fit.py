@@ -19,6 +19,7 @@ from crossfill._panel.model import NEW
 from crossfill._settings import Settings
 from crossfill._source.decompose import Pending
 from crossfill._source.source import UNBOUNDED
+from crossfill._wild import warn_of_spike
 
 _GLANCE = 100_000  # Values that show what kind of data a target has.
 
@@ -93,6 +94,7 @@ def fit(
     given = read_target(target, pending.shape, pending.labels)
     if limits:
         _warn_of_breaches(given, limits)
+    warn_of_spike(given.values, "the target")
     measured = _transform.logged_target(given) if pending.logged else given
     if method == "least_squares":
         plain = pending.as_given()

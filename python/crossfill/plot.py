@@ -8,7 +8,7 @@ from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import InputError, optional
 from crossfill._fitted import Model, fit_of
-from crossfill._inputs.labels import plain_matrix
+from crossfill._inputs.containers import plain_matrix
 from crossfill._model.regions import Region
 from crossfill._model.summary import REGIONS
 from crossfill._output.tiles import render

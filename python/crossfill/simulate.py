@@ -13,7 +13,7 @@ from crossfill import _checks, _linalg, kernels
 from crossfill._checks import Array
 from crossfill._containers import Block, checked_shape
 from crossfill._errors import InputError, size_text
-from crossfill._inputs.labels import plain_matrix
+from crossfill._inputs.containers import plain_matrix
 from crossfill._machine import require_memory
 from crossfill._runtime import serial_blas
 from crossfill._source.public import Decomposition

@@ -1,13 +1,18 @@
 """The command line's grammar."""
 
 import argparse
-from pathlib import Path
 from typing import Any, NoReturn
 
 from crossfill._errors import InputError
 from crossfill._evaluate import NAMED, PLANS, SCORES
+from crossfill._files.access import as_path
 from crossfill._planning.plan import METHODS
 from crossfill._version import __version__
+
+
+def skip(text: str) -> int | list[int]:
+    return int(text) if text.isdecimal() else [int(x) for x in text.strip("[],").split(",")]
+
 
 # The options of `crossfill.read`.
 READING: dict[str, dict[str, Any]] = {
@@ -19,8 +24,21 @@ READING: dict[str, dict[str, Any]] = {
     "encoding": {"help": "a text file's code page, such as cp1250"},
     "sep": {"metavar": "CHAR", "help": "a text file's separator"},
     "decimal": {"metavar": "CHAR", "help": "the decimal mark, . or ,"},
-    "missing": {"action": "append", "metavar": "TEXT", "help": "another spelling of a gap"},
+    "missing": {
+        "action": "append",
+        "metavar": "TEXT",
+        "help": "another spelling of a gap, or a code such as -999",
+    },
     "drop": {"action": "append", "metavar": "COLUMN", "help": "a column to leave out"},
+    "label_column": {"metavar": "COLUMN", "help": "the column that labels the rows"},
+    "prefix": {"metavar": "TEXT", "help": "keep the columns that start with this, and take it off"},
+    "pattern": {"metavar": "REGEX", "help": "keep the columns that match this"},
+    "skip": {
+        "type": skip,
+        "metavar": "N",
+        "help": "skip N lines at the top; [2,3] skips those lines",
+    },
+    "long_columns": {"nargs": 3, "metavar": ("ROW", "COL", "VALUE"), "help": "of a long table"},
 }
 
 
@@ -64,9 +82,9 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_inputs(parser: argparse.ArgumentParser, second: str | None) -> None:
-    parser.add_argument("source", type=Path, help="the complete matrix")
+    parser.add_argument("source", type=as_path, help="the complete matrix")
     if second:
-        parser.add_argument("target", type=Path, metavar=second, help="the related matrix")
+        parser.add_argument("target", type=as_path, metavar=second, help="the related matrix")
     parser.add_argument(
         "--rank", type=rank, default="auto", help="how many features (default: auto)"
     )
@@ -83,12 +101,13 @@ def _add_inputs(parser: argparse.ArgumentParser, second: str | None) -> None:
 
 
 def _add_reading(parser: argparse.ArgumentParser, has_two: bool) -> None:
-    parser.add_argument("--report", type=Path, metavar="HTML", help="write a page with pictures")
+    parser.add_argument("--report", type=as_path, metavar="HTML", help="write a page with pictures")
     note = (
         "For one file only, put --source- or --target- first: --target-sheet." if has_two else None
     )
     group = parser.add_argument_group("reading options, needed only if an error asks for one", note)
-    for name, options in READING.items():
+    for keyword, options in READING.items():
+        name = keyword.replace("_", "-")
         group.add_argument(f"--{name}", **options)
         for side in ("source", "target"):
             group.add_argument(f"--{side}-{name}", **options).help = argparse.SUPPRESS
@@ -99,10 +118,10 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--rows", type=int, metavar="N", help="rows to measure (default: all)")
     parser.add_argument("--cols", type=int, metavar="N", help="columns to measure (default: all)")
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, help="the picks: csv, tsv or xlsx"
+        "-o", "--output", type=as_path, required=True, help="the picks: csv, tsv or xlsx"
     )
     parser.add_argument(
-        "--template", type=Path, metavar="FILE", help="write an empty target sheet to fill in"
+        "--template", type=as_path, metavar="FILE", help="write an empty target sheet to fill in"
     )
     parser.add_argument("--method", choices=METHODS, default="auto")
     parser.add_argument("--replicates", action="store_true", help="allow a line to be picked again")
@@ -120,7 +139,7 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=Path,
+        type=as_path,
         required=True,
         help="the completed matrix: csv, tsv, xlsx, parquet, npy, npz, h5ad or zarr",
     )
@@ -129,9 +148,9 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
     parser.add_argument(
-        "--reliability", type=Path, metavar="FILE", help="write how far to trust each line"
+        "--reliability", type=as_path, metavar="FILE", help="write how far to trust each line"
     )
-    parser.add_argument("--save-model", type=Path, metavar="FILE", help="save the fitted model")
+    parser.add_argument("--save-model", type=as_path, metavar="FILE", help="save the fitted model")
 
 
 def _add_complete(parser: argparse.ArgumentParser) -> None:
@@ -157,8 +176,8 @@ def _add_complete(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_apply(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, help="a model saved by complete --new --save-model")
-    parser.add_argument("target", type=Path, help="further samples, measured on the same panel")
+    parser.add_argument("model", type=as_path, help="a model saved by complete --new --save-model")
+    parser.add_argument("target", type=as_path, help="further samples, measured on the same panel")
     _add_reading(parser, False)
     _add_results(parser)
 
@@ -193,7 +212,7 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--noise", type=float, default=0.0, help="added to the measurements")
     parser.add_argument("--score", choices=SCORES, default="hidden")
     parser.add_argument("--replicates", action="store_true", help="allow plans to repeat a line")
-    parser.add_argument("-o", "--output", type=Path, help="every trial: csv, tsv or xlsx")
+    parser.add_argument("-o", "--output", type=as_path, help="every trial: csv, tsv or xlsx")
 
 
 def parse(argv: list[str] | None) -> argparse.Namespace:

@@ -16,7 +16,8 @@ from crossfill._errors import InputError, warn
 from crossfill._files.saved import write_model
 from crossfill._files.write import MATRICES, TABLES, Slabs, ending, write_rows, write_slabs
 from crossfill._fitted import fit_of
-from crossfill._inputs.labels import Labels, labelled
+from crossfill._inputs.containers import labelled
+from crossfill._inputs.labels import Labels
 from crossfill._output.tiles import render
 
 Result: TypeAlias = tuple[str, dict[str, Any]]

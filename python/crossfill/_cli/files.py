@@ -8,9 +8,9 @@ from typing import Any
 
 from crossfill._cli.arguments import READING
 from crossfill._errors import InputError, optional
-from crossfill._files.access import atomic, check_writable, reading, unpacked
+from crossfill._files.access import as_path, atomic, check_writable, reading
+from crossfill._files.decoding import with_text
 from crossfill._files.read import options_for, read
-from crossfill._files.text import decode
 
 
 def _matrices(args: Namespace) -> list[Path]:
@@ -37,10 +37,8 @@ def listed_labels(words: list[str] | None) -> list[str] | None:
         if not word.startswith("@"):
             labels.append(word)
             continue
-        with reading(path := Path(word[1:]), "a list of labels"):
-            labels += filter(
-                None, map(str.strip, decode(unpacked(path), None, str(path)).splitlines())
-            )
+        with reading(path := as_path(word[1:]), "a list of labels"):
+            labels += filter(None, with_text(path, None, lambda x: [*map(str.strip, x.lines())]))
     return labels
 
 
@@ -58,7 +56,7 @@ def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]
     inputs = _matrices(args) + ([args.model] if "model" in args else [])
     for name, words in vars(args).items():
         if name.startswith(("include_", "exclude_")):
-            inputs += [Path(word[1:]) for word in words or () if word.startswith("@")]
+            inputs += [as_path(word[1:]) for word in words or () if word.startswith("@")]
     paths = list(wanted.values())
     for k, path in enumerate(paths):
         if clash := next((x for x in inputs if _overlap(path, x)), None):

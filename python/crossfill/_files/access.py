@@ -4,19 +4,23 @@ import bz2
 import gzip
 import lzma
 import os
+import re
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from crossfill._errors import InputError
+from crossfill._errors import InputError, some
 from crossfill._machine import require_memory
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_EXPANSION = 10  # Bytes of memory that one byte of a table can come to.
+_PACKERS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _LARGE, _MOST_PACKING = 64 << 20, 500  # No real table this large packs tighter than this.
 
 
@@ -36,7 +40,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except ImportError:
+    except (ImportError, Warning):
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"{path}: {error.strerror or error}.") from None
@@ -45,27 +49,45 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path}: damaged, or not {kind} ({cause}).") from error
 
 
-def _check_unpacked(size: int, packed: int) -> None:
-    require_memory(_EXPANSION * size, "reading it")
+def _check_packing(size: int, packed: int) -> None:
     if size > _LARGE and size > _MOST_PACKING * packed:
         raise InputError(
             f"it unpacks to over {_MOST_PACKING} times its size. If it is sound, unpack it first."
         )
 
 
-def unpacked(path: Path) -> bytes:
-    """A file's bytes, through gzip, bzip2 or xz if its first bytes say so."""
-    packed = path.stat().st_size
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    """Through gzip, bzip2, xz or zip, if the file's first bytes say so."""
     with path.open("rb") as file:
         start = file.read(6)
-    opener = next((opener for magic, opener in _PACKERS.items() if start.startswith(magic)), open)
-    pieces, size = [], 0
-    _check_unpacked(packed, packed)
-    with opener(path, "rb") as file:
-        while piece := file.read(1 << 24):
-            pieces.append(piece)
-            _check_unpacked(size := size + len(piece), packed)
-    return b"".join(pieces)
+    if not start.startswith(b"PK\x03\x04"):
+        with next((x for magic, x in _PACKERS.items() if re.match(magic, start)), open)(
+            path, "rb"
+        ) as file:
+            yield file
+        return
+    with zipfile.ZipFile(path) as archive:
+        names = [x for x in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", x)]
+        if len(names) != 1:
+            raise InputError(
+                f"a zip file must hold one table, but this has {some(names, 5) or 'none'}."
+            )
+        with archive.open(names[0]) as file:
+            yield file
+
+
+def unpacked_pieces(path: Path, size: int) -> Iterator[bytes]:
+    packed, total = path.stat().st_size, 0
+    with _opened(path) as file:
+        while piece := file.read(size):
+            _check_packing(total := total + len(piece), packed)
+            require_memory(total, "reading it")
+            yield piece
+
+
+def unpacked(path: Path) -> bytes:
+    return b"".join(unpacked_pieces(path, 1 << 24))
 
 
 def check_archive(archive: zipfile.ZipFile) -> None:
@@ -74,7 +96,7 @@ def check_archive(archive: zipfile.ZipFile) -> None:
     size = sum(member.file_size for member in members)
     require_memory(1.5 * size, "unpacking it")
     if size > 16 * _LARGE:
-        _check_unpacked(size // _EXPANSION, sum(x.compress_size for x in members) // _EXPANSION)
+        _check_packing(size, sum(x.compress_size for x in members))
 
 
 def is_zarr(folder: Path) -> bool:

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from datetime import date, datetime, time
 from itertools import islice
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from crossfill._errors import InputError, some, warn
 
@@ -29,6 +30,21 @@ _DATE = re.compile(
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
+class Stored(str):
+    """A number that a workbook or a Parquet file stored as one. No option for text applies."""
+
+
+def as_text(value: Any, timed: bool) -> str:
+    """A stored value as a cell. Midnight is spelt out only if other dates are `timed`."""
+    if isinstance(value, float | int) and not isinstance(value, bool):
+        is_whole = isinstance(value, int) or (value.is_integer() and abs(value) < 1e15)
+        return Stored(int(value) if is_whole else value) if value == value else ""
+    if isinstance(value, date):
+        value = value if isinstance(value, datetime) else datetime.combine(value, time())
+        return str(value) if timed else str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
@@ -49,7 +65,11 @@ def number(cell: str, decimal: str, certain: bool = False) -> float | None:
 
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
-    return number(cell, ".") is not None or number(cell, ",") is not None
+    return (
+        bool(_PLAIN.fullmatch(cell))
+        or number(cell, ".") is not None
+        or number(cell, ",") is not None
+    )
 
 
 def looks_measured(cell: str) -> bool:
@@ -69,6 +89,8 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
             for column, cell in enumerate(
                 cells[1:200] if "." in joined or "," in joined else (), 2
             ):
+                if isinstance(cell, Stored):
+                    continue
                 if _EITHER.fullmatch(text := cell.strip().translate(_MINUS)):
                     doubtful.setdefault(text[-4], (line, column, cell))
                 elif "." in cell or "," in cell:

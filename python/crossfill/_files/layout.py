@@ -8,15 +8,20 @@ from itertools import dropwhile, islice, pairwise, takewhile
 
 from crossfill._errors import InputError
 from crossfill._files.cells import Row, is_missing, is_number, number
-from crossfill._files.text import Grid
+from crossfill._files.exports import EXPORTS, SUMMARY_ROW, Export, recognised
+from crossfill._files.grid import Grid
+from crossfill._files.options import Options
 
-_HEAD = 200  # Rows that the layout is judged from.
+_HEAD, _HEAD_CELLS, _FEWEST_ROWS = 200, 10_000, 30  # What the layout is judged from.
+_TITLES = 10  # Lines at the top, among which an export's header is.
+_NAMED_HEADERS = {export.header_row for export in EXPORTS if export.header_row}
 _IDENTIFIER = re.compile(
     r"|(.*[\W_]|gene|probe|sample|entrez|row)?(id|name|symbol|label|index)s?|id_ref|unnamed: 0|"
     r"(gene|probe|protein|feature|sample|patient|cell|row|metabolite|drug|entrez|peptide)s?",
     re.I,
 )
 _FEATURE_COUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
+_GEO_BEGIN, _GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
 _SAY = 'Say which it has with labels="both", "rows", "cols" or "none".'
 
 
@@ -29,6 +34,14 @@ class Layout:
     declared_rows: int | None = None
     shift: int = 0  # Added to a cell's index to give its column in the file, from 0.
     labelled: bool = True
+    is_fixed: bool = False  # Whether the format says that the first column has the labels.
+    end_mark: str = ""  # What a line starts with that ends the table.
+    export: Export | None = None
+    marked: list[str] = field(default_factory=list)  # The cells of the export's marked row.
+
+
+class _Unsure(InputError):
+    """The first line or column may be labels, or values."""
 
 
 def names_labels(corner: str) -> bool:
@@ -45,6 +58,8 @@ def trimmed(cells: list[str]) -> list[str]:
 def is_comment(cells: list[str]) -> bool:
     """A label may start with # too, but then values follow it."""
     first = cells[0].strip()
+    if first.startswith("#!{"):  # Perseus describes its columns so, and may use numbers.
+        return True
     has_values = first.strip("#") and any(is_missing_or_number(x) for x in cells[1:] if x.strip())
     return first.startswith("#") and not has_values
 
@@ -74,17 +89,23 @@ def _gct(grid: Grid, head: list[Row]) -> Layout:
         line,
         set(range(1, 1 + row_notes)),
         m,
+        is_fixed=True,
     )
 
 
 def _geo(grid: Grid) -> Layout:
-    marks = {cells[0].strip(): line for line, cells in grid.rows() if cells[0].startswith("!")}
-    begin, end = (marks.get(f"!series_matrix_table_{word}", 0) for word in ("begin", "end"))
-    if not 0 < begin < end:
-        raise InputError("this GEO series matrix is cut short: its table does not begin and end.")
+    cut_short = InputError("this GEO series matrix is cut short: its table does not begin and end.")
+    begin = next((line for line, cells in grid.rows() if cells[0].strip() == _GEO_BEGIN), None)
+    if begin is None:
+        raise cut_short
 
     def table(skip: int = 1) -> Iterator[Row]:
-        return islice(takewhile(lambda row: row[0] < end, _after(grid, begin)()), skip, None)
+        for k, row in enumerate(_after(grid, begin)()):
+            if row[1][0].strip() == _GEO_END:
+                return
+            if k >= skip:
+                yield row
+        raise cut_short
 
     if next(table(), None) is None:
         raise InputError(
@@ -92,7 +113,7 @@ def _geo(grid: Grid) -> Layout:
             "values are in the series' supplementary files."
         )
     line, header = next(table(0))
-    return Layout(trimmed(header), table, line)
+    return Layout(trimmed(header), table, line, is_fixed=True, end_mark=_GEO_END)
 
 
 def _first_row(head: list[Row]) -> int:
@@ -153,23 +174,68 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
                 return "none"
         elif counting and _stem(corner) not in map(_stem, keys):
             return "both"
-        raise InputError(f"line {line} may be column labels or the first row of values. {_SAY}")
+        raise _Unsure(f"line {line} may be column labels or the first row of values. {_SAY}")
     fractions = any("." in key or "," in key for key in keys)
-    if numeric_keys and (fractions or {_stem(corner)} == set(map(_stem, names))):
+    has_names = any(
+        not any(is_missing_or_number(x) for x in column) and len(set(column)) == len(column)
+        for column in zip(*below, strict=False)
+    )
+    if numeric_keys and not has_names and (fractions or {_stem(corner)} == set(map(_stem, names))):
         raise InputError(f"line {line}, column 1: {corner!r} may head row labels or values. {_SAY}")
     return "both"
 
 
-def find_layout(grid: Grid, labels: str | None) -> Layout:
-    head = list(islice(grid.rows(), _HEAD))
+def _head(rows: Iterator[Row]) -> list[Row]:
+    """Fewer of them if they are wide."""
+    head, cells = [], 0
+    for row in islice(rows, _HEAD):
+        head.append(row)
+        if (cells := cells + len(row[1])) > _HEAD_CELLS and len(head) >= _FEWEST_ROWS:
+            break
+    return head
+
+
+def _declared(grid: Grid, head: list[Row], header_lines: int) -> Layout | None:
+    """The layout of a known program's export, whose header is among the first lines."""
+    first_cells = [cells[0].strip() for _, cells in head]
+    for line, cells in head[:header_lines]:
+        header = [cell.strip() for cell in trimmed(cells)]
+        if export := recognised(header, first_cells):
+            marked = next(x for _, x in head if x[0].strip().startswith(export.marked_row))
+            return Layout(header, _after(grid, line), line, export=export, marked=marked)
+        # Past the first wide line, only a header that is declared by its first cell is looked for.
+        if len(header) > 2 and not is_comment(cells) and not _NAMED_HEADERS & {*first_cells}:
+            break
+    return None
+
+
+def find_layout(grid: Grid, options: Options, has_header: bool) -> Layout:
+    head = _head(grid.rows())
     if not head:
         raise InputError("the file is empty.")
+    labels = options.labels
+    if labels in (None, "both") and (found := _declared(grid, head, 1 if has_header else _TITLES)):
+        return found
+    if has_header:
+        return Layout(head[0][1], _after(grid, 1), 1)
+    if isinstance(options.label_column, str) or options.long_columns or options.samples:
+        labels = labels or "both"
+    try:
+        return _found(grid, head, labels)
+    except _Unsure as doubt:
+        # HTSeq and STAR write no header, but their summary rows give them away.
+        if not any(SUMMARY_ROW.fullmatch(cells[0].strip()) for _, cells in grid.rows()):
+            raise InputError(str(doubt)) from None
+    return _found(grid, head, "rows")
+
+
+def _found(grid: Grid, head: list[Row], labels: str | None) -> Layout:
     if head[0][1][0].strip() in ("#1.2", "#1.3"):
         return _gct(grid, head)
     if any(cells[0].lower().startswith("!series_") for _, cells in head):
         return _geo(grid)
     if all(is_comment(cells) for _, cells in head):
-        head = list(islice(dropwhile(lambda row: is_comment(row[1]), grid.rows()), _HEAD))
+        head = _head(dropwhile(lambda row: is_comment(row[1]), grid.rows()))
     index = _first_row(head)
     body = [cells for _, cells in head[index:] if not is_comment(cells)]
     margin = min(next(k for k, cell in enumerate(cells) if cell.strip()) for cells in body)
@@ -205,7 +271,7 @@ def _plain(grid: Grid, head: list[Row], index: int, labels: str | None) -> Layou
         line = head[index - 1][0]  # The header is itself commented out.
         return Layout([above[0].lstrip("# "), *above[1:]], _after(grid, line), line)
     if header[:6] == _FEATURE_COUNTS:
-        return Layout(header, _after(grid, line), line, set(range(1, 6)))
+        return Layout(header, _after(grid, line), line, set(range(1, 6)), is_fixed=True)
     # R leaves out the corner, so its header is one cell short.
     longer = [len(trimmed(cells)) > len(header) for cells in below]
     short = bool(below) and len(first) == len(header) and all(len(x) > len(header) for x in below)

@@ -1,38 +1,79 @@
 """One reader for every format."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from crossfill import _checks
-from crossfill._errors import InputError
-from crossfill._files import binary
-from crossfill._files.access import as_path, is_zarr, reading
-from crossfill._files.table import Options, read_table
-from crossfill._files.text import sheet_grid, text_grid
+import numpy as np
 
-_BY_ENDING = {".xlsx": "xlsx", ".xlsm": "xlsx", ".pq": "parquet", ".mm": "mtx"} | {
-    f".{name}": name for name in ("parquet", "npy", "npz", "mtx", "h5ad", "zarr")
+from crossfill._errors import InputError
+from crossfill._files import annotated, arrays, tenx
+from crossfill._files.access import as_path, is_zarr, reading
+from crossfill._files.decoding import with_text
+from crossfill._files.mtx import read_mtx
+from crossfill._files.options import Options, coded
+from crossfill._files.parquet import parquet_grid, parts_of
+from crossfill._files.sheets import read_workbook
+from crossfill._files.table import read_table
+from crossfill._files.text import text_grid
+from crossfill._inputs.containers import is_instance, plain_matrix
+from crossfill._wild import warn_of_spike
+
+_BY_ENDING = {".pq": "parquet", ".mm": "mtx", ".h5": "10x HDF5", ".hdf5": "10x HDF5"}
+_BY_ENDING |= {f".{name}": name for name in ("parquet", "npy", "npz", "mtx", "h5ad", "zarr")}
+_BY_ENDING |= dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "workbook")
+_PACKED = (".gz", ".bz2", ".xz", ".zip")
+_TABLE = {
+    "decimal",
+    "labels",
+    "layout",
+    "drop",
+    "label_column",
+    "prefix",
+    "pattern",
+    "long_columns",
 }
-_TABLE = {"decimal", "labels", "layout", "missing", "drop"}
 _TAKES = {
-    "text": _TABLE | {"encoding", "sep"},
-    "xlsx": _TABLE | {"sheet"},
+    "text": _TABLE | {"skip", "encoding", "sep"},
+    "workbook": _TABLE | {"skip", "sheet"},
     "parquet": _TABLE,
     "npz": {"layer"},
+    "10x HDF5": {"layer"},
     "h5ad": {"layer", "backed"},
     "zarr": {"layer", "backed"},
 }
 
 
 def format_of(path: Path) -> str:
+    name = Path(path.name.lower())
+    kind = _BY_ENDING.get((Path(name.stem) if name.suffix in _PACKED else name).suffix, "text")
     if path.is_dir():
-        return "zarr" if is_zarr(path) else "10x"
-    return _BY_ENDING.get(Path(path.name.lower().removesuffix(".gz")).suffix, "text")
+        is_tenx = any(path.glob("*matrix.mtx*"))
+        is_parquet = kind == "parquet" or (not is_tenx and not is_zarr(path) and parts_of(path))
+        return "parquet" if is_parquet else "zarr" if is_zarr(path) else "10x"
+    if name.suffix == ".xls" and path.is_file():  # Many programs give text this ending.
+        with path.open("rb") as file:
+            return kind if file.read(2) in (b"\xd0\xcf", b"PK") else "text"
+    return kind
 
 
 def options_for(path: Path) -> set[str]:
-    return _TAKES.get(format_of(path), set())
+    return _TAKES.get(format_of(path), set()) | {"missing"}
+
+
+def _with_gaps(found: Any, options: Options) -> Any:
+    """A matrix that was stored as numbers, with NaN for each gap code. It becomes dense."""
+    if not options.codes:
+        return found
+    is_annotated = is_instance(found, "anndata", "AnnData")
+    values = plain_matrix(found, "the matrix")
+    if not (gaps := coded(values, options.codes)).any():
+        return found
+    values = np.where(gaps, np.nan, values)
+    if is_annotated:
+        return type(found)(values, found.obs, found.var, obsm=found.obsm, varm=found.varm)
+    return arrays.frame(values, found.index, found.columns) if hasattr(found, "iloc") else values
 
 
 def read(
@@ -46,54 +87,50 @@ def read(
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
-    missing: Collection[str] = (),
+    missing: Collection[str | float] | float = (),
     drop: Collection[str] = (),
+    label_column: str | int | None = None,
+    prefix: str | None = None,
+    pattern: str | None = None,
+    skip: int | Collection[int] = 0,
+    long_columns: Sequence[str] | None = None,
 ) -> Any:
-    """A matrix from a file: a DataFrame for tables, an AnnData for h5ad and 10x, else an array.
-
-    Every option is worked out from the file where that is safe; an error names the one needed.
-    `sheet` picks a worksheet, `layer` an AnnData layer or an npz array, and `backed` leaves the
-    values on disk. `layout` is "wide" or "long" (row, column, value). `labels` says whether a table
-    has them on "both" axes, "rows", "cols" or "none". `missing` adds spellings of a gap, and
-    `drop` names columns to leave out.
-    """
+    """A matrix from a file."""
     path = as_path(path)
-    given = {"sheet": sheet, "layer": layer, "backed": backed, "layout": layout, "labels": labels}
-    given |= {"encoding": encoding, "sep": sep, "decimal": decimal}
-    gaps, dropped = ([x] if isinstance(x, str) else list(map(str, x)) for x in (missing, drop))
-    for name, choices in (
-        ("layout", ["wide", "long"]),
-        ("labels", ["both", "rows", "cols", "none"]),
-        ("decimal", ".,"),
-    ):
-        if given[name] is not None:
-            _checks.choice(given[name], name, list(choices))
+    given: dict[str, Any] = {"decimal": decimal, "labels": labels, "layout": layout}
+    given |= {"label_column": label_column, "prefix": prefix, "pattern": pattern}
+    options = Options(**given, missing=missing, drop=drop, skip=skip, long_columns=long_columns)
+    given |= {"sheet": sheet or None, "layer": layer, "backed": backed or None, "sep": sep}
+    given |= {"encoding": encoding, "drop": options.drop or None, "long_columns": long_columns}
+    given |= {"skip": options.top or options.skipped or None}
     if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
         raise InputError(f"sep must be one character, not {sep!r}.")
     with reading(path, "a file that crossfill reads"):
         kind = format_of(path)
-        used = {
-            name for name, value in (given | {"missing": gaps, "drop": dropped}).items() if value
-        }
-        if unused := used - options_for(path):
+        if unused := {name for name, x in given.items() if x is not None} - options_for(path):
             raise InputError(f"{', '.join(sorted(unused))} does not apply to {kind} files.")
-        if path.suffix.lower() in (".xls", ".ods"):
-            with path.open("rb") as file:
-                if file.read(2) in (b"\xd0\xcf", b"PK"):
-                    raise InputError(
-                        "this kind of spreadsheet is not read. Save it as xlsx or CSV."
-                    )
-    options = Options(decimal, labels, layout, gaps, dropped)
-    readers = {
-        "text": lambda: read_table(text_grid(path, encoding, sep), options),
-        "xlsx": lambda: read_table(sheet_grid(path, sheet), options),
-        "parquet": lambda: binary.read_parquet(path, options),
-        "npy": lambda: binary.read_npy(path),
-        "npz": lambda: binary.read_npz(path, layer),
-        "mtx": lambda: binary.read_mtx(path),
-        "10x": lambda: binary.read_10x(path),
-        "h5ad": lambda: binary.read_h5ad(path, layer, backed),
-        "zarr": lambda: binary.read_zarr(path, layer, backed),
+        if backed and options.codes:
+            raise InputError(
+                "gap codes cannot be replaced in values that backed=True leaves on disk."
+            )
+    table = partial(read_table, options=options)
+    tables = {
+        "text": lambda: with_text(path, encoding, lambda x: table(text_grid(x, sep, options.top))),
+        "workbook": lambda: read_workbook(path, sheet, table),
+        "parquet": lambda: table(parquet_grid(path), has_header=True),
+    }
+    matrices = {
+        "npy": lambda: arrays.read_npy(path),
+        "npz": lambda: arrays.read_npz(path, layer),
+        "mtx": lambda: read_mtx(path),
+        "10x": lambda: tenx.read_folder(path),
+        "10x HDF5": lambda: tenx.read_h5(path, layer),
+        "h5ad": lambda: annotated.read_h5ad(path, layer, backed),
+        "zarr": lambda: annotated.read_zarr(path, layer, backed),
     }
     with reading(path, f"in {kind} format"):
-        return readers[kind]()
+        if kind in matrices:
+            return _with_gaps(matrices[kind](), options)
+        found = tables[kind]()
+    warn_of_spike(np.asarray(found), str(path))
+    return found

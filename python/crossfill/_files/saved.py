@@ -11,7 +11,7 @@ from crossfill._checks import Array
 from crossfill._errors import InputError
 from crossfill._files import panel_schema, schema, version_1
 from crossfill._files.access import as_path, atomic, check_archive, reading
-from crossfill._files.binary import read_member
+from crossfill._files.arrays import read_member
 from crossfill._files.label_codec import decode_labels, embeddings_record, encode_labels
 from crossfill._files.saved_source import matching_storage, source_record, stored
 from crossfill._files.write import Slabs, write_npy

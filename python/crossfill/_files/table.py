@@ -1,269 +1,199 @@
-"""From rows of cells to a labelled matrix."""
+"""From a grid of cells to a labelled matrix."""
 
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from crossfill._errors import InputError, size_text, some, warn
+from crossfill._errors import InputError, collected_warnings, size_text, some, warn
 from crossfill._files import cells as text
-from crossfill._files.cells import Row
-from crossfill._files.layout import Layout, find_layout, is_comment, is_missing_or_number, trimmed
-from crossfill._files.text import Grid
+from crossfill._files.body import BodyReader, Irregular, Parsed
+from crossfill._files.columns import ANNOTATION
+from crossfill._files.grid import Grid
+from crossfill._files.layout import Layout, find_layout, is_missing_or_number
+from crossfill._files.options import Options
 from crossfill._machine import require_memory
 
-# Columns that describe a gene, though they may hold numbers.
-ANNOTATION = re.compile(
-    r"chr|chrom|chromosome|start|end|stop|strand|(gene|effective|transcript)?[ ._]?length"
-    r"|(entrez|ncbi)[ ._]?(gene)?[ ._]?(id)?|gene[ ._]?(id|name|symbol|type)|symbol"
-    r"|description|notes?|comments?",
-    re.I,
-)
-_COMMON_GAPS = dict.fromkeys(["", "NA", "NaN", "null", "#N/A"], "nan")
+_NO_VALUES = "the table has no values."
 
 
-@dataclass
-class Options:
-    decimal: str | None = None
-    labels: str | None = None
-    layout: str | None = None
-    missing: Collection[str] = ()
-    drop: Collection[str] = ()
-
-
-@dataclass
-class _Words:
-    """The cells of one column that are not numbers."""
-
-    line: int
-    first: str
-    count: int = 0
-    kinds: set[str] = field(default_factory=set)
-
-
-class _Reader:
-    def __init__(self, grid: Grid, layout: Layout, options: Options) -> None:
-        self.grid, self.layout, self.options = grid, layout, options
-        self.names = [grid.label(name) for name in layout.header]
-        if absent := [name for name in options.drop if name not in self.names[1:]]:
-            raise InputError(f"it has no column {some(absent)} to drop.")
-        self.columns = [
-            k
-            for k, name in enumerate(self.names)
-            if k and k not in layout.annotations and name not in options.drop
-        ]
-        self.words: dict[int, _Words] = {}
-
-    def where(self, line: int, index: int) -> str:
-        name = (
-            f" ({some([self.names[index]])})"
-            if index < len(self.names) and self.names[index]
-            else ""
-        )
-        return f"line {line}, column {index + self.layout.shift + 1}{name}"
-
-    def rows(self) -> Iterator[Row]:
-        """Each as long as the header. Comments are left out, and so are notes under the table."""
-        width, note = len(self.names), None
-        for line, cells in self.layout.rows():
-            # "#12" with nothing measured is a row, where "# a note" is not.
-            bare = " " not in cells[0] and len(trimmed(cells)) == 1
-            if is_comment(cells) and not (
-                bare and (len(cells) == width or not self.grid.separator)
-            ):
-                continue
-            if len(cells) == 1 < width and self.grid.separator:
-                note = note or (line, cells[0])
-                continue
-            if note or (len(cells) < width and self.grid.separator):
-                line, count = (note[0], 1) if note else (line, len(cells))
-                raise InputError(
-                    f"{self.where(line, count)}: the line ends after {count} of its {width} cells."
-                )
-            if len(cells) > width and (count := len(trimmed(cells))) > width:
-                raise InputError(
-                    f"{self.where(line, count - 1)}: {some([cells[count - 1]])} lies past the "
-                    "last column label."
-                )
-            if not cells[0].strip():
-                raise InputError(
-                    f"line {line}, column {self.layout.shift + 1}: the row has no label."
-                )
-            yield line, cells[:width] + [""] * (width - len(cells))
-        if note:
-            warn(
-                f"{self.grid.name}: the text from line {note[0]} on was left out: {some([note[1]])}"
-            )
-
-    def numbers(self, columns: list[int]) -> tuple[list[str], Any]:
-        """Each row's label, and the values in these columns. Words become NaN, and are noted."""
-        picked = ((line, ["", *(cells[k] for k in columns)]) for line, cells in self.rows())
-        self.decimal = self.options.decimal or text.decimal_mark(picked, self.grid.separator)
-        self.gaps = _COMMON_GAPS | dict.fromkeys(self.options.missing, "nan")
-        labels, found = [], []
-        for line, cells in self.rows():
-            labels.append(self.grid.label(cells[0]))
-            found.append(self._row(line, cells, columns))
-            if not len(found) % 1024:
-                require_memory(16.0 * len(found) * len(columns), "this table")
-        return labels, np.array(found).reshape(len(found), len(columns))
-
-    def _row(self, line: int, cells: list[str], columns: list[int]) -> Any:
-        for k in self.words:
-            cells[k] = repr(self._cell(line, k, cells[k])).replace(".", self.decimal)
-        gaps = self.gaps
-        quick = [gaps.get(cells[k], cells[k]) for k in columns]
-        joined = "\0".join(quick)
-        # NumPy would also take 1_000, and digits of other scripts.
-        if "_" not in joined and joined.isascii() and not (self.decimal == "," and "." in joined):
-            try:
-                return np.array(
-                    joined.replace(",", ".").split("\0") if self.decimal == "," else quick, float
-                )
-            except ValueError:
-                pass
-        return np.array([self._cell(line, k, cells[k]) for k in columns])
-
-    def _cell(self, line: int, index: int, cell: str) -> float:
-        if text.is_missing(cell) or cell.strip() in self.gaps:
-            return np.nan
-        if (value := text.number(cell, self.decimal, bool(self.options.decimal))) is not None:
-            return value
-        words = self.words.setdefault(index, _Words(line, cell))
-        words.count += 1
-        if len(words.kinds) < 2:
-            words.kinds.add(cell)
-        return np.nan
-
-    def refuse(self, index: int) -> InputError:
-        words = self.words[index]
-        advice = (
-            "Mend it, name it in missing= if it marks a gap, or leave the column out with drop=."
-        )
-        if text.is_number(words.first):
-            advice = 'The file mixes decimal marks or separates thousands; give decimal="." or ",".'
+def _refusal(reader: BodyReader, parsed: Parsed, index: int) -> InputError:
+    words = parsed.words[index]
+    where, cell = reader.where(words.line, index), some([words.first.strip()])
+    on_line = sum(other.line == words.line for other in parsed.words.values())
+    is_early = words.line in (line for line, _ in reader.head[:5])
+    if is_early and on_line == len(reader.columns.data) > 1 and words.count < len(parsed.labels):
         return InputError(
-            f"{self.where(words.line, index)}: {some([words.first.strip()])} is not a number. "
-            f"{advice}"
+            f"{where}: {cell} starts what looks like a second header line. Leave out the header "
+            f"lines that do not name the columns, as with skip=[{words.line}]."
         )
+    advice = (
+        "Mend it, name it in missing= if it marks a gap, or leave the column out with drop=. To "
+        "keep only some columns, give prefix= or pattern=."
+    )
+    if text.is_number(words.first):
+        advice = 'The file mixes decimal marks or separates thousands; give decimal="." or ",".'
+    return InputError(f"{where}: {cell} is not a number. {advice}")
 
-    def wide(self) -> Any:
-        import pandas as pd
 
-        columns = self.columns
-        labels, values = self.numbers(columns)
-        counts, kept, notes = (
-            dict(zip(columns, (~np.isnan(values)).sum(axis=0), strict=True)),
-            [],
-            [],
+def _report(reader: BodyReader, parsed: Parsed, taken: list[str], notes: list[str]) -> None:
+    """Says in one line what was taken and what was left, if that is not plain."""
+    columns, left = reader.columns, []
+    if names := columns.left + notes:
+        left.append(f"annotation columns were left out: {some(names, 10)}")
+    if parsed.rejected:
+        left.append(
+            f"{len(parsed.rejected):,} summary, control or decoy rows were left out: "
+            f"{some(parsed.rejected)}"
         )
-        for k in sorted(columns, key=lambda k: self.words[k].line if k in self.words else 0):
-            words, known = self.words.get(k), ANNOTATION.fullmatch(self.names[k])
-            if words and not known:
-                mostly = counts[k] == 0 or (words.count > 3 * counts[k] and len(words.kinds) > 1)
-                if not mostly or text.looks_measured(words.first):
-                    raise self.refuse(k)
-            if not self.names[k] and counts[k] and not words:
-                raise InputError(
-                    f"{self.where(self.layout.header_line, k)}: the column has values but no label."
-                )
-            # "Start" and "End" may be samples, unless words beside them mark annotations.
-            described = known and (
-                self.words or self.names[k].lower() not in ("start", "end", "stop")
-            )
-            if words or described:
-                notes.append(self.names[k])
-            elif self.names[k]:
-                kept.append(k)
-        if self.words and not kept:
-            raise self.refuse(min(self.words))
-        if not (labels and kept):
-            raise InputError("the table has no values.")
-        if self.layout.declared_rows not in (None, len(labels)):
-            raise InputError(
-                f"it declares {self.layout.declared_rows:,} rows, but has {len(labels):,}."
-            )
-        repetitive = len(kept) < 3 and len(set(labels)) <= len(labels) / 2
-        if self.words and repetitive and not self.options.layout:
-            raise InputError(
-                f"{self.where(self.layout.header_line, min(self.words))} may hold column labels, "
-                'as in a long table. Keep three columns with drop=, or give layout="wide".'
-            )
-        if notes:
-            warn(f"{self.grid.name}: annotation columns were left out: {some(notes, 10)}")
-        if len(kept) < len(columns):
-            values = values[:, np.searchsorted(columns, kept)]
-        if not self.layout.labelled:
-            return values
-        index = pd.Index(labels, name=self.names[0] or None)
-        return pd.DataFrame(values, index, [self.names[k] for k in kept], copy=False)
+    if parsed.unlabelled:
+        left.append(f"{parsed.unlabelled:,} rows with no label were left out")
+    if columns.origin:
+        label = reader.names[columns.label]
+        took = f"read as {columns.origin}, with rows from {label!r} and {len(taken):,} columns"
+        left.insert(0, f"{took} ({some(taken)})" + "; 0 is a gap" * columns.zero_is_gap)
+    if left:
+        warn(f"{reader.grid.name}: {'; '.join(left)}")
 
-    def is_long(self) -> bool:
-        """Three columns, of which the first two repeat their labels or are named row and column."""
-        if len(self.columns) != 2 or not self.layout.labelled:
-            return False
-        second, third = (self.names[k].lower() for k in self.columns)
-        if re.fullmatch("col(umn)?s?|j|variable|sample", second) and "val" in third:
+
+def _sorted_out(reader: BodyReader, parsed: Parsed) -> tuple[list[int], list[str]]:
+    """The columns that hold values, and the names of those that prove to be annotations."""
+    counts = dict(zip(parsed.columns, (~np.isnan(parsed.values)).sum(axis=0), strict=True))
+    counts |= {k: np.count_nonzero(~np.isnan(x)) for k, x in parsed.doubtful.items()}
+    kept, notes = [], []
+    for k in sorted(counts, key=lambda k: (parsed.words[k].line if k in parsed.words else 0, k)):
+        name, words = reader.names[k], parsed.words.get(k)
+        known = not reader.options.samples and ANNOTATION.fullmatch(name)
+        if words and not known:
+            mostly = counts[k] == 0 or (words.count > 3 * counts[k] and len(words.kinds) > 1)
+            if not mostly or text.looks_measured(words.first):
+                raise _refusal(reader, parsed, k)
+        if not name and counts[k] and not words:
+            where = reader.where(reader.layout.header_line, k)
+            raise InputError(f"{where}: the column has values but no label.")
+        # "Start" and "End" may be samples, unless words beside them mark annotations.
+        if words or (known and (parsed.words or name.lower() not in ("start", "end", "stop"))):
+            notes.append(name)
+        elif name:
+            kept.append(k)
+    return kept, notes
+
+
+def _refuse_if_long(reader: BodyReader, parsed: Parsed, kept: list[int]) -> None:
+    """Labels that repeat, beside a column of words that tells the repeats apart."""
+    labels = parsed.labels
+    if not parsed.words or reader.options.layout or len(set(labels)) > len(labels) / 2:
+        return
+    head = [cells for _, cells in reader.head]
+    for k in sorted(parsed.words):
+        pairs = {(cells[reader.columns.label], cells[k]) for cells in head}
+        repeats = len({cells[k] for cells in head}) < len(head) or len(head) < len(labels)
+        if len(kept) < 3 or (len(pairs) == len(head) and repeats and not reader.columns.is_settled):
+            raise InputError(
+                f"{reader.where(reader.layout.header_line, k)} may hold column labels, as in a "
+                'long table. Name its three columns with long_columns=, or give layout="wide".'
+            )
+
+
+def _wide(reader: BodyReader) -> Any:
+    import pandas as pd
+
+    parsed = reader.parse(list(reader.columns.data))
+    kept, notes = _sorted_out(reader, parsed)
+    if parsed.words and not kept:
+        raise _refusal(reader, parsed, min(parsed.words))
+    if not (parsed.labels and kept):
+        raise InputError(_NO_VALUES)
+    rows, declared = (
+        len(parsed.labels) + len(parsed.rejected) + parsed.unlabelled,
+        reader.layout.declared_rows,
+    )
+    if declared not in (None, rows):
+        raise InputError(f"it declares {declared:,} rows, but has {rows:,}.")
+    _refuse_if_long(reader, parsed, kept)
+    _report(reader, parsed, [reader.names[k] for k in kept], notes)
+    values = parsed.values
+    if kept != parsed.columns:
+        by_column = dict(zip(parsed.columns, values.T, strict=True)) | parsed.doubtful
+        values = np.array([by_column[k] for k in kept]).T
+    if not reader.layout.labelled:
+        return values
+    index = pd.Index(parsed.labels, name=reader.names[reader.columns.label] or None)
+    return pd.DataFrame(values, index, [reader.columns.data[k] for k in kept], copy=False)
+
+
+def _is_long(reader: BodyReader) -> bool:
+    """Three columns, of which the first two repeat their labels or are named row and column."""
+    data = list(reader.columns.data)
+    if (
+        len(data) != 2
+        or not reader.layout.labelled
+        or reader.layout.export
+        or reader.options.samples
+    ):
+        return False
+    second, third = (reader.names[k].lower() for k in data)
+    if re.fullmatch("col(umn)?s?|j|variable|sample", second) and "val" in third:
+        return True
+    parsed = reader.parse([], data[0])
+    count, rows, cols = len(parsed.labels), set(parsed.labels), set(parsed.keys)
+    if len(cols) == count or ANNOTATION.fullmatch(second):
+        return False
+    if sum(map(is_missing_or_number, cols)) < len(cols) / 2:
+        if len(rows) < count:
             return True
-        keys = [(cells[0], cells[self.columns[0]]) for _, cells in self.rows()]
-        rows, cols = ({key[axis] for key in keys} for axis in (0, 1))
-        if len(cols) == len(keys) or ANNOTATION.fullmatch(second):
-            return False
-        if sum(map(is_missing_or_number, cols)) < len(cols) / 2:
-            if len(rows) < len(keys):
-                return True
-        elif len(rows) == len(keys) or len(cols) > 0.6 * len(keys):
-            return False
+    elif len(rows) == count or len(cols) > 0.6 * count:
+        return False
+    raise InputError(
+        f"{reader.where(reader.layout.header_line, data[0])} may hold column labels, with one "
+        'value on each line, or be a column of the table. Say which with layout="long" or "wide".'
+    )
+
+
+def _long(reader: BodyReader) -> Any:
+    """A repeated pair goes to a repeated row, which makes it a replicate."""
+    import pandas as pd
+
+    if len(reader.columns.data) != 2:
         raise InputError(
-            f"{self.where(self.layout.header_line, self.columns[0])} may hold column labels, with "
-            "one value on "
-            'each line, or be a column of the table. Say which with layout="long" or "wide".'
+            "a long table has three columns: row, column and value. Name them with long_columns=."
         )
-
-    def long(self) -> Any:
-        """A repeated pair goes to a repeated row, which makes it a replicate."""
-        import pandas as pd
-
-        if len(columns := self.columns) != 2:
-            raise InputError(
-                "a long table has three columns: row, column and value. Leave others out with "
-                "drop=."
-            )
-        rows, values = self.numbers(columns[1:])
-        if self.words:
-            raise self.refuse(columns[1])
-        cols = []
-        for line, cells in self.rows():
-            cols.append(self.grid.label(cells[columns[0]]))
-            if not cols[-1]:
-                raise InputError(f"{self.where(line, columns[0])}: the value has no column label.")
-        if not rows:
-            raise InputError("the table has no values.")
-        repeat = pd.Series(rows).groupby([np.array(rows), np.array(cols)]).cumcount()
-        (i, row_labels), (j, col_labels) = (
-            pd.MultiIndex.from_arrays([rows, repeat]).factorize(),
-            pd.Index(cols).factorize(),
-        )
-        shape = len(row_labels), len(col_labels)
-        require_memory(
-            8.0 * shape[0] * shape[1], f"this long table, as a {size_text(shape)} matrix,"
-        )
-        table = np.full(shape, np.nan)
-        table[i, j] = values[:, 0]
-        return pd.DataFrame(
-            table,
-            row_labels.get_level_values(0).rename(self.names[0] or None),
-            col_labels,
-            copy=False,
-        )
+    reader.columns.long = True
+    key, value = reader.columns.data
+    parsed = reader.parse([value], key)
+    if parsed.words:
+        raise _refusal(reader, parsed, value)
+    if not parsed.labels:
+        raise InputError(_NO_VALUES)
+    names = {cell: reader.grid.label(cell) for cell in set(parsed.keys)}
+    if not all(names.values()):
+        raise InputError("a value has no column label.")
+    j, col_labels = pd.Index([names[cell] for cell in parsed.keys]).factorize()
+    i, row_labels = pd.Index(parsed.labels).factorize()
+    repeat = pd.Series(i).groupby(i * len(col_labels) + j).cumcount().to_numpy()
+    i, distinct = pd.factorize(repeat * len(row_labels) + i)
+    shape = len(distinct), len(col_labels)
+    require_memory(8.0 * shape[0] * shape[1], f"this long table, as a {size_text(shape)} matrix,")
+    table = np.full(shape, np.nan)
+    table[i, j] = parsed.doubtful[value] if parsed.doubtful else parsed.values[:, 0]
+    _report(reader, parsed, list(col_labels), [])
+    index = row_labels[distinct % len(row_labels)].rename(
+        reader.names[reader.columns.label] or None
+    )
+    return pd.DataFrame(table, index, col_labels, copy=False)
 
 
-def read_table(grid: Grid, options: Options) -> Any:
-    reader = _Reader(grid, find_layout(grid, options.labels), options)
-    long = options.layout == "long" if options.layout else reader.is_long()
-    table = reader.long() if long else reader.wide()
+def _read(grid: Grid, layout: Layout, options: Options, quickly: bool) -> Any:
+    reader = BodyReader(grid, layout, options, quickly)
+    is_long = reader.columns.long or (
+        options.layout == "long" if options.layout else _is_long(reader)
+    )
+    table = _long(reader) if is_long else _wide(reader)
+    if reader.note:
+        line, note = reader.note
+        warn(f"{grid.name}: the text from line {line} on was left out: {some([note])}")
     if not isinstance(table, np.ndarray):
         for axis, labels in (("row", list(table.index)), ("column", list(table.columns))):
             text.point_out_dates(labels, axis, grid.name)
@@ -272,4 +202,24 @@ def read_table(grid: Grid, options: Options) -> Any:
                     f"{grid.name}: the last {axis}, {labels[-1]!r}, looks like a total, but was "
                     "read as data."
                 )
+    return table
+
+
+def read_table(grid: Grid, options: Options, has_header: bool = False) -> Any:
+    """With `has_header`, the grid's first row is known to be the header."""
+    if options.top or options.skipped:
+        every = grid.rows
+        grid = replace(
+            grid,
+            rows=lambda: (x for x in every() if x[0] > options.top and x[0] not in options.skipped),
+        )
+    layout = find_layout(grid, options, has_header)
+    # Only the slow reader knows line numbers, so it also words every error.
+    table = None
+    with suppress(Irregular, InputError), collected_warnings() as notices:
+        table = _read(grid, layout, options, quickly=True)
+    if table is None:
+        return _read(grid, layout, options, quickly=False)
+    for notice in notices:
+        warn(notice)
     return table

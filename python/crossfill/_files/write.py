@@ -16,13 +16,17 @@ from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import InputError, optional, size_text, some
 from crossfill._files.access import as_path, atomic
+from crossfill._files.arrow_text import formatted, in_order
 from crossfill._files.cells import guarded, is_number
 from crossfill._files.layout import names_labels
-from crossfill._inputs.labels import Labels, is_instance, labelled, plain_matrix
+from crossfill._inputs.containers import is_instance, labelled, plain_matrix
+from crossfill._inputs.labels import Labels
 from crossfill._inputs.source import check_shape
 from crossfill._progress import progress
+from crossfill._storage.base import spans
 
 _SLAB = 1 << 22  # Entries.
+_TEXT_PIECE = 1 << 16  # Entries that one thread formats at a time, which stay in its cache.
 
 
 @dataclass
@@ -63,19 +67,25 @@ class Slabs:
 
 
 @contextmanager
-def _text_file(path: Path) -> Iterator[IO[str]]:
+def _bytes_file(path: Path) -> Iterator[Any]:
     with path.open("wb") as file:
-        packed: Any = gzip.GzipFile("", "wb", 4, file, 0) if path.suffix.lower() == ".gz" else file
-        with io.TextIOWrapper(packed, "utf-8", newline="") as text:
-            yield text
+        if path.suffix.lower() != ".gz":
+            yield file
+            return
+        with gzip.GzipFile("", "wb", 4, file, 0) as packed:
+            yield packed
+
+
+def _separator(path: Path) -> str:
+    return "," if ending(path) == ".csv" else "\t"
 
 
 def write_rows(path: Path, rows: Iterable[list[Any]]) -> None:
     """A CSV, TSV or xlsx file, in which no text can run as a formula."""
-    if (kind := ending(path)) == ".xlsx":
+    if ending(path) == ".xlsx":
         return _write_sheet(path, rows)
-    with _text_file(path) as file:
-        writer = csv.writer(file, delimiter="," if kind == ".csv" else "\t", lineterminator="\r\n")
+    with _bytes_file(path) as raw, io.TextIOWrapper(raw, "utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter=_separator(path), lineterminator="\r\n")
         for row in rows:
             writer.writerow([guarded(cell) if type(cell) is str else cell for cell in row])
     return None
@@ -174,7 +184,27 @@ def _zarr(path: Path, matrix: Slabs) -> None:
 def _table(path: Path, matrix: Slabs) -> None:
     if ending(path) == ".xlsx" and (matrix.shape[0] >= 2**20 or matrix.shape[1] >= 2**14):
         raise InputError(f"a {size_text(matrix.shape)} matrix does not fit in a worksheet.")
-    write_rows(path, matrix.cells(None))
+    if ending(path) == ".xlsx":
+        return write_rows(path, matrix.cells(None))
+    separator, names = _separator(path), matrix.names(0)
+
+    def quoted(label: str) -> str:
+        label = guarded(label)
+        is_plain = not any(mark in label for mark in (separator, '"', "\r", "\n"))
+        return label if is_plain else '"{}"'.format(label.replace('"', '""'))
+
+    def pieces() -> Iterator[tuple[list[str], Array]]:
+        for span, slab in matrix:
+            for part in spans(len(slab), max(1, _TEXT_PIECE // slab.shape[1])):
+                yield list(map(quoted, names[span][part])), slab[part]
+
+    with _bytes_file(path) as file:
+        file.write(
+            f"{separator.join(map(quoted, [matrix.corner(), *matrix.names(1)]))}\r\n".encode()
+        )
+        for lines in in_order(lambda piece: formatted(piece[0], piece[1], separator), pieces()):
+            file.write(lines)
+    return None
 
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx")

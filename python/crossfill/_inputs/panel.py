@@ -9,7 +9,9 @@ from crossfill import _checks, _linalg
 from crossfill._checks import Array
 from crossfill._containers import Block, Entries, as_entries, averaged
 from crossfill._errors import InputError, size_text
-from crossfill._inputs.labels import AXES, Labels, align_genes, labelled
+from crossfill._inputs.align import align_genes
+from crossfill._inputs.containers import labelled
+from crossfill._inputs.labels import AXES, Labels
 from crossfill._inputs.source import as_storage
 from crossfill._machine import require_memory
 from crossfill._storage.base import Storage

@@ -7,7 +7,8 @@ import numpy as np
 from crossfill import _checks
 from crossfill._containers import Entries, as_entries, averaged, checked_shape
 from crossfill._errors import InputError, size_text, some
-from crossfill._inputs.labels import AXES, Labels, is_instance, labelled
+from crossfill._inputs.containers import in_memory, is_instance, labelled, plain_matrix
+from crossfill._inputs.labels import AXES, Labels
 from crossfill._machine import require_memory
 from crossfill._storage.base import Storage
 from crossfill._storage.cluster import Cluster, known_shape
@@ -51,14 +52,20 @@ def as_storage(source: Any, name: str = "the source") -> Storage:
     return Dense(array)
 
 
+def _loaded(matrix: Any) -> Any:
+    """In memory, and still sparse if it was."""
+    is_sparse = hasattr(matrix, "tocoo") or hasattr(getattr(matrix, "_meta", None), "tocoo")
+    if is_sparse or hasattr(matrix, "to_memory"):
+        return in_memory(matrix)
+    return plain_matrix(matrix, "the source")
+
+
 def _merge(matrix: Any, index: Any, how: str) -> Any:
     """Merges the rows that share a label, where the first of them was."""
     import pandas as pd
     from scipy.sparse import csr_array
 
     codes = pd.factorize(index, use_na_sentinel=False)[0]
-    if hasattr(matrix, "to_memory"):
-        matrix = matrix.to_memory()
     if hasattr(matrix, "tocoo"):
         shares = 1 / np.bincount(codes)[codes] if how == "mean" else np.ones(len(codes))
         return csr_array((shares, (codes, np.arange(len(codes))))) @ matrix
@@ -80,8 +87,8 @@ def read_source(source: Any, merge_repeats: str | None) -> tuple[Storage, Labels
                 f"the source repeats {word} labels: {some(labels[axis][repeated].unique(), 10)}. "
                 'Merge them with merge_repeats="mean" or "sum".'
             )
+        matrix = _loaded(matrix)
         if axis:
-            matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix
             matrix = _merge(matrix.T, labels.cols, merge_repeats).T
         else:
             matrix = _merge(matrix, labels.rows, merge_repeats)

@@ -8,8 +8,10 @@ import numpy as np
 from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._containers import Block, Entries, as_entries, count_measured
-from crossfill._errors import InputError, size_text
-from crossfill._inputs.labels import Labels, align, labelled, plain_matrix
+from crossfill._errors import InputError, infinity_at, size_text
+from crossfill._inputs.align import align
+from crossfill._inputs.containers import labelled, plain_matrix
+from crossfill._inputs.labels import Labels
 from crossfill._machine import require_memory
 
 _FILLED = 1 / 3  # A block with more of its entries than this is smaller than a list of them.
@@ -26,15 +28,15 @@ def _shape_error(found: tuple[int, ...], shape: tuple[int, int]) -> InputError:
     )
 
 
-def _measured_part(values: Array, rows: Array, cols: Array) -> Block:
+def _measured_part(values: Array, rows: Array, cols: Array, labels: Labels) -> Block:
     """The rows and columns that have a position and a value, found a slab at a time."""
     in_row, in_col = np.zeros(len(rows), bool), np.zeros(len(cols), bool)
     step = max(1, 2**22 // max(1, len(cols)))
     for at in range(0, len(rows), step):
         slab = values[at : at + step]
         if np.isinf(slab).any():
-            i, j = np.argwhere(np.isinf(slab))[0]
-            raise InputError(f"the target has an infinite value at ({at + i}, {j}).")
+            i, j = np.nonzero(np.isinf(slab))
+            raise InputError(infinity_at("the target", labels.describe(at + i, j)))
         seen = ~np.isnan(slab) & (cols >= 0) & (rows[at : at + step, None] >= 0)
         in_row[at : at + step] = seen.any(axis=1)
         in_col |= seen.any(axis=0)
@@ -55,16 +57,18 @@ def _by_position(target: Any, shape: tuple[int, int], labels: Labels) -> Block |
         if not values.size:
             return Block(np.zeros((0, 0)), [], [])
         rows, cols, turned = align(labels, own, shape)
-        return _measured_part(values.T if turned else values, rows, cols)
+        return _measured_part(
+            values.T if turned else values, rows, cols, own.turned() if turned else own
+        )
     if hasattr(target, "tocoo"):
         raise InputError(
             "a sparse target is ambiguous: its zeros may be measured or not. List what was "
             "measured with cf.Entries(rows, cols, values)."
         )
-    values = plain_matrix(target, "the target")
+    values = plain_matrix(matrix, "the target")
     if values.shape != shape:
         raise _shape_error(values.shape, shape)
-    return _measured_part(values, np.arange(shape[0]), np.arange(shape[1]))
+    return _measured_part(values, np.arange(shape[0]), np.arange(shape[1]), labels)
 
 
 def read_target(target: Any, shape: tuple[int, int], labels: Labels) -> Block | Entries:

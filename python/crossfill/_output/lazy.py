@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from crossfill._checks import Array
-from crossfill._inputs.labels import plain_matrix
+from crossfill._inputs.containers import plain_matrix
 from crossfill._output.painter import Painter
 from crossfill._runtime import num_threads, threads
 from crossfill._storage.base import as_slice

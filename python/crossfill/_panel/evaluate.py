@@ -10,7 +10,7 @@ from crossfill import _transform
 from crossfill._checks import Array
 from crossfill._containers import Block
 from crossfill._errors import InputError, collected_warnings, size_text
-from crossfill._inputs.labels import plain_matrix
+from crossfill._inputs.containers import plain_matrix
 from crossfill._inputs.panel import read_panel
 from crossfill._machine import require_memory
 from crossfill._output.tiles import render

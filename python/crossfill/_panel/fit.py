@@ -16,6 +16,7 @@ from crossfill._panel.plain import fit_plain
 from crossfill._settings import PanelSettings
 from crossfill._source.decompose import Pending
 from crossfill._source.source import UNBOUNDED
+from crossfill._wild import warn_of_spike
 
 
 def reference_of(pending: Pending, axis: int) -> Reference:
@@ -35,6 +36,7 @@ def fit_panel(
     measurements, own = read_panel(target, axis, pending.shape[1 - axis], pending.labels)
     panel, source = measurements.panel, None
     values = measurements.read(evenly(np.arange(len(measurements)), settings.tuning_samples))
+    warn_of_spike(values, "the target")
     if pending.logged:
         _transform.refuse_negative(measurements.low)
         values = _transform.log1p(values)
@@ -53,8 +55,10 @@ def fit_panel(
         estimate = fit_plain(features, panel, values, bounds or UNBOUNDED, pending.logged)
     else:
         reference, seed = reference_of(pending, axis), pending.effort.seed
+        warn_of_spike(pending.glance, "the source")
         job = Job(reference, panel, values, measurements.low, bounds, pending.logged, seed)
-        estimate = fit_default(job, pending.labels[1 - axis], settings)
+        with pending.locating_infinity():
+            estimate = fit_default(job, pending.labels[1 - axis], settings)
     if estimate.account.fits is False:
         warn(NO_FIT)
     model = Panel.of(method, axis, estimate, (measurements, own), pending.labels)

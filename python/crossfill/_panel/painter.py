@@ -8,7 +8,8 @@ import numpy as np
 
 from crossfill import _transform
 from crossfill._checks import Array
-from crossfill._inputs.labels import Labels, plain_matrix
+from crossfill._inputs.containers import plain_matrix
+from crossfill._inputs.labels import Labels
 from crossfill._inputs.panel import Measurements
 from crossfill._model.surface import Surface
 from crossfill._output.tiles import TILE

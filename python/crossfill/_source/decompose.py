@@ -1,5 +1,7 @@
 """From a user's source to a decomposed one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -7,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks, _transform
-from crossfill._errors import InputError, collected_warnings
+from crossfill._checks import Array
+from crossfill._errors import InputError, collected_warnings, infinity_at
 from crossfill._inputs.source import read_source
 from crossfill._runtime import serial_blas
 from crossfill._source.prepare import prepare, warn_of_empty_lines
 from crossfill._source.public import Decomposition, source_of
 from crossfill._source.solve import Effort, solve
-from crossfill._source.source import Source
+from crossfill._source.source import UNBOUNDED, Source
 from crossfill._storage.base import Storage
+from crossfill._wild import warn_of_spike
 
 # The singular values are then right to about 1e-5, and the vectors far closer than the source's own
 # noise fixes them.
@@ -62,12 +66,29 @@ class Pending:
     def storage(self) -> Storage | None:
         return self.given.logged() if self.given and self.needs_transform else self.given
 
-    def looks_like_counts(self) -> bool:
-        if self.given is None or self.logged:
-            return False
-        # The first lines alone, so that a source on disk is not read through for this.
+    @cached_property
+    def glance(self) -> Array:
+        """The source's first lines alone, so that one on disk is not read through for this."""
+        assert self.given
         rows, cols = (np.arange(min(length, _GLANCE)) for length in self.shape)
-        return _transform.looks_like_counts(np.asarray(self.given.block(rows, cols), float))
+        return np.asarray(self.given.block(rows, cols), float)
+
+    def looks_like_counts(self) -> bool:
+        return bool(self.given) and not self.logged and _transform.looks_like_counts(self.glance)
+
+    @contextmanager
+    def locating_infinity(self) -> Iterator[None]:
+        """Adds its place to the error about an infinite value."""
+        try:
+            yield
+        except InputError as error:
+            if "infinite" not in str(error) or not self.given or self.given.totals.peak < np.inf:
+                raise
+            rows = np.flatnonzero(
+                np.isinf(self.given.totals.ranges(0)).any(axis=0) & ~self.given.totals.empty(0)
+            )
+            cols = np.flatnonzero(np.isinf(self.given.block(rows[:1], np.arange(self.shape[1]))))
+            raise InputError(infinity_at("the source", self.labels.describe(rows, cols))) from None
 
     def _reusable(self) -> Source | None:
         """The given decomposition at the rank asked for, unless that is more than it converged."""
@@ -91,7 +112,8 @@ class Pending:
             return source
         assert self.storage
         if source is None:
-            spectrum = solve(self.storage, self.rank, self.effort)
+            with self.locating_infinity():
+                spectrum = solve(self.storage, self.rank, self.effort)
             found = Source(
                 spectrum, self.labels, self.storage, self.effort.seed, logged=self.logged
             )
@@ -122,7 +144,10 @@ class Pending:
             return given.prepared
         assert self.storage
         effort = replace(effort, seed=given.seed) if given else effort
-        source = prepare(self.storage, self.labels, given.rank if given else self.rank, effort)
+        with self.locating_infinity():
+            source = prepare(self.storage, self.labels, given.rank if given else self.rank, effort)
+        if given is None and source.sane == UNBOUNDED:
+            warn_of_spike(self.glance, "the source")
         source.logged = self.logged
         if given is None:
             warn_of_empty_lines(source)

@@ -10,6 +10,7 @@ from crossfill._checks import Array
 from crossfill._errors import InputError, optional
 from crossfill._runtime import num_threads, threads
 from crossfill._storage.base import Storage, as_slice, clipped
+from crossfill._storage.stores import lazy_zarr
 from crossfill._storage.tiled import Call, Tiled, add, in_memory
 
 _STRIPE_BYTES = 128 << 20  # The most that chunks are merged to, so that a tile holds whole lines.
@@ -53,7 +54,7 @@ def _retiled(array: Any) -> Any:
 class Cluster(Tiled):
     def __init__(self, source: Any) -> None:
         da = optional("dask.array", "dask")
-        array = source if isinstance(source, da.Array) else da.from_zarr(source)
+        array = source if isinstance(source, da.Array) else lazy_zarr(source)
         self.lazy = self.array = _retiled(array)
         self.shape, self.dtype = array.shape, array.dtype
         rows, cols = (np.cumsum((0, *sizes)) for sizes in self.array.chunks)

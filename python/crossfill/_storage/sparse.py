@@ -50,6 +50,9 @@ class Sparse(Storage):
         if not (sound and starts[-1] <= min(len(members), len(values))):
             raise InputError("the sparse source's index pointer does not match its entries.")
         lines = Lines(starts, members[: starts[-1]], values[: starts[-1]], length)
+        if values.dtype == bool and not native.is_canonical(lines.native):
+            summed = cls(lines).canonical  # A repeated True is still one.
+            lines = replace(summed, values=summed.values > 0)
         return cls(lines, matrix.format == "csr")
 
     @cached_property

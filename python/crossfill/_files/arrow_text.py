@@ -1,0 +1,128 @@
+"""The bodies of text tables, parsed and formatted by Arrow a piece at a time."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from crossfill._checks import Array
+from crossfill._files.cells import MISSING
+from crossfill._files.decoding import Text
+from crossfill._files.grid import Body, Order
+from crossfill._machine import require_memory
+from crossfill._runtime import num_threads
+
+_PIECE = 2 << 20  # Bytes parsed together, unless that is under
+_BYTES_PER_COLUMN = 1500  # this many for each column, of which Arrow makes an array.
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|\Z)")
+_LARGEST_WHOLE = 1e9  # Arrow writes larger whole numbers with an exponent, or may.
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """map, on threads that last only as long as it does, with a few items in flight."""
+    count = num_threads()
+    with ThreadPoolExecutor(count) as pool:
+        running: deque[Future[R]] = deque()
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+class _Irregular(Exception):
+    """The body needs the slow reader, which knows what to do or what to say."""
+
+
+def _pieces(text: Text, order: Order) -> Iterator[bytes]:
+    above, mark = order.first_line - 1, order.end_mark.encode()
+    for piece in text.pieces(max(_PIECE, _BYTES_PER_COLUMN * order.width)):
+        start = 0
+        while above and start < len(piece):
+            start, above = _LINE.match(piece, start).end(), above - 1  # type: ignore[union-attr]
+        end = piece.find(mark, start) if mark else -1
+        if (body := piece[start : None if end < 0 else end]) and not body.isspace():
+            yield body
+        if end >= 0:
+            return
+    if mark:
+        raise _Irregular
+
+
+def parse(text: Text, separator: str, order: Order) -> Body | None:
+    import pyarrow as pa
+    from pyarrow import csv
+
+    if not separator.isascii() or separator == order.decimal:
+        return None
+    names = [str(k) for k in range(order.width)]
+    numeric, words, blank = (
+        [names[k] for k in x] for x in (order.numeric, order.text, order.blank)
+    )
+    spellings = {form(gap) for gap in MISSING for form in (str, str.upper, str.title)}
+    gaps = {*spellings, "NaN", *order.gaps} - ({""} if separator == " " else set())
+    converting = csv.ConvertOptions(
+        column_types=dict.fromkeys(numeric, pa.float64())
+        | dict.fromkeys(words + blank, pa.string()),
+        include_columns=numeric + words + blank,
+        null_values=sorted(gaps),
+        decimal_point=order.decimal,
+    )
+    parsing, pool = csv.ParseOptions(delimiter=separator), pa.system_memory_pool()
+
+    def parsed(piece: bytes) -> Body:
+        if b'"' in piece and piece.count(b'"') % 2:
+            raise _Irregular
+        reading = csv.ReadOptions(column_names=names, use_threads=False, block_size=len(piece) + 1)
+        table = csv.read_csv(pa.BufferReader(piece), reading, parsing, converting, pool)
+        if any(any(table[name].to_pylist()) for name in blank):
+            raise _Irregular
+        values = np.empty((len(table), 0))
+        if numeric:
+            batch = table.select(range(len(numeric))).combine_chunks().to_batches()[0]
+            values = batch.to_tensor(null_to_nan=True, memory_pool=pool).to_numpy()
+        return Body(values, [table[name].to_pylist() for name in words])
+
+    parts: list[Body] = []
+    try:
+        for part in in_order(parsed, _pieces(text, order)):
+            parts.append(part)
+            require_memory(2.0 * len(parts) * part.values.nbytes, "this table")
+    except (pa.ArrowInvalid, _Irregular):
+        return None
+    columns = [[cell for part in parts for cell in part.text[k]] for k in range(len(words))]
+    return Body(np.concatenate([part.values for part in parts]), columns) if parts else None
+
+
+def formatted(labels: list[str], values: Array, separator: str) -> Any:
+    """Lines of UTF-8, each a label that is ready to write and then a row, with every bit kept."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    def text(value: str) -> Any:
+        return pa.scalar(value, pa.large_string())
+
+    # A float32 is written as the float64 that equals it, since that is how it will be read.
+    wider = {"f": np.float64, "b": np.uint8}.get(values.dtype.kind, values.dtype)
+    flat = values.astype(wider, copy=False).ravel()
+    cells = pa.array(flat, from_pandas=True).cast(pa.large_string())
+    if (
+        flat.dtype.kind == "f"
+        and (whole := (flat == np.trunc(flat)) & (abs(flat) < _LARGEST_WHOLE)).any()
+    ):
+        # Arrow writes 1.0 as 1, which other programs would take for a column of integers.
+        endings = compute.if_else(pa.array(whole), text(".0"), text(""))
+        cells = compute.binary_join_element_wise(cells, endings, text(""))
+    cells = cells.fill_null(text("")) if cells.null_count else cells
+    starts = pa.array(np.arange(len(values) + 1) * values.shape[1])
+    rows = compute.binary_join(pa.LargeListArray.from_arrays(starts, cells), text(separator))
+    heads = pa.array([label + separator for label in labels], pa.large_string())
+    lines = compute.binary_join_element_wise(heads, rows, text("\r\n"), text(""))
+    _, offsets, data = lines.buffers()
+    return data[: int(np.frombuffer(offsets, np.int64)[len(lines)])]
