@@ -64,9 +64,9 @@ def test_the_thread_count(monkeypatch):
     ("line", "files"),
     [
         ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}),
-        (
-            "3:cpu,cpuacct:/",
-            {"cpu,cpuacct/cpu.cfs_quota_us": "300", "cpu,cpuacct/cpu.cfs_period_us": "100"},
+        *(
+            (line, {"cpu,cpuacct/cpu.cfs_quota_us": "300", "cpu,cpuacct/cpu.cfs_period_us": "100"})
+            for line in ("3:cpu,cpuacct:/", "3:cpuacct,cpu:/")
         ),
     ],
 )

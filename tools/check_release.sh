@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Builds the sdist, a repaired wheel from it, and an install from git; then tests each outside the
-# checkout. The wheel is tested with no extras, on the newest and the oldest dependencies. Linux only.
+# checkout. The wheel is tested with no extras, and with all of them at the oldest and the newest
+# allowed versions. pandas 3 gets a run of its own, as the newest anndata may hold it back. Linux only.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -18,11 +19,17 @@ PATH="$work/tools/bin:$PATH" auditwheel repair --wheel-dir "$project/wheelhouse"
 wheel=$(ls -t "$project"/wheelhouse/*.whl | head -1)
 mkdir unpacked && tar -xzf dist/*.tar.gz --strip-components=1 -C unpacked
 
-oldest=$(sed -n 's/^dependencies = \[\(.*\)\]/\1/p' "$project/pyproject.toml" | tr -d '",' | sed 's/>=/==/g')
-install newest "$wheel" pytest
-# shellcheck disable=SC2086
-install oldest "$wheel" pytest $oldest
-for name in newest oldest; do
+mapfile -t oldest < <(tools/bin/python -c '
+import sys, tomllib
+project = tomllib.load(open(sys.argv[1], "rb"))["project"]
+extras = [project["optional-dependencies"][name] for name in ("formats", "plot", "dask")]
+print(*{x.replace(">=", "==") for x in sum(extras, project["dependencies"])}, sep="\n")
+' "$project/pyproject.toml")
+install plain "$wheel" pytest
+install newest "$wheel[test]"
+install pandas-3 "$wheel[test]" 'pandas>=3'
+install oldest "$wheel[all]" pytest "${oldest[@]}"
+for name in plain newest pandas-3 oldest; do
   "$name/bin/crossfill" demo
   "$name/bin/python" -m pytest -q unpacked/tests
 done

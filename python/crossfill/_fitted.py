@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crossfill import _checks
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import InputError, size_text
 from crossfill._files.saved import read_model, save_model
@@ -16,7 +17,6 @@ from crossfill._model.paired import Paired
 from crossfill._model.summary import Summary
 from crossfill._output.tiles import render
 from crossfill._panel.model import Panel
-from crossfill._runtime import serial_blas
 from crossfill._source.public import Decomposition
 
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 
 from crossfill._errors import InputError
@@ -30,7 +31,10 @@ def _cgroups(controller: str) -> Iterator[Path]:
         _, names, path = line.split(":", 2)
         if not names or controller in names.split(","):
             own = Path(path.lstrip("/"))
-            yield from (_CGROUP_ROOT / names / part for part in (own, *own.parents))
+            # Controllers that share a mount may be listed in another order than it is named in.
+            mounts = {",".join(order) for order in permutations(names.split(","))}
+            for mount in sorted(mounts | {controller} if names else mounts):
+                yield from (_CGROUP_ROOT / mount / part for part in (own, *own.parents))
 
 
 @cache
@@ -52,9 +56,9 @@ def usable_cpus() -> int:
 
 @cache
 def _installed_memory() -> float:
-    limits = [math.inf]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
     for folder in _cgroups("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
     return min(limits)

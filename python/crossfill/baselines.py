@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks, _linalg
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._containers import Entries, as_entries, averaged
 from crossfill._errors import InputError, collected_warnings
@@ -17,7 +18,6 @@ from crossfill._fit import fit
 from crossfill._inputs.target import read_target
 from crossfill._machine import require_memory
 from crossfill._model.trend import fit_line
-from crossfill._runtime import serial_blas
 from crossfill._source.decompose import Pending, decompose
 from crossfill._source.public import Decomposition, source_of
 

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crossfill import _checks, _linalg
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import InputError, size_text, warn
 from crossfill._machine import require_memory
 from crossfill._native import native
-from crossfill._runtime import serial_blas
 
 __all__ = [
     "Design",

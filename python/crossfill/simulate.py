@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crossfill import _checks, _linalg, kernels
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._containers import Block, checked_shape
 from crossfill._errors import InputError, size_text
 from crossfill._inputs.containers import plain_matrix
 from crossfill._machine import require_memory
-from crossfill._runtime import serial_blas
 from crossfill._source.public import Decomposition
 
 __all__ = ["Pair", "coherent", "corrupt", "measure", "partition", "passive", "transfer"]

@@ -118,7 +118,8 @@ EXPORTS = {
         "REV__Q|1|9|1|1|1|+|1",
     ),
     "FragPipe": lines(
-        "Protein|Protein ID|s1 Intensity|s1 MaxLFQ Intensity|s2 MaxLFQ Intensity|s3 MaxLFQ Intensity",
+        "Protein|Protein ID|s1 Intensity|s1 MaxLFQ Intensity|"
+        "s2 MaxLFQ Intensity|s3 MaxLFQ Intensity",
         "sp|{}|9|{}|{}|{}",
         "contam_X|X|9|1|1|1",
     ),
@@ -165,8 +166,8 @@ def test_olinks_long_export_and_headerless_counts(tmp_path):
 @pytest.mark.parametrize(
     ("name", "shape", "has_gaps"),
     [
-        ("proteinGroups.txt", (443, 9), True),
-        ("combined_protein.tsv", (430, 9), True),
+        ("proteinGroups.txt", (385, 9), True),
+        ("combined_protein.tsv", (416, 9), True),
         ("report.pg_matrix.tsv", (12_261, 6), True),
         ("10x_v3.h5", (1107, 507), False),
         ("10x_v1.h5", (12, 343), False),

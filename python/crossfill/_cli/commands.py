@@ -14,7 +14,8 @@ from crossfill._cli import report
 from crossfill._cli.files import drafts, listed_labels, read_input
 from crossfill._errors import InputError, warn
 from crossfill._files.saved import write_model
-from crossfill._files.write import MATRICES, TABLES, Slabs, ending, write_rows, write_slabs
+from crossfill._files.slabs import Slabs
+from crossfill._files.write import MATRICES, TABLES, ending, write_rows, write_slabs, write_table
 from crossfill._fitted import fit_of
 from crossfill._inputs.containers import labelled
 from crossfill._inputs.labels import Labels
@@ -86,7 +87,7 @@ def plan(args: Namespace, notices: list[str]) -> Result:
             rows, cols = rows or ["sample 1"], cols or ["sample 1"]
             shape = len(rows), len(cols)
             empty = np.broadcast_to(np.nan, shape)
-            write_slabs(
+            write_table(
                 draft["template"], Slabs(shape, empty.dtype, Labels(rows, cols), empty.__getitem__)
             )
         if args.report:

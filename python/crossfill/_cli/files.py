@@ -11,6 +11,7 @@ from crossfill._errors import InputError, optional
 from crossfill._files.access import as_path, atomic, check_writable, reading
 from crossfill._files.decoding import with_text
 from crossfill._files.read import options_for, read
+from crossfill._storage.places import overlap
 
 
 def _matrices(args: Namespace) -> list[Path]:
@@ -42,13 +43,6 @@ def listed_labels(words: list[str] | None) -> list[str] | None:
     return labels
 
 
-def _overlap(a: Path, b: Path) -> bool:
-    a, b = a.resolve(), b.resolve()
-    return (
-        a.is_relative_to(b) or b.is_relative_to(a) or (a.exists() and b.exists() and a.samefile(b))
-    )
-
-
 @contextmanager
 def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]:
     """Checks the outputs before any work, and puts them in place only once all are written."""
@@ -59,9 +53,9 @@ def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]
             inputs += [as_path(word[1:]) for word in words or () if word.startswith("@")]
     paths = list(wanted.values())
     for k, path in enumerate(paths):
-        if clash := next((x for x in inputs if _overlap(path, x)), None):
+        if clash := next((x for x in inputs if overlap(path, x)), None):
             raise InputError(f"{path} would overwrite the input {clash}. Choose another name.")
-        if any(_overlap(path, other) for other in paths[:k]):
+        if any(overlap(path, other) for other in paths[:k]):
             raise InputError(f"{path} is named for two outputs.")
         check_writable(path)
     if args.report:

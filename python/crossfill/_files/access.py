@@ -2,14 +2,16 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import os
 import re
 import shutil
+import stat
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +23,7 @@ _PACKERS: dict[bytes, Any] = {
     rb"BZh[1-9]": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+_METADATA = r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store"
 _LARGE, _MOST_PACKING = 64 << 20, 500  # No real table this large packs tighter than this.
 
 
@@ -108,8 +111,48 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path}: the folder {path.parent} does not exist.")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: the folder {path.parent} is read-only.")
-    if path.exists() and not path.is_file() and not (path.suffix == ".zarr" and is_zarr(path)):
+    if not path.exists() or path.is_file():
+        return
+    if not (path.suffix.lower() == ".zarr" and is_zarr(path)):
         raise InputError(f"{path}: it exists, and is neither a regular file nor a Zarr store.")
+    if others := _other_members(path):
+        raise InputError(
+            f"{path}: it holds more than one matrix's own files, and replacing it would delete "
+            f"{some(others, 5)}. Choose another name."
+        )
+
+
+def _other_members(store: Path) -> list[str]:
+    """What a store holds besides one array, or one AnnData."""
+    notes: dict[str, Any] = {}
+    for name in ("zarr.json", ".zattrs"):
+        with suppress(OSError, ValueError):
+            notes |= json.loads((store / name).read_text())
+    own = _METADATA
+    if notes.get("attributes", notes).get("encoding-type") == "anndata":
+        own += "|X|obs[mp]?|var[mp]?|layers|uns|raw"
+    elif notes.get("node_type") == "array" or (store / ".zarray").exists():
+        own += r"|c|(c\.)?\d+(\.\d+)*"
+    return sorted(x.name for x in store.iterdir() if not re.fullmatch(own, x.name))
+
+
+def _inherit_access(draft: Path, final: Path) -> None:
+    """A replacement is open to no one that the original was closed to."""
+    before = final.stat()
+    mode = stat.S_IMODE(before.st_mode)
+    inside = list(draft.rglob("*")) if draft.is_dir() else []
+    shutil.copystat(final, draft)  # For its access lists.
+    os.utime(draft)
+    for path in [*inside, draft] if hasattr(os, "chown") else ():
+        for owner in (before.st_uid, -1):
+            with suppress(OSError):
+                os.chown(path, owner, before.st_gid)
+                break
+    if draft.stat().st_gid != before.st_gid:
+        mode &= ~stat.S_IRWXG
+    for path in inside:
+        path.chmod(stat.S_IMODE(path.stat().st_mode) & (mode | stat.S_IRWXU))
+    draft.chmod(mode)
 
 
 @contextmanager
@@ -124,10 +167,11 @@ def atomic(path: Path) -> Iterator[Path]:
         if draft.is_file():
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-            if final.is_file():
-                shutil.copymode(final, draft)
-        elif final.exists():  # A folder cannot be renamed onto anything.
-            final.rename(old)
+        if final.exists():
+            if draft.is_dir() == final.is_dir():
+                _inherit_access(draft, final)
+            if draft.is_dir() or final.is_dir():  # A folder cannot be renamed onto anything.
+                final.rename(old)
         draft.replace(final)
     except RuntimeError as error:  # HDF5 fails again as it closes, which hides a full disk.
         raise error.__context__ if isinstance(error.__context__, OSError) else error from None

@@ -1,5 +1,6 @@
 """AnnData files, and Zarr stores."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +12,14 @@ from crossfill._files.arrays import checked, frame
 from crossfill._machine import require_memory, usable_memory
 from crossfill._storage.stores import lazy_zarr
 
+# The filters belong to the process. Two threads that overlapped would restore each other's.
+_FILTERS = threading.RLock()
+
 
 @contextmanager
 def quiet() -> Iterator[None]:
     """anndata warns of old layouts and repeated names; the second we report ourselves."""
-    with warnings.catch_warnings():
+    with _FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
 

@@ -75,6 +75,8 @@ class BodyReader:
             if is_comment(cells) and not (bare and (len(cells) == width or not separator)):
                 continue
             if len(cells) == 1 < width and separator:
+                if len(cells[0].splitlines()) > 1 and separator in cells[0]:
+                    raise InputError(f"line {line} has a quotation that is never closed.")
                 note = note or (line, cells[0])
                 continue
             if note or (len(cells) < width and separator):

@@ -4,7 +4,7 @@ import numpy as np
 
 from crossfill._errors import InputError
 from crossfill._files.schema import Record, as_range, decomposition, decomposition_record
-from crossfill._files.write import Slabs
+from crossfill._files.slabs import Slabs
 from crossfill._inputs.labels import Labels
 from crossfill._inputs.panel import Measurements
 from crossfill._model.calibration import LEVELS

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import InputError
 from crossfill._files import panel_schema, schema, version_1
@@ -14,13 +15,13 @@ from crossfill._files.access import as_path, atomic, check_archive, reading
 from crossfill._files.arrays import read_member
 from crossfill._files.label_codec import decode_labels, embeddings_record, encode_labels
 from crossfill._files.saved_source import matching_storage, source_record, stored
-from crossfill._files.write import Slabs, write_npy
+from crossfill._files.slabs import Slabs, write_npy
 from crossfill._inputs.labels import Labels
 from crossfill._inputs.source import check_shape
 from crossfill._inputs.target import read_target
 from crossfill._model.paired import Paired
 from crossfill._panel.model import Panel
-from crossfill._runtime import serial_blas
+from crossfill._storage.places import overlap
 
 FORMAT, VERSION = "crossfill-model", 2
 
@@ -80,7 +81,10 @@ def write_model(fit: Paired | Panel, path: Path, include_source: bool) -> None:
 
 
 def save_model(fit: Paired | Panel, path: str | Path, include_source: bool) -> None:
-    with atomic(as_path(path)) as draft:
+    path = as_path(path)
+    if any(overlap(path, storage) for storage in fit.painter(False).inputs):
+        raise InputError(f"{path} holds data that this model reads. Choose another name.")
+    with atomic(path) as draft:
         write_model(fit, draft, include_source)
 
 

@@ -8,7 +8,7 @@ from crossfill import _linalg
 from crossfill._checks import Array
 from crossfill._errors import InputError, size_text
 from crossfill._files.schema import Record
-from crossfill._files.write import Slabs
+from crossfill._files.slabs import Slabs
 from crossfill._inputs.labels import Labels
 from crossfill._inputs.source import read_source
 from crossfill._source.source import Source

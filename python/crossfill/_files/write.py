@@ -1,14 +1,15 @@
-"""One writer for every format. Each takes a slab of rows at a time, so any size streams."""
+"""One writer for every format."""
 
 import csv
 import gzip
 import io
+import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,53 +18,20 @@ from crossfill._checks import Array
 from crossfill._errors import InputError, optional, size_text, some
 from crossfill._files.access import as_path, atomic
 from crossfill._files.arrow_text import formatted, in_order
-from crossfill._files.cells import guarded, is_number
-from crossfill._files.layout import names_labels
-from crossfill._inputs.containers import is_instance, labelled, plain_matrix
-from crossfill._inputs.labels import Labels
+from crossfill._files.cells import guarded
+from crossfill._files.read_back import check_labels, check_table
+from crossfill._files.slabs import SLAB, Slabs, write_npy
+from crossfill._files.write_annotated import write_annotated
+from crossfill._inputs.containers import in_memory, is_instance, is_sparse, labelled, plain_matrix
 from crossfill._inputs.source import check_shape
-from crossfill._progress import progress
 from crossfill._storage.base import spans
+from crossfill._storage.places import overlap
+from crossfill._storage.stores import check_readable, current_client
 
-_SLAB = 1 << 22  # Entries.
+_LARGEST_EXACT = 2**53  # Tables and mtx files are read as float64, which holds integers to here.
+_LONGEST_CELL = 32_767  # Characters, in a worksheet.
+_NOT_IN_XML = re.compile("[\0-\x08\x0b-\x1f\ufffe\uffff]")
 _TEXT_PIECE = 1 << 16  # Entries that one thread formats at a time, which stay in its cache.
-
-
-@dataclass
-class Slabs:
-    shape: tuple[int, int]
-    dtype: np.dtype[Any]
-    labels: Labels
-    rows: Callable[[slice], Array]
-
-    def __iter__(self) -> Iterator[tuple[slice, Array]]:
-        step = max(1, _SLAB // self.shape[1])
-        with progress("Writing", self.shape[0], "row") as advance:
-            for at in range(0, self.shape[0], step):
-                span = slice(at, min(at + step, self.shape[0]))
-                yield span, np.ascontiguousarray(self.rows(span), self.dtype)
-                advance(span.stop - at)
-
-    def names(self, axis: int) -> list[str]:
-        index = self.labels[axis]
-        return list(map(str, range(self.shape[axis]) if index is None else index))
-
-    def corner(self) -> str:
-        """The name of the row labels, unless it would make numeric labels look like values."""
-        name = str(getattr(self.labels.rows, "name", None) or "")
-        numeric = any(map(is_number, self.names(1))) or all(map(is_number, self.names(0)))
-        return "" if numeric and not names_labels(name) else name
-
-    def cells(self, gap: Any) -> Iterator[list[Any]]:
-        """The header, then each row after its label."""
-        yield [self.corner(), *self.names(1)]
-        names = self.names(0)
-        for span, slab in self:
-            values = slab.astype(np.uint8 if slab.dtype == bool else slab.dtype).astype(object)
-            values[np.isnan(slab)] = gap
-            yield from (
-                [name, *row] for name, row in zip(names[span], values.tolist(), strict=True)
-            )
 
 
 @contextmanager
@@ -99,8 +67,10 @@ def _write_sheet(path: Path, rows: Iterable[list[Any]]) -> None:
     def cell(value: Any) -> Any:
         if not isinstance(value, str | float):
             return value
-        if openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.search(str(value)):
-            raise InputError(f"a spreadsheet cannot hold the control character in {some([value])}.")
+        if isinstance(value, str) and (len(value) > _LONGEST_CELL or _NOT_IN_XML.search(value)):
+            raise InputError(
+                f"a spreadsheet cannot hold the characters or length of {some([value])}."
+            )
         made = openpyxl.cell.WriteOnlyCell(sheet, str(value))  # openpyxl would drop a digit.
         made.data_type = "n" if isinstance(value, float) and np.isfinite(value) else "s"
         return made
@@ -110,13 +80,6 @@ def _write_sheet(path: Path, rows: Iterable[list[Any]]) -> None:
             sheet.append([cell(value) for value in row])
     finally:
         book.save(path)  # Also after a failure, as only this removes its temporary files.
-
-
-def write_npy(file: IO[bytes], matrix: Slabs) -> None:
-    header = {"descr": matrix.dtype.str, "fortran_order": False, "shape": matrix.shape}
-    np.lib.format.write_array_header_1_0(file, header)
-    for _, slab in matrix:
-        file.write(slab.data.cast("B"))
 
 
 def _npy(path: Path, matrix: Slabs) -> None:
@@ -137,8 +100,9 @@ def _npz(path: Path, matrix: Slabs) -> None:
 
 def _parquet(path: Path, matrix: Slabs) -> None:
     import pandas as pd
+    import pyarrow as arrow
+    from pyarrow import parquet
 
-    arrow, parquet = optional("pyarrow", "formats"), optional("pyarrow.parquet", "formats")
     index, names = pd.Index(matrix.names(0), name=matrix.corner() or None), matrix.names(1)
     if len(set(names)) < len(names):
         raise InputError("Parquet cannot hold repeated column labels. Write a CSV file instead.")
@@ -152,36 +116,19 @@ def _parquet(path: Path, matrix: Slabs) -> None:
             writer.write_table(table(span, slab))
 
 
-def _annotated(values: Any, matrix: Slabs) -> Any:
-    import pandas as pd
-
-    if matrix.labels.annotations:
-        return matrix.labels.annotated(values)
-    obs, var = (pd.DataFrame(index=matrix.names(axis)) for axis in (0, 1))
-    return optional("anndata", "formats").AnnData(values, obs=obs, var=var)
-
-
-def _h5ad(path: Path, matrix: Slabs) -> None:
-    _annotated(None, matrix).write_h5ad(path)
-    with optional("h5py", "formats").File(path, "r+") as file:
-        stored = file.create_dataset("X", matrix.shape, matrix.dtype)
-        stored.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
-        for span, slab in matrix:
-            stored[span] = slab
-
-
 def _zarr(path: Path, matrix: Slabs) -> None:
-    chunks = (min(matrix.shape[0], max(1, _SLAB // matrix.shape[1])), matrix.shape[1])
+    if matrix.labels.annotations:
+        return write_annotated(path, matrix)
+    chunks = (min(matrix.shape[0], max(1, SLAB // matrix.shape[1])), matrix.shape[1])
     stored = optional("zarr", "formats").create_array(
         path, shape=matrix.shape, chunks=chunks, dtype=matrix.dtype
     )
     if matrix.labels.rows is not None:
         stored.attrs.update(row_labels=matrix.names(0), col_labels=matrix.names(1))
-    for span, slab in matrix:
-        stored[span] = slab
+    return matrix.fill(stored)
 
 
-def _table(path: Path, matrix: Slabs) -> None:
+def write_table(path: Path, matrix: Slabs) -> None:
     if ending(path) == ".xlsx" and (matrix.shape[0] >= 2**20 or matrix.shape[1] >= 2**14):
         raise InputError(f"a {size_text(matrix.shape)} matrix does not fit in a worksheet.")
     if ending(path) == ".xlsx":
@@ -208,11 +155,11 @@ def _table(path: Path, matrix: Slabs) -> None:
 
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-_WRITERS = dict.fromkeys(TABLES, _table) | {
+_WRITERS = dict.fromkeys(TABLES, write_table) | {
     ".parquet": _parquet,
     ".npy": _npy,
     ".npz": _npz,
-    ".h5ad": _h5ad,
+    ".h5ad": write_annotated,
     ".zarr": _zarr,
 }
 MATRICES = tuple(_WRITERS)
@@ -228,38 +175,72 @@ def ending(path: Path, allowed: Iterable[str] = (*MATRICES, ".mtx")) -> str:
     return kind
 
 
+def _exact(values: Array) -> Array:
+    if (
+        values.dtype.kind in "iu"
+        and max(int(values.max(initial=0)), -int(values.min(initial=0))) > _LARGEST_EXACT
+    ):
+        raise InputError(
+            "integers past 2⁵³ would not read back from this format. Write an npy file."
+        )
+    return values
+
+
 def write_slabs(path: Path, matrix: Slabs) -> None:
-    _WRITERS[ending(path, MATRICES)](path, matrix)
+    """To a draft. Whatever would not read back as it is, is refused."""
+    kind = ending(path, MATRICES)
+    if kind != ".npy":
+        check_labels(matrix)
+    if kind in (*TABLES, ".parquet"):
+        rows = matrix.rows
+        matrix = replace(matrix, rows=lambda span: _exact(rows(span)))
+        check_table(path, matrix, _WRITERS[kind])
+    _WRITERS[kind](path, matrix)
+
+
+def _mtx(path: Path, values: Any) -> None:
+    import scipy.io
+
+    # It is read back as float64, and SciPy's search for symmetry wraps round in unsigned types.
+    wider = np.float64 if values.dtype.kind == "f" else np.int64
+    _exact(values.data if hasattr(values, "tocoo") else values)
+    with path.open("wb") as file:
+        scipy.io.mmwrite(file, values.astype(wider), symmetry="general")
 
 
 def write(matrix: Any, path: str | Path) -> None:
-    """Save a matrix in the format that the path's ending names. A failure changes nothing.
-
-    npy and mtx files, and npz files of a sparse matrix, hold no labels.
-    """
-    import scipy.io
+    """Save a matrix in the format that the path's ending names. A failure changes nothing."""
     import scipy.sparse
 
     path = as_path(path)
     kind, (values, labels) = ending(path), labelled(matrix, "the matrix")
+    if overlap(path, values):
+        raise InputError(f"{path} holds data that this matrix reads. Choose another name.")
     if not hasattr(values, "shape") or isinstance(values, np.ndarray):
         values = _checks.numeric(values, "the matrix", 2)
     shape = check_shape(values.shape, "the matrix")
     _checks.real_dtype(values.dtype, "the matrix")
-    if sparse := hasattr(values, "tocoo"):
-        values = values.tocsr()
+    is_annotated = is_instance(matrix, "anndata", "AnnData")
+    stays_sparse = kind in (".mtx", ".npz", ".h5ad") or (kind == ".zarr" and is_annotated)
+    if hasattr(values, "tocoo") or (stays_sparse and is_sparse(values)):
+        values = in_memory(values)
+        values = (
+            values.copy() if values.format in ("csr", "csc") and stays_sparse else values.tocsr()
+        )
+    if hasattr(values, "__dask_graph__") and (client := current_client()):
+        check_readable(values, client)
+    sparse = values if hasattr(values, "tocoo") and stays_sparse else None
     slabs = Slabs(
         shape, values.dtype, labels, lambda span: plain_matrix(values[span], "the matrix")
     )
     with atomic(path) as draft:
-        if is_instance(matrix, "anndata", "AnnData") and kind in (".h5ad", ".zarr"):
-            whole = matrix.to_memory() if matrix.isbacked else matrix.copy()  # Writing changes it.
-            (whole.write_h5ad if kind == ".h5ad" else whole.write_zarr)(draft)
-        elif kind == ".mtx" or (sparse and kind == ".npz"):
+        if kind == ".h5ad" or (kind == ".zarr" and is_annotated):
+            check_labels(slabs)
+            write_annotated(draft, slabs, sparse, matrix if is_annotated else None)
+        elif kind == ".mtx":
+            _mtx(draft, plain_matrix(values, "the matrix") if sparse is None else sparse)
+        elif sparse is not None:
             with draft.open("wb") as file:
-                save = scipy.io.mmwrite if kind == ".mtx" else scipy.sparse.save_npz
-                save(file, values if sparse else plain_matrix(values, "the matrix"))
-        elif sparse and kind == ".h5ad":
-            _annotated(values, slabs).write_h5ad(draft)
+                scipy.sparse.save_npz(file, sparse)
         else:
             write_slabs(draft, slabs)

@@ -66,6 +66,11 @@ def _from_xarray(array: Any, name: str) -> tuple[Any, Labels]:
     return array.data, Labels(*map(array.get_index, array.dims))
 
 
+def is_sparse(matrix: Any) -> bool:
+    """In memory, on disk, or as the chunks of a Dask array."""
+    return hasattr(getattr(matrix, "_meta", matrix), "tocoo") or hasattr(matrix, "to_memory")
+
+
 def in_memory(value: Any) -> Any:
     """anndata's lazy tables and arrays, loaded."""
     if is_instance(value, "dask.array", "Array"):

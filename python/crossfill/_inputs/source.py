@@ -7,7 +7,7 @@ import numpy as np
 from crossfill import _checks
 from crossfill._containers import Entries, as_entries, averaged, checked_shape
 from crossfill._errors import InputError, size_text, some
-from crossfill._inputs.containers import in_memory, is_instance, labelled, plain_matrix
+from crossfill._inputs.containers import in_memory, is_instance, is_sparse, labelled, plain_matrix
 from crossfill._inputs.labels import AXES, Labels
 from crossfill._machine import require_memory
 from crossfill._storage.base import Storage
@@ -54,10 +54,7 @@ def as_storage(source: Any, name: str = "the source") -> Storage:
 
 def _loaded(matrix: Any) -> Any:
     """In memory, and still sparse if it was."""
-    is_sparse = hasattr(matrix, "tocoo") or hasattr(getattr(matrix, "_meta", None), "tocoo")
-    if is_sparse or hasattr(matrix, "to_memory"):
-        return in_memory(matrix)
-    return plain_matrix(matrix, "the source")
+    return in_memory(matrix) if is_sparse(matrix) else plain_matrix(matrix, "the source")
 
 
 def _merge(matrix: Any, index: Any, how: str) -> Any:

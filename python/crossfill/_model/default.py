@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from crossfill import _linalg
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import size_text
 from crossfill._machine import require_memory
@@ -21,7 +22,6 @@ from crossfill._model.sample import Sample, source_entries
 from crossfill._model.surface import BEND, SLOPE, Factors, Surface
 from crossfill._model.trend import CONSTANT, Trend
 from crossfill._model.validation import HeldOut
-from crossfill._runtime import serial_blas
 from crossfill._settings import Settings
 from crossfill._source.source import Source
 from crossfill._storage.base import spans

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from crossfill import _checks, _linalg, _transform
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._containers import Block, Entries, as_entries, count_measured, without_gaps
 from crossfill._errors import InputError
@@ -21,7 +22,6 @@ from crossfill._model.regions import Region
 from crossfill._model.summary import REGIONS, RIVALS, Summary
 from crossfill._model.validation import MODEL, Validation
 from crossfill._output.tiles import TILE
-from crossfill._runtime import serial_blas
 from crossfill._source.source import Source
 
 

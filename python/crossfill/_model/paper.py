@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from crossfill import _linalg
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._containers import Block, Entries, without_gaps
 from crossfill._errors import warn
@@ -14,7 +15,6 @@ from crossfill._model.sample import Sample
 from crossfill._model.surface import Surface
 from crossfill._model.trend import Trend
 from crossfill._model.validation import HeldOut
-from crossfill._runtime import serial_blas
 from crossfill._settings import Settings
 from crossfill._source.source import Source
 

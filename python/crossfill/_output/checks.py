@@ -1,5 +1,6 @@
 """Every check on `out=`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,32 @@ import numpy as np
 from crossfill import _checks
 from crossfill._errors import InputError, size_text
 from crossfill._storage.base import Storage
+from crossfill._storage.places import overlap
 
 
-def check_output(out: Any, shape: tuple[int, int], inputs: list[Storage]) -> None:
+def _check_kind(out: Any, shape: tuple[int, int]) -> None:
     if isinstance(out, np.ndarray):
         _checks.output(out, shape, np.float64, np.float32)
-        for storage in inputs:
-            source = getattr(storage, "array", None)
-            mapped = getattr(getattr(source, "base", None), "filename", None)
-            same_file = mapped is not None and getattr(out, "filename", None) == mapped
-            if isinstance(source, np.ndarray) and (same_file or np.may_share_memory(out, source)):
-                raise InputError("out is the source, which the prediction reads.")
-    elif not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
+        if np.ma.is_masked(out):
+            raise InputError("out has masked entries, which would hide the result.")
+        return
+    is_lazy = hasattr(out, "__dask_graph__")
+    if is_lazy or not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
         raise InputError(
             f"out must be an array, a memory map or a Zarr array, not {type(out).__name__}."
         )
-    elif tuple(out.shape) != shape or out.dtype.kind != "f":
+    if tuple(out.shape) != shape or out.dtype.kind != "f" or out.dtype.itemsize < 4:
         raise InputError(
             f"out must be {size_text(shape)} floats, not {size_text(out.shape)} {out.dtype}."
         )
+    if getattr(out, "read_only", False):
+        raise InputError("out is read-only.")
+
+
+def check_outputs(outs: Sequence[Any], shape: tuple[int, int], inputs: list[Storage]) -> None:
+    for k, out in enumerate(outs):
+        _check_kind(out, shape)
+        if any(overlap(out, storage) for storage in inputs):
+            raise InputError("out is the source, or other data that the model reads.")
+        if any(overlap(out, earlier) for earlier in outs[:k]):
+            raise InputError("the two ends of the intervals need separate outputs.")

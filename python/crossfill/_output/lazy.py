@@ -10,6 +10,7 @@ from crossfill._inputs.containers import plain_matrix
 from crossfill._output.painter import Painter
 from crossfill._runtime import num_threads, threads
 from crossfill._storage.base import as_slice
+from crossfill._storage.stores import anchored, is_zarr_array, shipped, workers_can_write
 
 
 def _tiles(source: Any, rows: Array, cols: Array, brush: Array, count: int, reads: bool) -> Array:
@@ -26,9 +27,8 @@ def _tiles(source: Any, rows: Array, cols: Array, brush: Array, count: int, read
 def _pieces(items: Sequence[Any]) -> Any:
     import dask.array as da
 
-    boxed = np.empty(len(items), object)
-    boxed[:] = items
-    return da.from_array(boxed, chunks=1, name=False)
+    boxes = [np.fromiter([item], object) for item in items]
+    return da.concatenate([da.from_delayed(x, (1,), meta=boxes[0][:0]) for x in shipped(boxes)])
 
 
 def lazy_results(painter: Painter, array: Any, rows: Array, cols: Array) -> list[Any]:
@@ -61,15 +61,15 @@ def lazy_results(painter: Painter, array: Any, rows: Array, cols: Array) -> list
 
 def store(results: list[Any], outs: Sequence[Any]) -> list[Any]:
     for result, out in zip(results, outs, strict=True):
-        if hasattr(out, "store_path") and type(out.store).__name__ != "MemoryStore":
+        if is_zarr_array(out) and workers_can_write(shared := anchored(out)):
             # Workers write to a Zarr store themselves, each to whole chunks.
             unit = out.shards or out.chunks
             chunks = tuple(
                 max(1, own // step) * step for own, step in zip(result.chunksize, unit, strict=True)
             )
-            result.rechunk(chunks).store(out, lock=False)
+            result.rechunk(chunks).store(shared, lock=False)
             continue
-        # Anything else exists only in this process, so a few stripes at a time come here.
+        # Anything else may exist only for this process, so a few stripes at a time come here.
         edges, group = np.cumsum((0, *result.chunks[0])), 2 * num_threads()
         for k in range(0, len(edges) - 1, group):
             stripe = slice(edges[k], edges[min(k + group, len(edges) - 1)])

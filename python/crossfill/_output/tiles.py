@@ -8,7 +8,7 @@ import numpy as np
 from crossfill._checks import Array
 from crossfill._errors import size_text
 from crossfill._machine import require_memory
-from crossfill._output.checks import check_output
+from crossfill._output.checks import check_outputs
 from crossfill._output.lazy import store
 from crossfill._output.painter import Painter
 from crossfill._progress import progress
@@ -49,8 +49,9 @@ def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> No
 def render(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any] | None) -> list[Any]:
     """The painter's matrices: written to `outs`, or else of the source's own kind."""
     shape = len(rows), len(cols)
-    for out in outs or ():
-        check_output(out, shape, painter.inputs)
+    check_outputs(outs or (), shape, painter.inputs)
+    for storage in painter.inputs:
+        storage.check_workers()
     if all(shape) and (results := painter.lazy(rows, cols)):
         if outs:
             return store(results, outs)

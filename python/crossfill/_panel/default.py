@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crossfill import _linalg
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import some, warn
 from crossfill._model.sample import evenly
@@ -22,7 +23,6 @@ from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor
 from crossfill._panel.moments import Moments, Reference, reciprocal
 from crossfill._panel.tuning import Trial, correlations, hide_genes, hide_samples
 from crossfill._panel.units import find_units
-from crossfill._runtime import serial_blas
 from crossfill._settings import PanelSettings
 from crossfill._source.profile import matrix_root
 from crossfill._source.source import UNBOUNDED

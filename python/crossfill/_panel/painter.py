@@ -16,6 +16,7 @@ from crossfill._output.tiles import TILE
 from crossfill._panel.estimate import Predictor
 from crossfill._runtime import threads
 from crossfill._storage.base import as_slice
+from crossfill._storage.stores import shipped
 
 _LAZY_TILE = 4 * TILE  # Entries of a chunk of a lazy result.
 
@@ -68,9 +69,16 @@ class Brush:
             outs[0][:, measured] = np.where(np.isnan(kept), outs[0][:, measured], kept)
 
 
-def _lazy_tiles(block: Any, parts: tuple[Measurements, Brush, Genes, int]) -> Array:
+class _Parts:
+    """What every task of a lazy result needs. Dask would take a tuple or a dataclass apart."""
+
+    def __init__(self, *items: Any) -> None:
+        self.items = items
+
+
+def _lazy_tiles(block: Any, parts: _Parts) -> Array:
     """A tile of each result, stacked, from a chunk of samples × the measured columns."""
-    measurements, brush, genes, count = parts
+    measurements, brush, genes, count = parts.items
     out = np.empty((count, block.shape[0], len(genes.right)))
     if out.size:
         with threads(1):  # Dask already runs a task on each core.
@@ -115,8 +123,6 @@ class PanelPainter:
         measurements = self.measurements
         if (array := measurements.storage.lazy) is None:
             return None
-        import dask
-
         samples, genes = (cols, rows) if self.axis else (rows, cols)
         array = (array.T if measurements.axis else array)[as_slice(samples)]
         step = min(max(array.chunks[0]), max(1, _LAZY_TILE // len(genes)))
@@ -125,7 +131,7 @@ class PanelPainter:
         parts = bare, replace(self.brush, axis=0), self.edge(1 - self.axis, genes), self.count
         stacked = array.map_blocks(
             _lazy_tiles,
-            dask.delayed(parts, traverse=False),
+            shipped([_Parts(*parts)])[0],
             new_axis=0,
             chunks=((self.count,), array.chunks[0], (len(genes),)),
             meta=np.empty((0, 0, 0)),

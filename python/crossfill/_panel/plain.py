@@ -3,6 +3,7 @@
 import numpy as np
 
 from crossfill import _linalg
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import warn
 from crossfill._model.least_squares import UNSEEN
@@ -11,7 +12,6 @@ from crossfill._panel.candidates import filled, from_the_others
 from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor
 from crossfill._panel.moments import reciprocal
 from crossfill._panel.tuning import correlations
-from crossfill._runtime import serial_blas
 
 # A sample with gaps is fitted with this small a ridge, which settles what its genes leave open.
 _RIDGE = 1e-10

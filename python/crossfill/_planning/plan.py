@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks, _transform
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import InputError, warn
 from crossfill._panel.fit import reference_of
@@ -14,7 +15,6 @@ from crossfill._planning.panel import choose_panel
 from crossfill._planning.request import Request
 from crossfill._planning.result import PanelPlan, Plan
 from crossfill._planning.worst_case import sample, worst_case
-from crossfill._runtime import serial_blas
 from crossfill._source.decompose import Pending
 from crossfill._source.public import Decomposition
 from crossfill._source.source import Source

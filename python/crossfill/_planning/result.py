@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import InputError, size_text, some
 from crossfill._inputs.labels import Labels
 from crossfill._model.least_squares import Margin
 from crossfill._planning.panel import Factors
-from crossfill._runtime import serial_blas
 from crossfill._settings import PanelPlanSettings
 from crossfill._source.decompose import Pending
 from crossfill._source.public import Decomposition, source_of

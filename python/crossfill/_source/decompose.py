@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks, _transform
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import InputError, collected_warnings, infinity_at
 from crossfill._inputs.source import read_source
-from crossfill._runtime import serial_blas
 from crossfill._source.prepare import prepare, warn_of_empty_lines
 from crossfill._source.public import Decomposition, source_of
 from crossfill._source.solve import Effort, solve
@@ -64,7 +64,11 @@ class Pending:
 
     @cached_property
     def storage(self) -> Storage | None:
-        return self.given.logged() if self.given and self.needs_transform else self.given
+        if not (self.given and self.needs_transform):
+            return self.given
+        found = self.given.logged()
+        found.original = self.given
+        return found
 
     @cached_property
     def glance(self) -> Array:

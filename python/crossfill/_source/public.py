@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks, _linalg
+from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import InputError, size_text, warn
 from crossfill._inputs.containers import frame_values, is_instance
 from crossfill._inputs.labels import Labels
-from crossfill._runtime import serial_blas
 from crossfill._source.source import Source, Spectrum
 
 

@@ -77,6 +77,15 @@ class Storage(ABC):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     lazy: Any = None  # The Dask array, if results should be lazy.
+    original: "Storage | None" = None  # What this was made from, which no output may overwrite.
+
+    @property
+    @abstractmethod
+    def held(self) -> Any:
+        """The array, or the other source, that holds the values."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"original": None}
 
     @abstractmethod
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
@@ -123,6 +132,9 @@ class Storage(ABC):
     @abstractmethod
     def entries(self, rows: Array, cols: Array) -> Array:
         """A new float64 vector. NaN is missing."""
+
+    def check_workers(self) -> None:  # noqa: B027
+        """Refuses to go on if a cluster's workers would read other values than this process."""
 
     def looks_incomplete(self) -> bool:
         """True if gaps are known or seen at a glance; otherwise the first pass finds them."""

@@ -8,9 +8,10 @@ import numpy as np
 from crossfill import _transform
 from crossfill._checks import Array
 from crossfill._errors import InputError, optional
+from crossfill._machine import require_memory
 from crossfill._runtime import num_threads, threads
 from crossfill._storage.base import Storage, as_slice, clipped
-from crossfill._storage.stores import lazy_zarr
+from crossfill._storage.stores import check_readable, current_client, holders, lazy_zarr, shipped
 from crossfill._storage.tiled import Call, Tiled, add, in_memory
 
 _STRIPE_BYTES = 128 << 20  # The most that chunks are merged to, so that a tile holds whole lines.
@@ -59,6 +60,23 @@ class Cluster(Tiled):
         self.shape, self.dtype = array.shape, array.dtype
         rows, cols = (np.cumsum((0, *sizes)) for sizes in self.array.chunks)
         self.edges = rows, cols
+        self.checked: str | None = None  # The client whose workers are known to see the stores.
+
+    @property
+    def held(self) -> Any:
+        return self.array
+
+    def __reduce__(self) -> Any:
+        """An open HDF5 file cannot be pickled, so its values are."""
+        if not any(hasattr(holder, "file") for holder in holders(self.array)):
+            return Cluster, (self.array,)
+        require_memory(float(self.array.nbytes), "pickling the source")
+        return in_memory, (self.array.compute(scheduler="threads"),)
+
+    def check_workers(self) -> None:
+        if (client := current_client()) and client.id != self.checked:
+            check_readable(self.array, client)
+            self.checked = client.id
 
     def edited(self, rows: Array, cols: Array, low: float, high: float) -> Storage:
         chosen = self.array[as_slice(rows)][:, as_slice(cols)]
@@ -81,24 +99,20 @@ class Cluster(Tiled):
     def _sums(self, array: Any, groups: Sequence[Sequence[Call]]) -> list[Any]:
         import dask
 
-        tiles, run, total = (
-            array.to_delayed(),
-            dask.delayed(_on_tile),
-            dask.delayed(add),
-        )
-        shared: dict[int, Any] = {}
+        self.check_workers()
+        tiles, run, total = array.to_delayed(), dask.delayed(_on_tile), dask.delayed(add)
+        arguments = {id(call[2]): _Opaque(call[2]) for group in groups for call in group}
+        shared = dict(zip(arguments, shipped(list(arguments.values())), strict=True))
         roots = []
         for group in groups:
             level = []
             for place, function, argument in group:
-                if id(argument) not in shared:
-                    shared[id(argument)] = dask.delayed(_Opaque(argument), traverse=False)
                 level.append(run(tiles[place], function, shared[id(argument)]))
             while len(level) > 1:
                 level = [total(*level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)]
             roots.append(level[0])
-        with dask.config.set(num_workers=dask.config.get("num_workers", None) or num_threads()):
-            return list(dask.compute(*roots))
+        is_chosen = current_client() or dask.config.get("num_workers", None)
+        return list(dask.compute(*roots, **({} if is_chosen else {"num_workers": num_threads()})))
 
 
 def known_shape(source: Any) -> tuple[int, ...]:

@@ -15,6 +15,10 @@ class Dense(Storage):
     def __init__(self, array: Array) -> None:
         self.array, self.shape, self.dtype = array, array.shape, array.dtype
 
+    @property
+    def held(self) -> Any:
+        return self.array
+
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
         y, z = job.outputs(self.shape)
         a = self.array.T if job.turned else self.array

@@ -55,6 +55,10 @@ class Sparse(Storage):
             lines = replace(summed, values=summed.values > 0)
         return cls(lines, matrix.format == "csr")
 
+    @property
+    def held(self) -> Any:
+        return self.lines.values
+
     @cached_property
     def canonical(self) -> Lines:
         """Sorted, with repeats summed; a copy only if the source is not."""
@@ -96,7 +100,7 @@ class Sparse(Storage):
         kept = Lines(places.indptr, places.indices, values, len(members), weights)
         return type(self)(kept, self.by_rows)
 
-    def logged(self) -> Storage:
+    def logged(self) -> "Sparse":
         lines = self.canonical
         return type(self)(replace(lines, values=_transform.log1p(lines.values)), self.by_rows)
 

@@ -1,106 +1,136 @@
-"""Zarr stores, as every worker of a cluster must see them."""
+"""Zarr stores and large arguments, as every worker of a cluster must see them."""
 
 import hashlib
 import os
 import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from crossfill._errors import InputError, optional
 
-_SAMPLED_FILES, _SAMPLED_BYTES = 64, 1 << 16  # What a signature reads, besides every size.
+_SAMPLED_FILES, _SAMPLED_BYTES = 64, 1 << 16  # What a signature reads, besides every file's size.
+_IN_GRAPH = 1 << 20  # Bytes that a task graph may carry. Dask warns of ten times as many.
+
+
+def is_zarr_array(value: Any) -> bool:
+    return hasattr(value, "store_path") and hasattr(value, "dtype")
+
+
+def _named_folder(array: Any) -> Path | None:
+    """A Zarr array's folder as its store names it, if it is one of this file system."""
+    store = array.store
+    while hasattr(store, "_store"):  # A wrapper, such as one that logs.
+        store = store._store
+    if root := getattr(store, "root", None):
+        return Path(root, array.path)
+    is_local = "file" in getattr(getattr(store, "fs", None), "protocol", ())
+    return Path(store.path, array.path) if is_local else None
 
 
 def local_folder(array: Any) -> Path | None:
-    """Where a Zarr array is kept, if that is a folder of this file system."""
-    store = getattr(array, "store", None)
-    while hasattr(store, "_store"):  # A wrapper, such as one that logs.
-        store = store._store  # type: ignore[union-attr]
-    if root := getattr(store, "root", None):
-        return Path(root, array.path).resolve()
-    if "file" in getattr(getattr(store, "fs", None), "protocol", ()):
-        return Path(store.path, array.path).resolve()  # type: ignore[union-attr]
-    return None
+    folder = _named_folder(array)
+    return folder and folder.resolve()
 
 
 def anchored(array: Any) -> Any:
     """The same array by an absolute path, since a worker has a working folder of its own."""
-    if (folder := local_folder(array)) is None:
+    folder = _named_folder(array)
+    if folder is None or folder.is_absolute():
         return array
     if not folder.is_dir():
         raise InputError(
-            f"the Zarr store {folder} is not there. If it was opened by a relative path, the "
-            "working folder has changed since; open it again."
+            f"the Zarr store {folder} is not in the working folder, which has changed since it was "
+            "opened. Open it by an absolute path."
         )
     zarr = optional("zarr", "dask")
-    store = zarr.storage.LocalStore(folder, read_only=array.read_only)
+    store = zarr.storage.LocalStore(folder.resolve(), read_only=array.read_only)
     mode = "r" if array.read_only else "r+"
     return zarr.open_array(store, mode=mode, zarr_format=array.metadata.zarr_format)
-
-
-def current_client() -> Any:
-    """The Dask client that would run a computation now, or None for local threads."""
-    import dask.base
-
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if hasattr(client, "scheduler_info") else None
-
-
-def _signature(folder: Path) -> tuple[Any, ...] | None:
-    """What tells a store from another of the same name, on any machine that mounts it."""
-    digest, count = hashlib.sha256(), 0
-    for parent, folders, names in os.walk(folder):
-        folders.sort()
-        for name in sorted(names):
-            path = Path(parent, name)
-            digest.update(f"{path.relative_to(folder)} {path.stat().st_size}".encode())
-            if (count := count + 1) <= _SAMPLED_FILES:
-                with path.open("rb") as file:
-                    digest.update(file.read(_SAMPLED_BYTES))
-    return (count, digest.hexdigest()) if count else None
-
-
-def _unseen(folder: Path, workers: list[str], verb: str) -> InputError:
-    return InputError(
-        f"the worker {workers[0]} does not see the Zarr store {folder} as this process does, so it "
-        f"cannot {verb} it. Keep the store on a file system that every worker shares."
-    )
-
-
-def check_readable(array: Any) -> None:
-    """Refuses a store that some worker lacks, or has another version of."""
-    folder, client = local_folder(array), current_client()
-    if folder and client:
-        expected = _signature(folder)
-        if others := [
-            x for x, found in client.run(_signature, folder).items() if found != expected
-        ]:
-            raise _unseen(folder, others, "read")
-
-
-def workers_can_write(array: Any) -> bool:
-    """Whether what a task writes to this array will be there for the caller."""
-    import dask.base
-    import dask.local
-    import dask.threaded
-
-    if dask.base.get_scheduler() in (None, dask.threaded.get, dask.local.get_sync):
-        return type(array.store).__name__ != "ZipStore"  # Which takes one writer at a time.
-    folder, client = local_folder(array), current_client()
-    if folder is None:
-        return False
-    if client is None:  # Other processes of this machine.
-        return True
-    token = folder / f".crossfill-{uuid.uuid4().hex}"
-    token.touch()
-    try:
-        seen = client.run(Path.exists, token)
-    finally:
-        token.unlink()
-    return bool(seen) and all(seen.values())
 
 
 def lazy_zarr(array: Any) -> Any:
     """A Dask array under a new name, so that no chunk a cluster kept can stand in for today's."""
     name = f"zarr-{uuid.uuid4().hex}"
     return optional("dask.array", "dask").from_zarr(anchored(array), name=name)
+
+
+def holders(lazy: Any) -> Iterator[Any]:
+    """The arrays, in memory or stored, that a Dask array reads."""
+    for layer in lazy.__dask_graph__().layers.values():
+        if type(layer).__name__ == "MaterializedLayer":
+            found = (getattr(node, "value", node) for node in layer.values())
+        else:
+            found = (argument for argument, index in getattr(layer, "indices", ()) if index is None)
+        yield from (x for x in found if hasattr(x, "dtype") and getattr(x, "ndim", 0) == 2)
+
+
+def current_client() -> Any:
+    """The Dask client that would run a computation now, or None for this machine's own."""
+    import dask.base
+
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None
+
+
+def _signature(folder: Path) -> str:
+    """What tells a store from another of the same name, on any machine that mounts it."""
+    paths = sorted(Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
+    paths = [path for path in paths if not path.name.startswith(".crossfill-")]
+    digest = hashlib.sha256(repr([(str(path), path.stat().st_size) for path in paths]).encode())
+    for path in paths[:: len(paths) // _SAMPLED_FILES + 1]:
+        with path.open("rb") as file:
+            digest.update(file.read(_SAMPLED_BYTES))
+    return digest.hexdigest()
+
+
+def check_readable(lazy: Any, client: Any) -> None:
+    """Refuses a Dask array over a store that some worker lacks, or has another version of."""
+    for folder in filter(None, map(_named_folder, filter(is_zarr_array, holders(lazy)))):
+        expected = _signature(folder)
+        for worker, found in client.run(_signature, folder).items():
+            if found != expected:
+                raise InputError(
+                    f"the worker {worker} does not see the Zarr store {folder} as this process "
+                    "does. Open it by an absolute path, on a file system that every worker shares."
+                )
+
+
+def workers_can_write(array: Any) -> bool:
+    """Whether what a task writes to this anchored Zarr array will be there for the caller."""
+    folder, client = local_folder(array), current_client()
+    if folder is None or client is None:
+        return folder is not None
+    token = folder / f".crossfill-{uuid.uuid4().hex}"
+    token.touch()
+    try:
+        seen = client.run(os.path.exists, str(token))
+    finally:
+        token.unlink()
+    return bool(seen) and all(seen.values())
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.nbytes
+    if isinstance(value, tuple | list | np.ndarray):
+        return sum(map(_size, value))
+    is_ours = is_dataclass(value) or type(value).__module__.startswith("crossfill")
+    return _size(list(getattr(value, "__dict__", {}).values())) if is_ours else 0
+
+
+def shipped(values: Sequence[Any]) -> list[Any]:
+    """Each as one piece of data for tasks. Large ones go to the workers beside the graph.
+
+    Every worker gets a copy, so that losing one loses nothing.
+    """
+    import dask
+
+    client = current_client()
+    if client and _size(values) > _IN_GRAPH:
+        values = client.scatter(list(values), broadcast=True, hash=False)
+        return [dask.delayed(future) for future in values]
+    return [dask.delayed(x, name=f"data-{uuid.uuid4().hex}", traverse=False) for x in values]

@@ -155,7 +155,7 @@ class Striped(Tiled):
     def stripe(self, rows: slice, cols: slice) -> Any: ...
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"last": None}
+        return super().__getstate__() | {"last": None}
 
     def _tile(self, place: tuple[int, int]) -> Storage:
         rows, cols = (
@@ -189,6 +189,17 @@ class Sliced(Striped):
             array.shape, np.dtype(float) if is_logged else array.dtype, by_rows, density
         )
 
+    @property
+    def held(self) -> Any:
+        return self.array
+
+    def __reduce__(self) -> Any:
+        """An open file cannot be pickled, so its values are, as those of any other source."""
+        if self.is_sparse:
+            return Sparse, ((loaded := self.loaded()).lines, loaded.by_rows)
+        require_memory(8.0 * self.shape[0] * self.shape[1], "pickling the source")
+        return Dense, (self.block(*map(np.arange, self.shape)),)
+
     def stripe(self, rows: slice, cols: slice) -> Any:
         found = self.array[rows] if self.by_rows else self.array[:, cols]
         return _transform.log1p(found) if self.is_logged else found
@@ -196,7 +207,7 @@ class Sliced(Striped):
     def logged(self) -> Storage:
         return Sliced(self.array, self.by_rows, is_logged=True)
 
-    def loaded(self) -> Storage:
+    def loaded(self) -> Sparse:
         """All of a sparse matrix, in memory."""
         size = self.array.group["data"].shape[0]
         require_memory(24.0 * size, f"loading the sparse matrix's {size:,} values")
@@ -218,6 +229,10 @@ class Edited(Striped):
     def __init__(self, whole: Storage, rows: Array, cols: Array, low: float, high: float) -> None:
         super().__init__((len(rows), len(cols)), whole.dtype, getattr(whole, "by_rows", True))
         self.whole, self.rows, self.cols, self.limits = whole, rows, cols, (low, high)
+
+    @property
+    def held(self) -> Any:
+        return self.whole
 
     def stripe(self, rows: slice, cols: slice) -> Any:
         return clipped(self.whole.block(self.rows[rows], self.cols[cols]), *self.limits)
