@@ -3,7 +3,7 @@ project(crossfill LANGUAGES CXX)
 
 option(CROSSFILL_WERROR "Treat compiler warnings as errors" OFF)
 set(CROSSFILL_SANITIZE "" CACHE STRING "A value for -fsanitize=, such as address")
-set(CROSSFILL_VARIANTS "baseline;avx2;avx512" CACHE STRING "Instruction sets to build on x86-64")
+set(CROSSFILL_VARIANTS "baseline;avx2;avx512" CACHE STRING "Instruction sets to build on x86-64, or \"native\" for the one that this CPU will use")
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -25,6 +25,13 @@ check_cxx_source_compiles(
   "#if !defined(__x86_64__) && !defined(_M_X64)\n#error\n#endif\nint main() {}" CROSSFILL_X86_64)
 if(NOT CROSSFILL_X86_64)
   set(CROSSFILL_VARIANTS baseline)
+elseif(CROSSFILL_VARIANTS STREQUAL "native")
+  try_run(level compiled "${CMAKE_BINARY_DIR}/level" "${CMAKE_SOURCE_DIR}/cpp/bindings/cpu.cpp"
+          COMPILE_DEFINITIONS -DCROSSFILL_PROBE)
+  set(CROSSFILL_VARIANTS baseline avx2 avx512)
+  if(compiled AND level MATCHES "^[012]$")
+    list(GET CROSSFILL_VARIANTS ${level} CROSSFILL_VARIANTS)
+  endif()
 endif()
 
 if(MSVC)
@@ -45,20 +52,41 @@ else()
   endif()
 endif()
 
-file(GLOB sources CONFIGURE_DEPENDS cpp/*/*.cpp)
-list(FILTER sources EXCLUDE REGEX "bindings/cpu.cpp$")
+file(GLOB shared_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp cpp/common/*.cpp)
+file(GLOB kernel_sources CONFIGURE_DEPENDS cpp/*/*.cpp)
+list(REMOVE_ITEM kernel_sources ${shared_sources})
+list(FILTER shared_sources EXCLUDE REGEX "bindings/cpu.cpp$")
 
-# One module for each instruction set: Eigen's alignment follows the flags, so they cannot share one.
+function(configure target)
+  target_include_directories(${target} PRIVATE cpp)
+  target_compile_options(${target} PRIVATE ${flags_common} ${ARGN})
+  # One alignment for all, so that the bindings can hold the matrices of any instruction set.
+  target_compile_definitions(${target} PRIVATE EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE
+                                               EIGEN_MAX_ALIGN_BYTES=64)
+  target_link_libraries(${target} PRIVATE Eigen3::Eigen Threads::Threads)
+  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON
+                        CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+endfunction()
+
+# What has no vector loops is compiled once. The bindings go together, to parse pybind11 once.
+add_library(shared OBJECT ${shared_sources})
+configure(shared)
+target_link_libraries(shared PRIVATE pybind11::module)
+target_compile_definitions(
+  shared PRIVATE CROSSFILL_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+set_target_properties(shared PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+list(FILTER shared_sources INCLUDE REGEX "/bindings/[a-z]+.cpp$")
+set_source_files_properties(${shared_sources} PROPERTIES UNITY_GROUP bindings)
+
+# The kernels of each instruction set have a module of their own, as their functions share names.
+# They are linked first, so that theirs is the copy kept of an inline function that both define.
 function(add_variant name)
-  pybind11_add_module(_${name} MODULE NO_EXTRAS ${sources})
-  target_include_directories(_${name} PRIVATE cpp)
-  target_compile_options(_${name} PRIVATE ${flags_common} ${flags_${name}})
-  target_compile_definitions(
-    _${name} PRIVATE CROSSFILL_MODULE=_${name} EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE
-                     EIGEN_MAX_ALIGN_BYTES=64
-                     CROSSFILL_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
-  target_link_libraries(_${name} PRIVATE Eigen3::Eigen Threads::Threads)
-  set_target_properties(_${name} PROPERTIES VISIBILITY_INLINES_HIDDEN ON)
+  add_library(kernels_${name} OBJECT ${kernel_sources})
+  configure(kernels_${name} ${flags_${name}})
+  target_precompile_headers(kernels_${name} PRIVATE cpp/core/arrays.hpp cpp/core/team.hpp)
+  pybind11_add_module(_${name} MODULE NO_EXTRAS $<TARGET_OBJECTS:kernels_${name}>
+                      $<TARGET_OBJECTS:shared>)
+  target_link_libraries(_${name} PRIVATE Threads::Threads)
   install(TARGETS _${name} DESTINATION crossfill/_native)
 endfunction()
 

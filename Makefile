@@ -7,7 +7,8 @@ PACKAGE := pyproject.toml CMakeLists.txt $(CPP) $(shell find python -type f -not
 
 .PHONY: demo test lint format bench asan ubsan tsan check-release clean
 
-demo: $(VENV)/.crossfill
+# Unless every instruction set is built already, the demo builds only the one that it will use.
+demo: $(VENV)/.$(if $(wildcard $(VENV)/.crossfill),crossfill,native)
 	$(BIN)/crossfill demo
 
 test: $(VENV)/.extra-test
@@ -57,9 +58,12 @@ $(VENV)/.tools:
 	touch $@
 
 # The build folder is kept, so that a change compiles only what it touches.
-$(VENV)/.crossfill: $(VENV)/.tools $(PACKAGE)
-	@echo "Building crossfill; the first time takes a few minutes."
-	$(BIN)/python -m pip install -q --no-build-isolation -Cbuild-dir=$(VENV)/build $(BUILD_FLAGS) .
+$(VENV)/.crossfill: VARIANTS := baseline;avx2;avx512
+$(VENV)/.native: VARIANTS := native
+$(VENV)/.crossfill $(VENV)/.native: $(VENV)/.tools $(PACKAGE)
+	@echo "Building crossfill; the first time takes a minute or two."
+	$(BIN)/python -m pip install -q --no-build-isolation -Cbuild-dir=$(VENV)/build \
+	  '-Ccmake.define.CROSSFILL_VARIANTS=$(VARIANTS)' $(BUILD_FLAGS) .
 	touch $@
 
 # Extras are installed by name, which finds the crossfill built above and adds only what it lacks.

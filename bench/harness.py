@@ -15,7 +15,9 @@ from threadpoolctl import threadpool_limits
 
 import crossfill as cf
 
-PAUSE = 0.25  # Seconds for the other side's idle threads to stop spinning.
+PAUSE = 0.15  # Seconds for the other side's idle threads to stop spinning.
+_QUICK = 0.3  # Seconds under which one run says too little.
+Entrant = tuple[Callable[[], Any], int | None]
 
 
 def memory_status(field: str) -> float:
@@ -53,21 +55,31 @@ class Timing:
     result: Any
 
 
-def race(
-    calls: Sequence[tuple[Callable[[], Any], int | None]], rounds: int, repeats: int = 1
-) -> list[Timing]:
+def contenders(entrants: dict[str, Entrant]) -> dict[str, Entrant]:
+    """The two that are fastest in a trial run, if they are close. The rest only take time."""
+    seconds = {}
+    for name, (call, limit) in entrants.items():
+        with threadpool_limits(limit, "blas"):
+            seconds[name] = _once(call)
+            if seconds[name] < _QUICK:
+                seconds[name] = min(seconds[name], _once(call), _once(call))
+    best = sorted(seconds, key=seconds.__getitem__)[:2]
+    return {name: entrants[name] for name in best if seconds[name] < 1.3 * seconds[best[0]]}
+
+
+def race(calls: Sequence[Entrant], rounds: int, repeats: int = 1) -> list[Timing]:
     """Median times of interleaved runs, after one run each that measures memory.
 
     Each call comes with its limit on BLAS threads, or None for the present one.
     """
     first = []
     for call, limit in calls:
-        with threadpool_limits(limit):
+        with threadpool_limits(limit, "blas"):
             first.append(extra_memory(call))
     times: list[list[float]] = [[] for _ in calls]
     for _ in range(rounds):
         for (call, limit), (_, memory), seen in zip(calls, first, times, strict=True):
-            with threadpool_limits(limit):
+            with threadpool_limits(limit, "blas"):
                 time.sleep(PAUSE)
                 _touch(memory)
                 start = time.perf_counter()
@@ -81,13 +93,14 @@ def race(
     ]
 
 
+def _once(call: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
 def _fastest(call: Callable[[], Any]) -> float:
-    times = []
-    for _ in range(7):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return min(_once(call) for _ in range(7))
 
 
 @cache

@@ -56,7 +56,7 @@ def _away_steps(z: Array, weights: Array, eps: float) -> None:
         barrier[i] = 0 if weights.item(i) > 0 else np.inf
 
 
-def design(x: Array, eps: float) -> Array:
+def design(x: Array, eps: float, steps: Callable[..., None] = _away_steps) -> Array:
     """Away-step Frank–Wolfe on a working set, with rank-one updates."""
     m, d = x.shape
     members = _top(np.einsum("ij,ij->i", x, x), 30 * d)
@@ -64,7 +64,7 @@ def design(x: Array, eps: float) -> Array:
     weights[members[scipy.linalg.qr(x[members].T, mode="r", pivoting=True)[1][:d]]] = 1 / d
     while True:
         rows, share = x[members].astype(np.float64), weights[members]
-        _away_steps(rows @ _whitener(rows, share), share, 0.9 * eps)
+        steps(rows @ _whitener(rows, share), share, 0.9 * eps)
         weights[members] = share
         leverage = _leverages(x, _whitener(rows, share).astype(x.dtype))
         if leverage.max() <= (1 + eps) * d:
@@ -72,18 +72,7 @@ def design(x: Array, eps: float) -> Array:
         members = np.union1d(members[share > 0], _top(leverage, 15 * d))
 
 
-def textbook_design(x: Array, eps: float) -> Array:
-    """Frank–Wolfe that recomputes every leverage at each step."""
-    m, d = x.shape
-    weights = np.full(m, 1 / m)
-    while (g := (leverage := _leverages(x, _whitener(x, weights))).max()) > (1 + eps) * d:
-        step = (g / d - 1) / (g - 1)
-        weights *= 1 - step
-        weights[leverage.argmax()] += step
-    return weights
-
-
-def _packed_squares(x: Array) -> tuple[Array, Array]:
+def packed_squares(x: Array) -> tuple[Array, Array]:
     """Each row's outer product as an upper triangle, and where each pair went."""
     d = x.shape[1]
     a, b = np.triu_indices(d)
@@ -101,16 +90,10 @@ def gram(u: Array, v: Array, rows: Array, cols: Array, is_sorted: bool) -> Array
         counts = scipy.sparse.csr_array((ones, cols, starts), shape)
     else:
         counts = scipy.sparse.csr_array((ones, (rows, cols)), shape)
-    (left, a), (right, b) = _packed_squares(u), _packed_squares(v)
+    (left, a), (right, b) = packed_squares(u), packed_squares(v)
     packed = left.T @ (counts @ np.ascontiguousarray(right))
     size = u.shape[1] * v.shape[1]
     return packed[a[None, :, None, :], b[:, None, :, None]].reshape(size, size)
-
-
-def explicit_least_squares(u: Array, v: Array, rows: Array, cols: Array, values: Array) -> Array:
-    """The |Ω| × d² design matrix, handed to LAPACK."""
-    x = (u[rows, :, None] * v[cols, None, :]).reshape(len(rows), -1)
-    return np.linalg.lstsq(x, values, rcond=None)[0].reshape(u.shape[1], v.shape[1])
 
 
 def entries(u: Array, core: Array, v: Array, rows: Array, cols: Array) -> Array:
@@ -161,9 +144,19 @@ def randomized(a: Any, rank: int, iterations: int, extra: int) -> tuple[Array, A
     return u, values, vt.T
 
 
+def scran(a: Any, rank: int, threads: int) -> Any:
+    """scranpy's IRLBA. It centres each gene, which costs it one rank-one update in a product."""
+    import scranpy
+
+    return scranpy.run_pca(a.T, number=rank, num_threads=threads)
+
+
 def accurate_solvers(a: Any, truth: Array) -> dict[str, Callable[[], tuple[Array, Array, Array]]]:
-    """Of each family, the cheapest setting that gets every singular value within 1e-4."""
-    rank, found = len(truth), {}
+    """Of each family, the cheapest setting that gets every singular value within 1e-4.
+
+    They work in float32, as crossfill does, and that copy is made before they are timed.
+    """
+    rank, found, a = len(truth), {}, a.astype(np.float32)
     families = {
         **{
             f"svds {solver}": [
@@ -173,7 +166,7 @@ def accurate_solvers(a: Any, truth: Array) -> dict[str, Callable[[], tuple[Array
         },
         **{
             f"randomized +{extra}": [
-                partial(randomized, a, rank, n, extra) for n in (1, 2, 3, 4, 5, 6, 8, 11)
+                partial(randomized, a, rank, n, extra) for n in (1, 2, 3, 4, 6, 8, 11, 16)
             ]
             for extra in (4, 10)
         },
@@ -205,7 +198,7 @@ def alternating(a: Array, rank: int, sweeps: int) -> tuple[Array, Array]:
     mask = seen.astype(a.dtype)
 
     def half(mask: Array, filled: Array, basis: Array) -> Array:
-        packed, where = _packed_squares(basis)
+        packed, where = packed_squares(basis)
         grams = (mask @ packed)[:, where] + 1e-6 * np.eye(rank)
         found = np.linalg.solve(grams, (filled @ basis)[..., None])[..., 0]
         return scipy.linalg.qr(found, mode="economic", check_finite=False)[0]

@@ -1,22 +1,28 @@
 """Each public call beside its peer: python bench/speed.py [word ...] runs the matching groups."""
 
 import argparse
+import os
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from threadpoolctl import threadpool_limits
 
+import compiled
 import crossfill as cf
+import pairs
 import peers
 import sources
-from harness import bandwidth, gemm_rate, print_header, print_row, race
+from harness import bandwidth, contenders, gemm_rate, print_header, print_row, race
 
 SHAPE, ENTRIES = (20_000, 2_000), 4_000_000
+OWN_THREADS = ("scranpy", "polars", "pandas", "least squares", "predict")  # No BLAS pool to hold.
 
 
 @dataclass
@@ -27,7 +33,7 @@ class Case:
     error: Callable[[Any], float]
     # The least work that the method needs, as (multiply-adds, dtype) or (bytes, "read" or "write").
     work: tuple[float, str] | None = None
-    rounds: int = 7
+    rounds: int = 5
     repeats: int = 1
 
 
@@ -44,7 +50,7 @@ def design_case(
     return Case(
         f"Design, {kind} {m:,}×{d}, ε = {eps:g}",
         lambda: cf.kernels.g_optimal_design(x, eps=eps).weights,
-        {"away steps": lambda: peers.design(x, eps)},
+        {"NumPy": lambda: peers.design(x, eps), "Numba": lambda: compiled.design(x, eps)},
         lambda weights: cf.reference.leverages(x, weights).max() / d - 1,
         (x.nbytes, "read"),
     )
@@ -55,13 +61,12 @@ def design(rng: np.random.Generator) -> Iterator[Case]:
         yield design_case(rng, 20_000, 20, kind=kind)
         yield design_case(rng, 1_000_000, 32, kind=kind)
     yield design_case(rng, 20_000, 19)
-    yield design_case(rng, 1_000_000, 29)
     yield design_case(rng, 1_000_000, 32, kind="float32")
     yield design_case(rng, 20_000, 20, eps=1e-4)
 
 
 def _entry_problems(rng: np.random.Generator) -> Iterator[tuple[str, Any, Any, Any]]:
-    for d, dtype in ((16, "float64"), (13, "float64"), (17, "float64"), (16, "float32")):
+    for d, dtype in ((16, "float64"), (11, "float64"), (27, "float64"), (16, "float32")):
         u, core, v = (rng.standard_normal((n, d)).astype(dtype) for n in (SHAPE[0], d, SHAPE[1]))
         yield f"d = {d}" + ", float32" * (dtype == "float32"), u, core, v
 
@@ -76,7 +81,9 @@ def gram(rng: np.random.Generator) -> Iterator[Case]:
             yield Case(
                 f"Gram, 4M {'sorted' if is_sorted else 'unsorted'}, {name}",
                 partial(cf.kernels.kronecker_gram, u, v, rows, cols),
-                {"Khatri–Rao": partial(peers.gram, u, v, rows, cols, is_sorted)},
+                {"Numba": partial(compiled.gram, u, v, rows, cols)}
+                if is_sorted
+                else {"SciPy": partial(peers.gram, u, v, rows, cols, False)},
                 relative_to(peers.gram(u.astype(float), v.astype(float), rows, cols, is_sorted)),
                 (ENTRIES * packed + groups * packed**2, u.dtype.name),
             )
@@ -88,14 +95,14 @@ def entries(rng: np.random.Generator) -> Iterator[Case]:
         yield Case(
             f"Entries, 4M random, {name}",
             partial(cf.kernels.predict_entries, u, core, v, rows, cols),
-            {"take, einsum": partial(peers.entries, u, core, v, rows, cols)},
+            {"Numba": partial(compiled.entries, u, core, v, rows, cols)},
             relative_to((u.astype(float) @ core @ v.T)[rows, cols]),
             (ENTRIES * (16 + u.itemsize), "read"),
         )
 
 
 def block(rng: np.random.Generator) -> Iterator[Case]:
-    for name, u, core, v in _entry_problems(rng):
+    for name, u, core, v in islice(_entry_problems(rng), 2):
         for reuse in (False, True) if name == "d = 16" else (False,):
             ours, theirs = (np.ones(SHAPE) if reuse else None for _ in range(2))
             yield Case(
@@ -107,48 +114,44 @@ def block(rng: np.random.Generator) -> Iterator[Case]:
             )
 
 
-def textbook(rng: np.random.Generator) -> Iterator[Case]:
-    case = design_case(np.random.default_rng(1), 20_000, 20)
-    x = np.random.default_rng(1).standard_normal((20_000, 20))
-    case.peers, case.rounds = {"textbook": lambda: peers.textbook_design(x, 0.01)}, 1
-    yield case
-    u, v = (np.linalg.qr(rng.standard_normal((n, 16)))[0] for n in SHAPE)
-    rows, cols = (rng.integers(n, size=200_000) for n in SHAPE)
-    core = rng.standard_normal((16, 16))
-    values = peers.entries(u, core, v, rows, cols)
-    parts, target = cf.Decomposition.from_features(u, v), cf.Entries(rows, cols, values)
-    yield Case(
-        "Least squares, 200,000 entries, d = 16",
-        lambda: cf.fit(parts, target, method="least_squares").core,
-        {"explicit design": lambda: peers.explicit_least_squares(u, v, rows, cols, values)},
-        relative_to(core),
-        rounds=1,
-    )
+def _decomposition_cases(name: str, forms: dict[str, Any], rank: int) -> Iterator[Case]:
+    """One matrix, stored in several ways."""
+    truth = peers.svds(next(iter(forms.values())).astype(np.float64), rank, 1e-4, "arpack")[1]
 
+    def error(found: Any) -> float:
+        return float(np.abs(found[1] / truth - 1).max()) if isinstance(found, tuple) else np.nan
 
-def _decomposition_case(name: str, source: Any, rank: int) -> Case:
-    truth = peers.svds(source.astype(np.float64), rank, 0, "arpack")[1]
-    return Case(
-        name,
-        lambda: (None, cf.decompose(source, rank).singular_values),
-        peers.accurate_solvers(source, truth),
-        lambda found: float(np.abs(found[1] / truth - 1).max()),
-    )
+    for form, source in forms.items():
+        others = peers.accurate_solvers(source, truth)
+        if hasattr(source, "tocoo"):
+            others["scranpy"] = partial(peers.scran, source, rank, cf.build_info()["threads"])
+        yield Case(
+            f"{name}, {form}, d = {rank}",
+            lambda source=source: (None, cf.decompose(source, rank).singular_values),
+            others,
+            error,
+        )
 
 
 def dense(rng: np.random.Generator) -> Iterator[Case]:
     source = sources.fading(rng, SHAPE, 16)[0]
-    yield _decomposition_case("Dense source, d = 16", source, 16)
-    yield _decomposition_case("Dense source, d = 16, float32", source.astype(np.float32), 16)
-    yield _decomposition_case("Dense source, d = 16, Fortran order", np.asfortranarray(source), 16)
-    yield _decomposition_case("Dense source, d = 13", sources.fading(rng, SHAPE, 13)[0], 13)
+    forms = {"float32": source.astype(np.float32), "float64": source}
+    yield from _decomposition_cases("Dense source", forms, 16)
 
 
 def sparse(rng: np.random.Generator) -> Iterator[Case]:
-    source = sources.counts(rng, (40_000, 10_000), 20, 0.02)[0].astype(np.float64)
-    yield _decomposition_case("Sparse counts, CSR, d = 20", source, 20)
-    yield _decomposition_case("Sparse counts, CSC, d = 20", source.tocsc(), 20)
-    yield _decomposition_case("Sparse counts, COO, d = 20", source.tocoo(), 20)
+    source = sources.counts(rng, (40_000, 10_000), 20, 0.02)[0].astype(np.float32)
+    yield from _decomposition_cases("Planted counts", {"CSR": source, "CSC": source.tocsc()}, 20)
+
+
+def real_sparse(_: np.random.Generator) -> Iterator[Case]:
+    """The logarithms of single-cell counts. Without CROSSFILL_TEST_DATA it has no cases."""
+    if "CROSSFILL_TEST_DATA" not in os.environ:
+        return
+    for name in ("pbmc_sorted_frozen", "pbmc_ifnb"):
+        folder = Path(os.environ["CROSSFILL_TEST_DATA"], "data", "panels", name)
+        source = scipy.sparse.csr_array(pairs.read_side(folder, "source").to_numpy(np.float32))
+        yield from _decomposition_cases(name, {"CSR": source, "CSC": source.tocsc()}, 32)
 
 
 def incomplete(rng: np.random.Generator) -> Iterator[Case]:
@@ -302,57 +305,6 @@ def text(rng: np.random.Generator) -> Iterator[Case]:
             )
 
 
-def small(rng: np.random.Generator) -> Iterator[Case]:
-    """Against plain NumPy, with no checks."""
-    for shape, d in (((31, 300), 4), ((251, 251), 8)):
-        source, truth = sources.fading(rng, shape, d)[0], rng.standard_normal(shape)
-        yield from _small_cases(source, truth, d, rng)
-
-
-def _small_cases(
-    source: np.ndarray, truth: np.ndarray, d: int, rng: np.random.Generator
-) -> Iterator[Case]:
-    parts, core = cf.decompose(source, d), rng.standard_normal((d, d))
-    u, v = parts.row_features, parts.col_features
-    rows, cols = (np.arange(0, n, 2) for n in source.shape)
-    i, j = (rng.integers(n, size=200) for n in source.shape)
-    block = truth[np.ix_(rows, cols)]
-
-    def fitted(source: Any) -> np.ndarray:
-        return cf.fit(source, cf.Block(block, rows, cols), method="least_squares", rank=d).predict()
-
-    def plain_fit(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return u @ (np.linalg.pinv(u[rows]) @ block @ np.linalg.pinv(v[cols]).T) @ v.T
-
-    calls = {
-        "design": (
-            lambda: cf.kernels.g_optimal_design(v).g_value,
-            lambda: cf.reference.leverages(v, peers.design(v, 0.01)).max(),
-        ),
-        "Gram, 200 entries": (
-            lambda: cf.kernels.kronecker_gram(u, v, i, j),
-            lambda: cf.reference.kronecker_gram(u, v, i, j),
-        ),
-        "200 entries": (
-            lambda: cf.kernels.predict_entries(u, core, v, i, j),
-            lambda: cf.reference.predict_entries(u, core, v, i, j),
-        ),
-        "dense prediction": (lambda: cf.kernels.predict_block(u, core, v), lambda: u @ core @ v.T),
-        "decompose": (
-            lambda: cf.decompose(source, d).singular_values,
-            lambda: cf.reference.decompose(source, d)[1],
-        ),
-        "least squares, predict": (lambda: fitted(parts), lambda: plain_fit(u, v)),
-        "decompose, least squares, predict": (
-            lambda: fitted(source),
-            lambda: plain_fit(*cf.reference.decompose(source, d)[::2]),
-        ),
-    }
-    for name, (ours, plain) in calls.items():
-        title = "{}×{}, d = {}: {}".format(*source.shape, d, name)
-        yield Case(title, ours, {"NumPy": plain}, relative_to(plain()), repeats=100)
-
-
 def limits() -> None:
     """The kernels inside `decompose`, one pass each, against the machine's limits."""
     from crossfill import _linalg
@@ -399,13 +351,12 @@ GROUPS = {
         block,
         dense,
         sparse,
+        real_sparse,
         incomplete,
         job,
         predictions,
         new_samples,
         text,
-        small,
-        textbook,
     )
 }
 
@@ -415,10 +366,15 @@ def milliseconds(seconds: float) -> str:
 
 
 def report(case: Case) -> None:
+    if "Numba" in case.peers:
+        case.peers["Numba"]()  # Compiles it.
     entrants = {name: (call, None) for name, call in case.peers.items()}
     # Threads can slow a peer: NumPy and SciPy each have a BLAS pool, and the two compete.
     if cf.build_info()["threads"] > 1:
-        entrants |= {f"{name}, serial": (call, 1) for name, call in case.peers.items()}
+        entrants |= {
+            f"{x}, serial": (call, 1) for x, call in case.peers.items() if x not in OWN_THREADS
+        }
+    entrants = contenders(entrants)
     ours, *others = race([(case.ours, None), *entrants.values()], case.rounds, case.repeats)
     name, peer = min(zip(entrants, others, strict=True), key=lambda pair: pair[1].seconds)
     share = ""
@@ -443,6 +399,7 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=cf.build_info()["threads"])
     args = parser.parse_args()
     with cf.threads(args.threads), threadpool_limits(args.threads):
+        compiled.numba.set_num_threads(args.threads)
         print(cf.build_info())
         print(
             f"GEMM {gemm_rate() * 2e-9:.0f} GFLOP/s, read {bandwidth() / 1e9:.0f} GB/s, "

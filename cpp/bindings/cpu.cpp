@@ -1,7 +1,9 @@
 // Which variants this CPU and operating system can run. Compiled without their flags, it checks
 // every feature that those flags let the compiler use.
+#ifndef CROSSFILL_PROBE
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#endif
 
 #include <array>
 #include <cstdint>
@@ -56,13 +58,17 @@ long level() {
 long level() { return 0; }
 #endif
 
-PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT, "_cpu", nullptr, -1, nullptr, nullptr, nullptr, nullptr, nullptr};
-
 }  // namespace
+
+#ifdef CROSSFILL_PROBE  // A program, by which the build finds what its own machine needs.
+int main() { return int(level()); }
+#else
+static PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT, "_cpu", nullptr, -1, nullptr, nullptr, nullptr, nullptr, nullptr};
 
 PyMODINIT_FUNC PyInit__cpu() {
   PyObject* module = PyModule_Create(&definition);
   if (module && PyModule_AddIntConstant(module, "level", level()) < 0) Py_CLEAR(module);
   return module;
 }
+#endif

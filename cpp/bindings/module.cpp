@@ -1,3 +1,5 @@
+#include <cstring>
+
 #include "bindings/convert.hpp"
 #include "design/design.hpp"
 #include "design/exact_design.hpp"
@@ -83,14 +85,20 @@ void bind_block(const Input& row_features, const Optional& core, const Input& co
   });
 }
 
-template <class T>
-bool all_finite(View<const T> x) {
+bool all_finite(View<const double> x) {
   if (x.col_stride != 1) x = x.transposed();
   if (x.col_stride != 1) return false;
-  if (x.row_stride == x.cols) x = {x.data, 1, x.rows * x.cols, 0, 1};
-  T zeros = 0;
-  for (Index i = 0; i < x.rows; ++i) zeros += (Column<T>::Map(x.row(i), x.cols) * T(0)).sum();
-  return zeros == 0;
+  // NaN and infinity have every bit of the exponent set, so adding one to it carries into the sign.
+  constexpr std::uint64_t exponent = 0x7ffull << 52, one = 1ull << 52;
+  std::uint64_t carried = 0;
+  for (Index i = 0; i < x.rows; ++i) {
+    for (Index j = 0; j < x.cols; ++j) {
+      std::uint64_t bits;
+      std::memcpy(&bits, x.row(i) + j, sizeof bits);
+      carried |= (bits & exponent) + one;
+    }
+  }
+  return !(carried >> 63);
 }
 
 // Checks and runs a prediction from plain float64 arrays in one call, since for a small one the
@@ -209,4 +217,8 @@ void bind(py::module_& module) {
 
 }  // namespace crossfill
 
-PYBIND11_MODULE(CROSSFILL_MODULE, module) { crossfill::bind(module); }
+// This file is compiled once, and linked with the kernels of each instruction set. Python calls
+// only the entry point that has the module's own name.
+PYBIND11_MODULE(_baseline, module) { crossfill::bind(module); }
+PYBIND11_MODULE(_avx2, module) { crossfill::bind(module); }
+PYBIND11_MODULE(_avx512, module) { crossfill::bind(module); }

@@ -14,6 +14,7 @@ using Compressed = std::tuple<Input, Input, Input, Index>;
 Groups sparse(const Compressed& a) {
   const Groups found = std::apply(groups, a);
   require(found.count() > 0 && found.members.length > 0, "a matrix that is not empty");
+  require(found.members.length <= INT32_MAX, "lines shorter than 2³¹");
   return found;
 }
 
@@ -98,7 +99,7 @@ void bind_sparse_moments(const Compressed& matrix, const Input& panel, bool logg
   std::vector<Index> genes(panel.size());
   positions(panel, panel.size(), a.members.length, "gene").read(0, panel.size(), genes.data());
   const auto to = output<double>(out, moment_kinds + panel.size(), a.members.length);
-  require(to.col_stride == 1 && a.members.length <= INT32_MAX, "contiguous rows");
+  require(to.col_stride == 1, "contiguous rows");
   released([&](Team& team) { sparse_moments(a, genes, logged, to, team); });
 }
 

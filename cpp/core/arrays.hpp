@@ -96,26 +96,11 @@ struct Numbers {
   Stream stream(Index first) const { return {data, stride * size_of(type), first}; }
 
   // The first position in [begin, end) whose value is at least `value`, if they are sorted.
-  Index lower_bound(Index begin, Index end, Index value) const {
-    visit([&](auto* first) {
-      while (begin < end) {
-        const Index middle = begin + (end - begin) / 2;
-        Index(first[middle * stride]) < value ? begin = middle + 1 : end = middle;
-      }
-    });
-    return begin;
-  }
+  Index lower_bound(Index begin, Index end, Index value) const;
 
+  // T is float, double or Index.
   template <class T>
-  void read(Index begin, Index count, T* out) const {
-    visit([=, step = stride](auto* first) {
-      if (step == 1) {
-        std::transform(first + begin, first + begin + count, out, [](auto x) { return T(x); });
-      } else {
-        for (Index k = 0; k < count; ++k) out[k] = T(first[(begin + k) * step]);
-      }
-    });
-  }
+  void read(Index begin, Index count, T* out) const;
 };
 
 // A matrix of any such type.
@@ -141,18 +126,7 @@ struct Positions {
 
   Index size() const { return numbers.size; }
 
-  void read(Index begin, Index count, Index* out) const {
-    numbers.read(begin, count, out);
-    std::uint64_t signs = 0;
-    const std::uint64_t last = std::uint64_t(length - 1);
-    for (Index k = 0; k < count; ++k) signs |= std::uint64_t(out[k]) | (last - out[k]);
-    if (signs >> 63) {
-      const Index bad =
-          *std::find_if(out, out + count, [&](Index i) { return i < 0 || i >= length; });
-      throw InputError(std::string(axis) + " index " + std::to_string(bad) +
-                       " is out of range for " + std::to_string(length) + " " + axis + "s.");
-    }
-  }
+  void read(Index begin, Index count, Index* out) const;
 };
 
 // Entries in compressed rows: group g owns entries starts[g] to starts[g + 1].

@@ -33,6 +33,14 @@ void multiply(View<const T> a, const Table<T>& b, Table<T>& c, Store store) {
   multiply(a, b.data(), b.cols(), b.cols(), c.data(), c.cols(), store);
 }
 
+// A B, for small matrices with rows that are not padded.
+inline Table<double> small_product(View<const double> a, View<const double> b) {
+  const Table<double> right = pad<double>(b);
+  Table<double> c(a.rows, right.cols());
+  multiply(a, right, c, Store::replace);
+  return c.leftCols(b.cols);
+}
+
 // Rows picked from two tables of padded rows, with no copy: aₖ starts offsets[k] bytes into a.
 template <class T>
 struct Picked {

@@ -1,8 +1,8 @@
 #include "design/design.hpp"
 
-#include <Eigen/QR>
 #include <cmath>
 
+#include "common/factorise.hpp"
 #include "core/multiply.hpp"
 #include "design/candidates.hpp"
 #include "design/leverage.hpp"
@@ -12,6 +12,7 @@ namespace {
 
 using V = Vec<double>;
 using Members = std::vector<Index>;
+constexpr double tie = 1e-11;
 constexpr double infinity = std::numeric_limits<double>::infinity();
 
 template <class T>
@@ -38,12 +39,13 @@ Members spanning_rows(View<const T> x, Members pool, double longest, Team& team)
   for (;;) {
     const Index before = Index(chosen.size());
     Table<double> rest = gather(x, pool);
-    if (before) rest = (rest * complement).eval();
+    if (before) rest = small_product(view(rest), view(complement));
     for (Index best; Index(chosen.size()) < d; chosen.push_back(pool[best])) {
       if (rest.rowwise().squaredNorm().maxCoeff(&best) <= negligible) break;
-      const Column<double> q = (complement * rest.row(best).transpose()).normalized();
+      const Column<double> q =
+          complement.lazyProduct(rest.row(best).transpose()).eval().normalized();
       for (Index k = 0; k < rest.rows(); ++k) rest.row(k) -= rest.row(k).dot(q) * q.transpose();
-      complement -= q * q.transpose();
+      for (Index a = 0; a < d; ++a) complement.row(a) -= q[a] * q.transpose();
     }
     if (Index(chosen.size()) == d) break;
     if (Index(chosen.size()) == before) return {};
@@ -75,7 +77,10 @@ Index frank_wolfe(Candidates& set, Column<double>& weights, double tolerance, In
     const bool toward = high * total - d >= d - low * total;
     const double wanted = toward ? high : low, g = wanted * total;
     Index i = 0;
-    while (i + 1 < set.size && !(leverage[i] == wanted && (toward || weights[i] > 0))) ++i;
+    // Near ties go to the earlier row, so that rounding does not decide the path.
+    const double near = wanted * (toward ? 1 - tie : 1 + tie);
+    while (i + 1 < set.size && !(toward ? leverage[i] >= near : leverage[i] + barrier[i] <= near))
+      ++i;
     const double step = std::max(-weights[i], total * (g - d) / std::max(g * (d - 1), 1e-300));
     weights[i] += step;
     total += step;
@@ -94,10 +99,10 @@ Index frank_wolfe(Candidates& set, Column<double>& weights, double tolerance, In
 // The upper triangular R with RᵀR = Σ π x xᵀ, by QR so that the condition number is not squared.
 template <class T>
 Table<double> information_root(View<const T> x, const Members& support, const double* weights) {
-  Eigen::MatrixXd rows = gather(x, support);
+  Table<double> rows = gather(x, support), root(x.cols, x.cols);
   for (Index k = 0; k < rows.rows(); ++k) rows.row(k) *= std::sqrt(weights[support[k]]);
-  const Eigen::HouseholderQR<Eigen::MatrixXd> qr(rows);
-  return qr.matrixQR().topRows(x.cols).template triangularView<Eigen::Upper>();
+  qr_root(rows.data(), rows.rows(), x.cols, root.data());
+  return root;
 }
 
 }  // namespace

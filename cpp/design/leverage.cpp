@@ -1,8 +1,8 @@
 #include "design/leverage.hpp"
 
-#include <Eigen/Eigenvalues>
 #include <numeric>
 
+#include "common/factorise.hpp"
 #include "core/multiply.hpp"
 
 namespace crossfill {
@@ -44,10 +44,8 @@ void map_rows(View<const T> x, const Table<double>& map, bool upper, const Index
   }
 }
 
-double squared_spectral_norm(const Eigen::MatrixXd& a) {
-  const Eigen::MatrixXd gram = a.transpose() * a;
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(gram, Eigen::EigenvaluesOnly);
-  return solver.eigenvalues().maxCoeff();
+double squared_spectral_norm(const Table<double>& a) {
+  return largest_eigenvalue(small_product(view(a).transposed(), view(a)).data(), a.cols());
 }
 
 }  // namespace
@@ -92,8 +90,13 @@ void mapped_norms(View<const T> x, View<const double> map, double* out, Team& te
 }
 
 Table<double> upper_inverse(const Table<double>& root) {
-  return root.triangularView<Eigen::Upper>().solve(
-      Table<double>::Identity(root.rows(), root.rows()));
+  const Index size = root.rows();
+  Table<double> inverse = Table<double>::Identity(size, size);
+  for (Index a = size - 1; a >= 0; --a) {
+    for (Index b = a + 1; b < size; ++b) inverse.row(a) -= root(a, b) * inverse.row(b);
+    inverse.row(a) /= root(a, a);
+  }
+  return inverse;
 }
 
 template <class T>
@@ -110,7 +113,8 @@ std::vector<Index> Screen<T>::above(const Table<double>& root, double bar, Index
       {};  // Rows last seen under the matrix that is being forgotten are all read.
   for (int age = 0; age < kept; ++age) {
     if (age == now || !roots_[age].size()) continue;
-    growth_[age] = squared_spectral_norm(roots_[age] * whiten) * (1 + 1e-6);
+    growth_[age] =
+        squared_spectral_norm(small_product(view(roots_[age]), view(whiten))) * (1 + 1e-6);
     floors[age] = bar / growth_[age];
   }
   roots_[now] = root;

@@ -1,10 +1,10 @@
 #include "fit/block_fit.hpp"
 
-#include <Eigen/Cholesky>
 #include <cmath>
 #include <limits>
 #include <vector>
 
+#include "common/factorise.hpp"
 #include "core/multiply.hpp"
 #include "design/leverage.hpp"
 
@@ -35,9 +35,9 @@ struct Margin {
     const Table<double> gram = product(unpadded(chosen, rank).transposed(), chosen).leftCols(rank);
     // Above this eigenvalue, a Cholesky factor is as accurate as an SVD.
     const double least = std::max(1e-10, 1e-4 * gram.trace() / double(rank * rank));
-    const Eigen::LLT<Table<double>, Eigen::Upper> cholesky(gram);
-    if (cholesky.info() != Eigen::Success) return;
-    const Table<double> whiten = upper_inverse(cholesky.matrixU());
+    Table<double> root = gram;
+    if (!cholesky(root.data(), rank)) return;
+    const Table<double> whiten = upper_inverse(root);
     if (!(whiten.squaredNorm() * least < 1)) return;
     inverse = product(unpadded(chosen, rank),
                       product(view(whiten), pad<double>(view(whiten).transposed())));

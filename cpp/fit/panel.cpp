@@ -1,8 +1,9 @@
 #include "fit/panel.hpp"
 
-#include <Eigen/Cholesky>
 #include <array>
 #include <cmath>
+
+#include "common/factorise.hpp"
 
 namespace crossfill {
 namespace {
@@ -87,6 +88,18 @@ struct Chunk {
   }
 };
 
+// Replaces b by (RᵀR)⁻¹ b, for an upper triangular R.
+void solve(const Table<double>& root, Eigen::VectorXd& b) {
+  const Index size = b.size();
+  for (Index a = 0; a < size; ++a) {
+    b[a] /= root(a, a);
+    b.tail(size - a - 1) -= b[a] * root.row(a).tail(size - a - 1).transpose();
+  }
+  for (Index a = size - 1; a >= 0; --a) {
+    b[a] = (b[a] - root.row(a).tail(size - a - 1).dot(b.tail(size - a - 1))) / root(a, a);
+  }
+}
+
 }  // namespace
 
 void sparse_moments(const Groups& samples, const std::vector<Index>& panel, bool logged,
@@ -133,7 +146,7 @@ void fill_gaps(View<double> rows, View<const double> precision, Team& team) {
   const Index size = rows.cols, tasks = ceil_div(rows.rows, span);
   team.run(tasks, team.workers(tasks, double(rows.rows * size * size) / 8), [&](Index task, int) {
     std::vector<Index> gaps, factored;  // Neighbours often have the same gaps.
-    Eigen::LLT<Eigen::MatrixXd> factor;
+    Table<double> root;
     for (Index i = task * span; i < std::min(rows.rows, (task + 1) * span); ++i) {
       gaps.clear();
       for (Index j = 0; j < size; ++j) {
@@ -143,11 +156,11 @@ void fill_gaps(View<double> rows, View<const double> precision, Team& team) {
       if (count == 0 || count == size) continue;
       if (gaps != factored) {
         team.check();
-        Eigen::MatrixXd among(count, count);
+        root.resize(count, count);
         for (Index a = 0; a < count; ++a) {
-          for (Index b = a; b < count; ++b) among(b, a) = precision(gaps[a], gaps[b]);
+          for (Index b = 0; b < count; ++b) root(a, b) = precision(gaps[a], gaps[b]);
         }
-        if (factor.compute(among).info() != Eigen::Success) {
+        if (!cholesky(root.data(), count)) {
           throw InputError("the panel's precision matrix is not positive definite.");
         }
         factored = gaps;
@@ -156,7 +169,7 @@ void fill_gaps(View<double> rows, View<const double> precision, Team& team) {
       for (Index a = 0; a < count; ++a) {
         pull[a] = -Row(precision.row(gaps[a]), size).dot(Row(rows.row(i), size));
       }
-      factor.solveInPlace(pull);
+      solve(root, pull);
       for (Index a = 0; a < count; ++a) rows(i, gaps[a]) = pull[a];
     }
   });

@@ -24,7 +24,7 @@ void align_tails(Table<T>& table, Index rank) {
 
 template <class T>
 void dot_rows(View<const T> u, const Table<T>& folded, const Index* rows, const Index* cols,
-              Index count, T* out) {
+              Index count, T* out, Stream next_rows, Stream next_cols) {
   using V = Vec<T>;
   const Index rank = u.cols, width = folded.cols(), last = rank - V::lanes;
   const T* table = folded.data();
@@ -47,6 +47,7 @@ void dot_rows(View<const T> u, const Table<T>& folded, const Index* rows, const 
       for (Index a = 0; a < span; a += cache_line / sizeof(T))
         prefetch(next + a), prefetch(other + a);
       prefetch(next + rank - 1);
+      if (k % 8 == 0) next_rows.fetch(k), next_cols.fetch(k);
       const T *x = u.row(rows[k]), *y = table + cols[k] * span;
       V sum = V::load(x + last) * V::load(y + span - V::lanes);
       for (Index a = 0; a < span - V::lanes; a += V::lanes) {
@@ -144,13 +145,16 @@ void predict_entries(View<const T> u, View<const T> core, View<const T> v, Posit
       cols.read(begin, size, j);
       std::fill_n(i + size, look_ahead, 0);
       std::fill_n(j + size, look_ahead, 0);
+      // The next batch's indices come from memory while this one is computed.
+      const Stream next_rows = rows.numbers.stream(begin + batch);
+      const Stream next_cols = cols.numbers.stream(begin + batch);
       T* to = out.row_stride == 1 ? out.row(begin) : values;
       if (fold_once) {
-        dot_rows(u, folded, i, j, size, to);
+        dot_rows(u, folded, i, j, size, to, next_rows, next_cols);
       } else {
         Table<T> wanted(size, v.cols);
         for (Index k = 0; k < size; ++k) v.copy_row(std::exchange(j[k], k), &wanted(k, 0));
-        dot_rows(u, fold(view(wanted)), i, j, size, to);
+        dot_rows(u, fold(view(wanted)), i, j, size, to, next_rows, next_cols);
       }
       if (to == values) {
         for (Index k = 0; k < size; ++k) out(begin + k, 0) = values[k];

@@ -5,26 +5,42 @@
 namespace crossfill {
 namespace {
 
-// Part of a compressed line, with its indices checked and its values converted.
+// Part of a compressed line. 32-bit indices, and values of type T, are used where they are.
 template <class T>
 class Line {
  public:
-  // The entries from `upcoming` on are fetched from memory while these are used.
-  void read(const Groups& a, Index begin, Index end, Index upcoming) {
-    next_at_ = a.members.numbers.stream(upcoming);
+  // The indices must lie in [low, high), and count from `low`. The entries from `upcoming` on are
+  // fetched from memory while these are used.
+  void read(const Groups& a, Index begin, Index end, Index upcoming, Index low, Index high) {
+    const Numbers& members = a.members.numbers;
+    next_at_ = members.stream(upcoming);
     next_values_ = a.values.stream(upcoming);
     size_ = end - begin;
-    if (size_ > Index(at_.size())) at_.resize(size_), values_.resize(size_);
-    a.members.read(begin, size_, at_.data());
-    a.values.read(begin, size_, values_.data());
-  }
-
-  // Counts the indices from `first`; they must all lie in the `count` after it.
-  void shift(Index first, Index count) {
-    bool outside = false;
-    for (Index k = 0; k < size_; ++k)
-      outside |= std::uint64_t(at_[k] -= first) >= std::uint64_t(count);
-    if (outside) throw InputError("the sparse matrix's indices are out of order.");
+    low_ = low;
+    if (members.type == Type::i32 && members.stride == 1) {
+      at_ = static_cast<const std::int32_t*>(members.data) + begin;
+    } else {
+      wide_.resize(size_), narrowed_.resize(size_);
+      a.members.read(begin, size_, wide_.data());
+      std::copy(wide_.begin(), wide_.end(), narrowed_.begin());
+      at_ = narrowed_.data();
+    }
+    if (a.values.type == (sizeof(T) == 4 ? Type::f32 : Type::f64) && a.values.stride == 1) {
+      values_ = static_cast<const T*>(a.values.data) + begin;
+    } else {
+      converted_.resize(size_);
+      a.values.read(begin, size_, converted_.data());
+      values_ = converted_.data();
+    }
+    std::uint32_t farthest = 0;
+    for (Index k = 0; k < size_; ++k) {
+      farthest = std::max(farthest, std::uint32_t(at_[k]) - std::uint32_t(low));
+    }
+    if (farthest >= std::uint32_t(high - low)) {
+      wide_.resize(size_);
+      a.members.read(begin, size_, wide_.data());  // It names an index that is out of range.
+      throw InputError("the sparse matrix's indices are out of order.");
+    }
   }
 
   // out = Σ value · table[index].
@@ -32,16 +48,29 @@ class Line {
     each_panel(table.cols(), [&](Index j, auto vectors) CROSSFILL_INLINE {
       V sum[vectors];
       unroll<vectors>([&](auto v) CROSSFILL_INLINE { sum[v] = V::zero(); });
-      const T *first = table.data() + j, *values = values_.data();
+      const T *first = table.data() + j, *values = values_;
       const Stream next_at = next_at_, next_values = next_values_;
-      const Index *at = at_.data(), width = table.cols();
-      for (Index k = 0; k < size_; ++k) {
-        next_at.fetch(k), next_values.fetch(k);
-        const T* row = first + at[k] * width;
+      const std::int32_t* at = at_;
+      const Index width = table.cols(), low = low_;
+      const auto add = [&](Index k, V* to) CROSSFILL_INLINE {
+        const T* row = first + (at[k] - low) * width;
         const V value = V::all(values[k]);
         unroll<vectors>([&](auto v) CROSSFILL_INLINE {
-          sum[v] = mul_add(value, V::load(row + v * V::lanes), sum[v]);
+          to[v] = mul_add(value, V::load(row + v * V::lanes), to[v]);
         });
+      };
+      Index k = 0;
+      if constexpr (vectors == 1) {  // One running sum would wait on each addition.
+        V more[3] = {V::zero(), V::zero(), V::zero()};
+        for (; k + 4 <= size_; k += 4) {
+          next_at.fetch(k), next_values.fetch(k);
+          add(k, sum), add(k + 1, more), add(k + 2, more + 1), add(k + 3, more + 2);
+        }
+        sum[0] = (sum[0] + more[0]) + (more[1] + more[2]);
+      }
+      for (; k < size_; ++k) {
+        next_at.fetch(k), next_values.fetch(k);
+        add(k, sum);
       }
       unroll<vectors>([&](auto v) CROSSFILL_INLINE { sum[v].store(out + j + v * V::lanes); });
     });
@@ -54,17 +83,23 @@ class Line {
       V held[vectors];
       unroll<vectors>([&](auto v) CROSSFILL_INLINE { held[v] = V::load(row + j + v * V::lanes); });
       T* first = table.data() + j;
-      const T* values = values_.data();
+      const T* values = values_;
       const Stream next_at = next_at_, next_values = next_values_;
-      const Index *at = at_.data(), width = table.cols(), size = size_;
-      for (Index k = 0; k < size; ++k) {
-        if constexpr (Fetching) next_at.fetch(k), next_values.fetch(k);
-        T* to = first + at[k] * width;
+      const std::int32_t* at = at_;
+      const Index width = table.cols(), size = size_, low = low_;
+      const auto add = [&](Index k) CROSSFILL_INLINE {
+        T* to = first + (at[k] - low) * width;
         const V value = V::all(values[k]);
         unroll<vectors>([&](auto v) CROSSFILL_INLINE {
           mul_add(value, held[v], V::load(to + v * V::lanes)).store(to + v * V::lanes);
         });
+      };
+      Index k = 0;
+      for (; k + 4 <= size; k += 4) {
+        if constexpr (Fetching) next_at.fetch(k), next_values.fetch(k);
+        add(k), add(k + 1), add(k + 2), add(k + 3);
       }
+      for (; k < size; ++k) add(k);
     });
   }
 
@@ -73,7 +108,7 @@ class Line {
 
   template <class F>
   static void each_panel(Index width, F&& f) {
-    constexpr Index most = 10;
+    constexpr Index most = 6;
     for (Index j = 0; j < width; j += most * V::lanes) {
       with_constant<most>(std::min(most, (width - j) / V::lanes), [&](auto vectors) {
         if constexpr (vectors > 0) f(j, vectors);
@@ -81,9 +116,12 @@ class Line {
     }
   }
 
-  std::vector<Index> at_;
-  std::vector<T> values_;
-  Index size_ = 0;
+  const std::int32_t* at_ = nullptr;
+  const T* values_ = nullptr;
+  std::vector<Index> wide_;
+  std::vector<std::int32_t> narrowed_;
+  std::vector<T> converted_;
+  Index size_ = 0, low_ = 0;
   Stream next_at_, next_values_;
 };
 
@@ -99,7 +137,7 @@ void pass_by_rows(const Groups& a, Index top, Index end, const Table<T>& x, cons
     const Index count = std::min(batch, end - first);
     a.bounds(first, count, bounds);
     for (Index k = 0; k < count; ++k) {
-      line.read(a, bounds[k], bounds[k + 1], bounds[k + 1] + 64);
+      line.read(a, bounds[k], bounds[k + 1], bounds[k + 1] + 64, 0, x.rows());
       line.gather(x, y.data());
       pass.turn(y, first + k, 1);
       if (pass.z.data) line.template scatter<false>(y.data(), z);
@@ -127,8 +165,8 @@ void pass_by_cols(const Groups& a, Index top, Index end, const Table<T>& x, cons
   Table<T> y = Table<T>::Zero(end - top, x.cols());
   std::vector<std::pair<Index, Index>> shares(a.count());
   const auto read = [&](Index j) {
-    line.read(a, shares[j].first, shares[j].second, shares[std::min(j + 2, a.count() - 1)].first);
-    line.shift(top, end - top);
+    line.read(a, shares[j].first, shares[j].second, shares[std::min(j + 2, a.count() - 1)].first,
+              top, end);
   };
   for (Index j = 0; j < a.count(); ++j) {
     Index bounds[2];
@@ -156,7 +194,9 @@ void sparse_pass(const Groups& a, bool by_rows, const Pass& pass, Team& team) {
   // A task has enough entries to outweigh the clearing and merging of its own Z.
   const Index wanted =
       std::max<Index>(1, entries / std::max<Index>((by_rows ? 64 : 128) * x.rows(), 100'000));
-  const Index span = std::min<Index>(ceil_div(rows, wanted), by_rows ? rows : 1 << 17);
+  // A few tasks share out evenly among threads only if they come in fours.
+  const Index even = wanted < 3 ? wanted : 4 * ceil_div(wanted, 4);
+  const Index span = std::min<Index>(ceil_div(rows, even), by_rows ? rows : 1 << 17);
   const Index tasks = ceil_div(rows, span);
   const int workers = team.workers(tasks, double(entries + rows) * double(4 + x.cols() / 2));
   std::vector<Table<T>> sums(Team::slots(workers));

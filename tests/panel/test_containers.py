@@ -22,7 +22,7 @@ def annotated(frame, form=scipy.sparse.csr_matrix):
 
 def backed(form):
     def make(frame, path):
-        annotated(frame, form).write_h5ad(path)
+        cf.write(annotated(frame, form), path)
         return ad.read_h5ad(path, backed="r")
 
     return make
@@ -115,8 +115,8 @@ def test_an_anndata_result_and_its_saved_model(method, job, tmp_path):
 def test_the_command_line(job, tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib")
     monkeypatch.chdir(tmp_path)
-    annotated(job[0]).write_h5ad("atlas.h5ad")
-    annotated(job[1]).write_h5ad("panel.h5ad")
+    cf.write(annotated(job[0]), "atlas.h5ad")
+    cf.write(annotated(job[1]), "panel.h5ad")
     job[1][:9].to_csv("later.csv")
     flags = "--new rows --transform log1p --report r.html"
     for command in (

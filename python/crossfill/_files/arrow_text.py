@@ -1,29 +1,27 @@
-"""The bodies of text tables, parsed and formatted by Arrow a piece at a time."""
+"""The bodies of text tables, parsed by Arrow a piece at a time."""
 
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from crossfill._checks import Array
 from crossfill._files.cells import MISSING
 from crossfill._files.decoding import Text
 from crossfill._files.grid import Body, Order
 from crossfill._machine import require_memory
 from crossfill._runtime import num_threads
 
-_PIECE = 2 << 20  # Bytes parsed together, unless that is under
+_PIECE = 3 << 20  # Bytes parsed together, unless that is under
 _BYTES_PER_COLUMN = 1500  # this many for each column, of which Arrow makes an array.
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|\Z)")
-_LARGEST_WHOLE = 1e9  # Arrow writes larger whole numbers with an exponent, or may.
 T = TypeVar("T")
 R = TypeVar("R")
 
 
-def in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def _in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """map, on threads that last only as long as it does, with a few items in flight."""
     count = num_threads()
     with ThreadPoolExecutor(count) as pool:
@@ -91,38 +89,10 @@ def parse(text: Text, separator: str, order: Order) -> Body | None:
 
     parts: list[Body] = []
     try:
-        for part in in_order(parsed, _pieces(text, order)):
+        for part in _in_order(parsed, _pieces(text, order)):
             parts.append(part)
             require_memory(2.0 * len(parts) * part.values.nbytes, "this table")
     except (pa.ArrowInvalid, _Irregular):
         return None
     columns = [[cell for part in parts for cell in part.text[k]] for k in range(len(words))]
     return Body(np.concatenate([part.values for part in parts]), columns) if parts else None
-
-
-def formatted(labels: list[str], values: Array, separator: str) -> Any:
-    """Lines of UTF-8, each a label that is ready to write and then a row, with every bit kept."""
-    import pyarrow as pa
-    from pyarrow import compute
-
-    def text(value: str) -> Any:
-        return pa.scalar(value, pa.large_string())
-
-    # A float32 is written as the float64 that equals it, since that is how it will be read.
-    wider = {"f": np.float64, "b": np.uint8}.get(values.dtype.kind, values.dtype)
-    flat = values.astype(wider, copy=False).ravel()
-    cells = pa.array(flat, from_pandas=True).cast(pa.large_string())
-    if (
-        flat.dtype.kind == "f"
-        and (whole := (flat == np.trunc(flat)) & (abs(flat) < _LARGEST_WHOLE)).any()
-    ):
-        # Arrow writes 1.0 as 1, which other programs would take for a column of integers.
-        endings = compute.if_else(pa.array(whole), text(".0"), text(""))
-        cells = compute.binary_join_element_wise(cells, endings, text(""))
-    cells = cells.fill_null(text("")) if cells.null_count else cells
-    starts = pa.array(np.arange(len(values) + 1) * values.shape[1])
-    rows = compute.binary_join(pa.LargeListArray.from_arrays(starts, cells), text(separator))
-    heads = pa.array([label + separator for label in labels], pa.large_string())
-    lines = compute.binary_join_element_wise(heads, rows, text("\r\n"), text(""))
-    _, offsets, data = lines.buffers()
-    return data[: int(np.frombuffer(offsets, np.int64)[len(lines)])]

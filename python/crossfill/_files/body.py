@@ -99,8 +99,10 @@ class BodyReader:
         if columns.spare_label is not None and text.is_missing(label):
             label = self.grid.label(cells[columns.spare_label])
         self.last_label = label
-        rejects = (pattern.fullmatch(cells[k].strip()) for k, pattern in columns.rejects.items())
-        return None if SUMMARY_ROW.fullmatch(label) or any(rejects) else label
+        for k, pattern in columns.rejects.items():
+            if pattern.fullmatch(cells[k].strip()):
+                return None
+        return None if SUMMARY_ROW.fullmatch(label) else label
 
     def parse(self, columns: list[int], key: int | None = None) -> Parsed:
         self.words: dict[int, Words] = {}

@@ -27,6 +27,8 @@ _DATE = re.compile(
     r"|\d{4}-\d\d-\d\d([ t][\d:]+)?|\d\d?[./]\d\d?[./]\d{2,4}",
     re.I,
 )
+_ENOUGH_VOTES = 1000
+_VOTERS = 200  # Cells of a row that vote on the decimal mark.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
@@ -87,15 +89,19 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
         for line, cells in batch:
             joined = "".join(cells[1:])
             for column, cell in enumerate(
-                cells[1:200] if "." in joined or "," in joined else (), 2
+                cells[1:_VOTERS] if "." in joined or "," in joined else (), 2
             ):
                 if isinstance(cell, Stored):
                     continue
                 if _EITHER.fullmatch(text := cell.strip().translate(_MINUS)):
                     doubtful.setdefault(text[-4], (line, column, cell))
+                elif _PLAIN.fullmatch(text):
+                    votes["."] += "." in text
                 elif "." in cell or "," in cell:
                     for mark in votes:
                         votes[mark] += number(cell, mark) is not None
+            if max(votes.values()) > _ENOUGH_VOTES:
+                break
         if any(votes.values()):
             return "," if votes[","] > votes["."] else "."
     # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
@@ -116,6 +122,8 @@ def guarded(label: str) -> str:
 
 def unguarded(cell: str) -> str:
     text = cell.strip()
+    if text[:1].isalnum():
+        return text
     if quoted := re.fullmatch(r'="([^"]*)"', text):  # How spreadsheets are told to keep 007.
         return quoted[1]
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

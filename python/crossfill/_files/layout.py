@@ -178,7 +178,7 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
     fractions = any("." in key or "," in key for key in keys)
     has_names = any(
         not any(is_missing_or_number(x) for x in column) and len(set(column)) == len(column)
-        for column in zip(*below, strict=False)
+        for column in (zip(*below, strict=False) if numeric_keys else ())
     )
     if numeric_keys and not has_names and (fractions or {_stem(corner)} == set(map(_stem, names))):
         raise InputError(f"line {line}, column 1: {corner!r} may head row labels or values. {_SAY}")

@@ -15,7 +15,7 @@ from crossfill._inputs.labels import AXES, Labels
 
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
 _ORDINARY = re.compile(r"\w([\w .,;:|/()+-]{0,200}[\w)])?")  # No rule of reading touches these.
-_PROBE_ROWS, _PROBE_ENTRIES = 200, 12_000  # As much as a table's layout is judged from,
+_PROBE_ROWS, _PROBE_ENTRIES = 200, 10_500  # As much as a table's layout is judged from,
 _FEWEST_ROWS = 32  # which for a very wide table is this.
 _ADVICE = "Change it, or write an npz, h5ad or zarr file, which holds any label."
 

@@ -41,8 +41,10 @@ class Slabs:
     def corner(self) -> str:
         """The name of the row labels, unless it would make numeric labels look like values."""
         name = str(getattr(self.labels.rows, "name", None) or "")
+        if names_labels(name):
+            return name
         numeric = any(map(is_number, self.names(1))) or all(map(is_number, self.names(0)))
-        return "" if numeric and not names_labels(name) else name
+        return "" if numeric else name
 
     def cells(self, gap: Any) -> Iterator[list[Any]]:
         """The header, then each row after its label."""

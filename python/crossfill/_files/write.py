@@ -17,26 +17,23 @@ from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import InputError, optional, size_text, some
 from crossfill._files.access import as_path, atomic
-from crossfill._files.arrow_text import formatted, in_order
 from crossfill._files.cells import guarded
 from crossfill._files.read_back import check_labels, check_table
 from crossfill._files.slabs import SLAB, Slabs, write_npy
 from crossfill._files.write_annotated import write_annotated
 from crossfill._inputs.containers import in_memory, is_instance, is_sparse, labelled, plain_matrix
-from crossfill._inputs.source import check_shape
-from crossfill._storage.base import spans
+from crossfill._inputs.source import as_storage, check_shape
 from crossfill._storage.places import overlap
 from crossfill._storage.stores import check_readable, current_client
 
 _LARGEST_EXACT = 2**53  # Tables and mtx files are read as float64, which holds integers to here.
 _LONGEST_CELL = 32_767  # Characters, in a worksheet.
 _NOT_IN_XML = re.compile("[\0-\x08\x0b-\x1f\ufffe\uffff]")
-_TEXT_PIECE = 1 << 16  # Entries that one thread formats at a time, which stay in its cache.
 
 
 @contextmanager
 def _bytes_file(path: Path) -> Iterator[Any]:
-    with path.open("wb") as file:
+    with path.open("wb", buffering=1 << 20) as file:
         if path.suffix.lower() != ".gz":
             yield file
             return
@@ -128,6 +125,25 @@ def _zarr(path: Path, matrix: Slabs) -> None:
     return matrix.fill(stored)
 
 
+def _formatted(slab: Array) -> Iterator[bytes | memoryview]:
+    """Each row's numbers between commas, with the fewest digits that keep every bit.
+
+    orjson formats them several times faster than Arrow, and needs no pool of threads.
+    """
+    import orjson
+
+    # A float32 is written as the float64 that equals it, since that is how it will be read.
+    wider: Any = {"f": np.float64, "u": np.uint64}.get(slab.dtype.kind, np.int64)
+    for row in slab:
+        text = orjson.dumps(row := row.astype(wider, copy=False), option=orjson.OPT_SERIALIZE_NUMPY)
+        if b"n" not in text:
+            yield memoryview(text)[1:-1]
+        elif not np.isinf(row).any():
+            yield text[1:-1].replace(b"null", b"")
+        else:  # JSON has no infinity.
+            yield ",".join(map(repr, row.tolist())).replace("nan", "").encode()
+
+
 def write_table(path: Path, matrix: Slabs) -> None:
     if ending(path) == ".xlsx" and (matrix.shape[0] >= 2**20 or matrix.shape[1] >= 2**14):
         raise InputError(f"a {size_text(matrix.shape)} matrix does not fit in a worksheet.")
@@ -137,20 +153,18 @@ def write_table(path: Path, matrix: Slabs) -> None:
 
     def quoted(label: str) -> str:
         label = guarded(label)
-        is_plain = not any(mark in label for mark in (separator, '"', "\r", "\n"))
-        return label if is_plain else '"{}"'.format(label.replace('"', '""'))
+        return '"{}"'.format(label.replace('"', '""')) if needs_quotes(label) else label
 
-    def pieces() -> Iterator[tuple[list[str], Array]]:
-        for span, slab in matrix:
-            for part in spans(len(slab), max(1, _TEXT_PIECE // slab.shape[1])):
-                yield list(map(quoted, names[span][part])), slab[part]
-
+    needs_quotes = re.compile(f'[{separator}"\r\n]').search
     with _bytes_file(path) as file:
         file.write(
             f"{separator.join(map(quoted, [matrix.corner(), *matrix.names(1)]))}\r\n".encode()
         )
-        for lines in in_order(lambda piece: formatted(piece[0], piece[1], separator), pieces()):
-            file.write(lines)
+        for span, slab in matrix:
+            for name, numbers in zip(names[span], _formatted(slab), strict=True):
+                file.write((quoted(name) + separator).encode())
+                file.write(numbers if separator == "," else bytes(numbers).replace(b",", b"\t"))
+                file.write(b"\r\n")
     return None
 
 
@@ -230,9 +244,14 @@ def write(matrix: Any, path: str | Path) -> None:
     if hasattr(values, "__dask_graph__") and (client := current_client()):
         check_readable(values, client)
     sparse = values if hasattr(values, "tocoo") and stays_sparse else None
-    slabs = Slabs(
-        shape, values.dtype, labels, lambda span: plain_matrix(values[span], "the matrix")
-    )
+    on_disk = as_storage(values) if hasattr(values, "to_memory") else None
+
+    def rows(span: slice) -> Array:
+        if on_disk:
+            return on_disk.block(np.arange(shape[0])[span], np.arange(shape[1]))
+        return plain_matrix(values[span], "the matrix")
+
+    slabs = Slabs(shape, values.dtype, labels, rows)
     with atomic(path) as draft:
         if kind == ".h5ad" or (kind == ".zarr" and is_annotated):
             check_labels(slabs)

@@ -54,9 +54,15 @@ def _plain(value: Any) -> Any:
     return np.asarray(value) if is_stored else value
 
 
+def _clear(root: Any) -> None:
+    if "X" in root:  # Some versions of anndata write a placeholder.
+        del root["X"]
+
+
 def _stream(path: Path, matrix: Slabs) -> None:
     if path.suffix.lower() == ".zarr":
         group = optional("zarr", "formats").open_group(path, mode="r+", use_consolidated=False)
+        _clear(group)
         chunks = (min(matrix.shape[0], max(1, SLAB // matrix.shape[1])), matrix.shape[1])
         matrix.fill(
             group.create_array(
@@ -66,6 +72,7 @@ def _stream(path: Path, matrix: Slabs) -> None:
         optional("zarr", "formats").consolidate_metadata(path)
         return
     with optional("h5py", "formats").File(path, "r+") as file:
+        _clear(file)
         stored = file.create_dataset("X", matrix.shape, matrix.dtype)
         stored.attrs.update(_ARRAY)
         matrix.fill(stored)

@@ -5,7 +5,6 @@ that gene's correlations with the panel in the reference.
 """
 
 import numpy as np
-import scipy.linalg
 
 from crossfill import _linalg
 from crossfill._checks import Array
@@ -47,12 +46,12 @@ def regressions(
 
     `gram` has the panel's correlations. `outputs` is the mean of c·cᵀ over `genes` other genes.
     """
-    values, vectors = scipy.linalg.eigh(gram, driver="evd")
+    values, vectors = np.linalg.eigh(gram)
     values, found = np.maximum(values, 0), []
     for penalty in settings.shared_penalties:
         whiten, kept = vectors / np.sqrt(values + penalty), values / (values + penalty)
         explained = _linalg.times(whiten.T, _linalg.times(outputs, whiten))
-        energies, patterns = scipy.linalg.eigh(explained, driver="evd")
+        energies, patterns = np.linalg.eigh(explained)
         # What sampling alone would put in each pattern, were the genes' residuals independent.
         noise = kept @ patterns**2 * max(1 - energies.sum(), _LEAST_NOISE) / samples
         freedom = kept.sum() ** 2 / (kept @ kept + _linalg.EPS)

@@ -138,7 +138,7 @@ def leading(solver: Solver, rank: int, spare: bool) -> Triplets:
     if reached > solver.tol and operator.passes >= solver.max_passes:
         warn(
             f"the decomposition reached a residual of {reached:.1e}, not {solver.tol:.1e}, in "
-            f"{operator.passes} passes. Raise max_passes, or accept a larger tol."
+            f"{operator.passes:.0f} passes. Raise max_passes, or accept a larger tol."
         )
     v = pairs.vectors[
         :, : kept + np.count_nonzero(pairs.values[kept:] >= pairs.values[kept - 1] * (1 - TIE))

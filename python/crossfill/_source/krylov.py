@@ -4,6 +4,7 @@ Squaring A loses whatever lies below round-off of the largest eigenvalue. So the
 levels: it locks the pairs that it has resolved, and looks again in what is orthogonal to them.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,6 +16,9 @@ from crossfill._source.operator import Operator
 
 LOOSE = 0.1  # The residual allowed in pairs that are only wanted roughly.
 ENOUGH = -1  # Stops the iteration as it stands.
+_NARROW = 16  # A pass of half this width costs two thirds as much.
+_MOST_GAIN, _MOST_BLIND = 4.0, 4  # What a narrow step does to a residual, and how many go unseen.
+_TINY = 1e-300
 _EXACT = 1e-8
 _ROUNDING = {True: 5e-7, False: 2e-15}  # Of one pass, by whether it is in single precision.
 
@@ -79,7 +83,7 @@ class Solver:
         tol = min(self.tol, _EXACT) if exact else self.tol
         done = Pairs(np.zeros(0), np.zeros((n, 0)), np.zeros(0), single)
         while True:
-            found = self._whole(start) if exact else self._lanczos(start, done, count, strict)
+            found = self._whole(start) if exact else self._iterate(start, done, count, strict)
             top = done.values[0] if len(done.values) else found.values[0]
             floor = _ROUNDING[single] * np.sqrt(top * found.values[0])
             # A pair is resolved once round-off is within the tolerance, or as near as it can get.
@@ -108,23 +112,48 @@ class Solver:
         )
         return Pairs(np.maximum(values[::-1], 0), basis @ vectors[:, ::-1], np.zeros(len(values)))
 
-    def _lanczos(
+    def _iterate(
         self, start: Array, done: Pairs, count: int, strict: Callable[[Array], int] | None
     ) -> Pairs:
-        (n, b), locked = start.shape, len(done.values)
-        wanted, room = count - locked, min(n - locked - b, b * int(np.clip(2e7 / n / b, 4, 12)))
+        """A narrow block takes fewer products in all, but finds no more copies of an eigenvalue
+        than it is wide. So if it finds that many, the whole block goes again."""
+        width = start.shape[1]
+        if self.operator.storage.favours_narrow_passes and done.single and width >= 2 * _NARROW:
+            found = self._lanczos(start, _NARROW, done, count, strict)
+            values = found.values[: count - len(done.values)]
+            span = values[: 1 - _NARROW] - values[_NARROW - 1 :]
+            if (span > 2 * self.tol * values[_NARROW - 1 :]).all():
+                return found
+        return self._lanczos(start, width, done, count, strict)
+
+    def _lanczos(
+        self, start: Array, b: int, done: Pairs, count: int, strict: Callable[[Array], int] | None
+    ) -> Pairs:
+        """As many pairs as `start` is wide, from blocks of b vectors."""
+        (n, width), locked = start.shape, len(done.values)
+        wanted = count - locked
+        room = min(n - locked - b, width * int(np.clip(2e7 / n / width, 4, 12)))
         store, projected = np.empty((n, locked + room)), np.zeros((room, room))
         store[:, :locked], basis = done.vectors, store[:, locked:]
+        if b < width:
+            start = _linalg.times(start, self.rng.standard_normal((width, b)))
         block, size = _orthonormal(start, done.vectors, self.rng), 0
-        for step in range(self.max_passes + 2):
+        # A narrow block is cheaper than a look at the eigenvalues, so some steps go without.
+        blind = 2 * width // b if b < width else 0
+        for step in itertools.count():
             basis[:, size : size + b], size = block, size + b
-            z, known = self.operator.gram_times(block, done.single), store[:, : locked + size]
+            z = self.operator.gram_times(block, done.single, b / width)
+            known = store[:, : locked + size]
             overlap = _linalg.inner(known, z)
             z -= _linalg.times(known, overlap)
             projected[size - b : size, :size] = overlap[locked:].T
+            is_spent = self.operator.passes >= self.max_passes and size >= width
+            if blind and size + b <= room and not is_spent:
+                block, blind = _orthonormal(z, known, self.rng), blind - 1
+                continue
             values, vectors = np.linalg.eigh(projected[:size, :size])
             values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
-            last = vectors[-b:, :b]
+            last = vectors[-b:, :width]
             residuals = np.sqrt(np.abs(np.einsum("ak,ak->k", last, _linalg.inner(z, z) @ last)))
 
             every = np.append(done.values, values[:wanted])
@@ -135,9 +164,10 @@ class Solver:
             allowed[:tight] = self.tol * values[tight - 1]
             if values[wanted - 1] * self.tol < floor:  # Pairs will be locked, and must not leak.
                 allowed[values[:wanted] * self.tol > floor] = self.tol * values[wanted - 1]
-            converged = (residuals[:wanted] <= np.maximum(allowed, floor)).all()
-            if (converged and step) or asked == ENOUGH or self.operator.passes >= self.max_passes:
+            excess = np.max(residuals[:wanted] / (np.maximum(allowed, floor) + _TINY))
+            if (excess <= 1 and step) or asked == ENOUGH or is_spent:
                 break
+            blind = min(int(np.log(excess) / np.log(_MOST_GAIN)), _MOST_BLIND) if b < width else 0
             block = _orthonormal(z, known, self.rng)
             if size + b > room:  # Restart from the best vectors so far.
                 kept = room // 2
@@ -146,13 +176,13 @@ class Solver:
                 projected[:kept, :kept] = np.diag(values[:kept])
         # AᵀA times each Ritz vector is already known, and is one iteration better.
         better = np.divide(
-            last, values[:b], out=np.zeros_like(last), where=values[:b] > residuals + floor
+            last, values[:width], out=np.zeros_like(last), where=values[:width] > residuals + floor
         )
-        ritz = _linalg.times(basis[:, :size], vectors[:, :b]) + _linalg.times(z, better)
+        ritz = _linalg.times(basis[:, :size], vectors[:, :width]) + _linalg.times(z, better)
         ritz -= _linalg.times(done.vectors, _linalg.inner(done.vectors, ritz))
         whiten = _linalg.inverse_root(_linalg.inner(ritz, ritz), 1e-6)
         ritz = np.linalg.qr(ritz)[0] if whiten is None else _linalg.times(ritz, whiten)
-        return Pairs(values[:b], ritz, residuals, least=values[-1])
+        return Pairs(values[:width], ritz, residuals, least=values[-1])
 
 
 def _block_size(count: int) -> int:

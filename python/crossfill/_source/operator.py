@@ -33,17 +33,17 @@ class Operator:
         self.storage, self.advance = storage, advance
         self.turned = storage.shape[0] < storage.shape[1]
         self.short, self.long = sorted(storage.shape)
-        self.unit, self.passes = 1.0, 0
+        self.unit, self.passes, self.is_checked = 1.0, 0.0, False
         stored = np.finfo(storage.dtype if storage.dtype.kind == "f" else np.float64).eps
         # Singular values below this share of the first are round-off.
         self.rounding = max(_linalg.EPS * max(self.long, 32), min(float(stored), 2.0**-23))
 
-    def _sweep(self, x: Array, single: bool, back: bool) -> Array:
+    def _sweep(self, x: Array, single: bool, back: bool, share: float = 1.0) -> Array:
         single = single and 1e-15 < self.unit < 1e15
         job = Sweep(x / self.unit, self.turned, 1 / self.unit, single, not back, back)
         with np.errstate(all="ignore"):
             found = self.storage.sweep(job)[back]
-        self.passes += 1
+        self.passes += share
         self.advance(1)
         return found
 
@@ -51,12 +51,13 @@ class Operator:
         """A X."""
         return self._sweep(x, single, False)
 
-    def gram_times(self, x: Array, single: bool) -> Array:
-        """AᵀA X. The first pass doubles as the check of the values, which saves a pass."""
-        z = self._sweep(x, single, True)
-        if self.passes > 1 or 1e-18 < np.abs(z).max() < 1e18:
+    def gram_times(self, x: Array, single: bool, share: float = 1.0) -> Array:
+        """AᵀA X, which counts as this share of a pass. The first also checks the values."""
+        z = self._sweep(x, single, True, share)
+        was_checked, self.is_checked = self.is_checked or self.passes > 1, True
+        if was_checked or 1e-18 < np.abs(z).max() < 1e18:
             return z
         self.unit = checked_unit(self.storage.totals.peak)
         if self.storage.totals.missing:
             raise FoundGaps
-        return self._sweep(x, single, True)
+        return self._sweep(x, single, True, share)

@@ -77,6 +77,8 @@ class Storage(ABC):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     lazy: Any = None  # The Dask array, if results should be lazy.
+    # Whether a pass costs in proportion to its width, so that many narrow ones are cheaper.
+    favours_narrow_passes = False
     original: "Storage | None" = None  # What this was made from, which no output may overwrite.
 
     @property

@@ -20,6 +20,7 @@ _MOST_STRIPES = 16  # Cutting across the compressed lines reads all of them for 
 
 class Sparse(Storage):
     absent = 0.0
+    favours_narrow_passes = True
 
     def __init__(self, lines: Lines, by_rows: bool = True) -> None:
         self.lines, self.by_rows, self.dtype = lines, by_rows, lines.values.dtype

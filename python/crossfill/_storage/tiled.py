@@ -201,8 +201,19 @@ class Sliced(Striped):
         return Dense, (self.block(*map(np.arange, self.shape)),)
 
     def stripe(self, rows: slice, cols: slice) -> Any:
-        found = self.array[rows] if self.by_rows else self.array[:, cols]
+        if self.is_sparse:
+            found = self._compressed(rows if self.by_rows else cols)
+        else:
+            found = self.array[rows] if self.by_rows else self.array[:, cols]
         return _transform.log1p(found) if self.is_logged else found
+
+    def _compressed(self, lines: slice) -> Any:
+        """Straight from the stored arrays, as some versions of anndata cannot slice them."""
+        group = self.array.group
+        starts = group["indptr"][lines.start : lines.stop + 1].astype(np.int64)
+        members, values = (group[name][starts[0] : starts[-1]] for name in ("indices", "data"))
+        found = Lines(starts - starts[0], members, values, self.shape[self.by_rows]).to_scipy()
+        return found if self.by_rows else found.T
 
     def logged(self) -> Storage:
         return Sliced(self.array, self.by_rows, is_logged=True)
