@@ -34,10 +34,14 @@ bool cholesky(double* matrix, std::int64_t size) {
 }
 
 double largest_eigenvalue(const double* symmetric, std::int64_t size) {
-  const Eigen::Tridiagonalization<Matrix> reduced(Matrix::Map(symmetric, size, size));
+  // The iteration's test for a negligible entry assumes a matrix of order 1.
+  const auto given = Matrix::Map(symmetric, size, size);
+  const double unit = given.cwiseAbs().maxCoeff();
+  if (unit == 0) return 0;
+  const Eigen::Tridiagonalization<Matrix> reduced(Matrix(given / unit));
   Eigen::SelfAdjointEigenSolver<Matrix> solver;
   solver.computeFromTridiagonal(reduced.diagonal(), reduced.subDiagonal(), Eigen::EigenvaluesOnly);
-  return solver.eigenvalues().maxCoeff();
+  return unit * solver.eigenvalues().maxCoeff();
 }
 
 }  // namespace crossfill

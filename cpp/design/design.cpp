@@ -12,7 +12,6 @@ namespace {
 
 using V = Vec<double>;
 using Members = std::vector<Index>;
-constexpr double tie = 1e-11;
 constexpr double infinity = std::numeric_limits<double>::infinity();
 
 template <class T>
@@ -77,10 +76,7 @@ Index frank_wolfe(Candidates& set, Column<double>& weights, double tolerance, In
     const bool toward = high * total - d >= d - low * total;
     const double wanted = toward ? high : low, g = wanted * total;
     Index i = 0;
-    // Near ties go to the earlier row, so that rounding does not decide the path.
-    const double near = wanted * (toward ? 1 - tie : 1 + tie);
-    while (i + 1 < set.size && !(toward ? leverage[i] >= near : leverage[i] + barrier[i] <= near))
-      ++i;
+    while (i + 1 < set.size && !(leverage[i] == wanted && (toward || weights[i] > 0))) ++i;
     const double step = std::max(-weights[i], total * (g - d) / std::max(g * (d - 1), 1e-300));
     weights[i] += step;
     total += step;

@@ -17,7 +17,23 @@ def _values(values: ArrayLike, ndim: int) -> Array:
 
 
 class Block:
-    """values[a, b] measures entry (rows[a], cols[b]). Repeats are replicates; NaN is a gap."""
+    """Measurements at the crossings of some rows and columns, given by position.
+
+    Parameters
+    ----------
+    values : matrix
+        values[a, b] measures entry (rows[a], cols[b]). NaN is a gap.
+    rows : sequence of int
+        Positions of rows. A repeat is a replicate.
+    cols : sequence of int
+        Positions of columns. A repeat is a replicate.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> cf.Block([[1.5, 2.0]], rows=[7], cols=[0, 3])
+    <crossfill.Block: 1×2>
+    """
 
     __module__ = "crossfill"
 
@@ -36,10 +52,26 @@ class Block:
 
 
 class Entries:
-    """values[k] measures entry (rows[k], cols[k]). Repeats are replicates; NaN is a gap.
+    """Scattered measurements, given by position. As a source, what is not listed is missing.
 
-    A weight is a precision: 2 counts like the mean of two measurements, and 0 like none. `shape`
-    is the whole matrix's.
+    Parameters
+    ----------
+    rows : sequence of int
+        The row of each entry.
+    cols : sequence of int
+        The column of each entry.
+    values : sequence of float
+        The measurements. A repeat is a replicate, and NaN is a gap.
+    weights : sequence of float, optional
+        Precisions: 2 counts like the mean of two measurements, and 0 like none.
+    shape : (int, int), optional
+        That of the whole matrix.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> cf.Entries([0, 4], [1, 1], [2.5, 3.0], shape=(6, 2))
+    <crossfill.Entries: 2 of 6×2>
     """
 
     __module__ = "crossfill"

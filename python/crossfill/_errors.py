@@ -11,13 +11,33 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input or a bad file. The message names the cause."""
+    """Bad input or a bad file. The message names the cause.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> try:
+    ...     cf.decompose([[0.0]])
+    ... except cf.InputError as error:
+    ...     print(error)
+    the source has no features: every value is zero or missing.
+    """
 
     __module__ = "crossfill"
 
 
 class CrossfillWarning(UserWarning):
-    """The call went on, but its result needs a second look."""
+    """The call went on, but its result needs a second look.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", cf.CrossfillWarning)
+    ...     print(cf.decompose([[1, 2], [2, 4]], 2).rank)
+    1
+    """
 
     __module__ = "crossfill"
 

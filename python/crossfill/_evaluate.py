@@ -186,17 +186,61 @@ def evaluate(
     new: str | None = None,
     transform: str | None = None,
 ) -> Any:
-    """Rehearse on a target that is known: a DataFrame with a row for each fit.
+    """Rehearse on a target that is known: hide, predict and score.
 
-    `budgets` is a list. Each is (rows, columns), or one value for both: an int is a count, a float
-    a share, and None all. `plans` are "random" (that many lines, uniformly), "passive" (each line
-    independently) and the methods of `plan`. `methods` are "auto", names in `crossfill.baselines`,
-    or functions f(source, target), in a list or in a dict by name. A function gets the source as
-    given and a full-size target with NaN where hidden, and returns a matrix or a Model.
+    Every method sees the same measurements. With `transform`, errors are on the log scale.
 
-    Every method sees the same measurements, with Gaussian `noise` added. `score` counts the
-    "hidden" entries, "all" of them, or all of the "completed" matrix, which keeps measured values
-    and so compares plans fairly. A trial that measures nothing scores NaN.
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
+        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
+        a gap.
+    truth : matrix
+        The known target, in any form that `fit` takes.
+    budgets : list
+        Each is (rows, columns), or one value for both. An int is a count, a float is a share, and
+        None is all. With `new`, a budget counts genes.
+    plans : str or list
+        "random" takes that many lines, and "passive" takes each line independently. Any method of
+        `plan` may be named too. With `new`, they are "random" and "auto".
+    methods : list or dict
+        "auto", names in `crossfill.baselines`, or functions f(source, target). A function gets a
+        full-size target with NaN where hidden, and returns a matrix or a Model. With `new`, the
+        names are "auto", "least_squares" and "means".
+    trials : int
+        The number of draws for each budget.
+    noise : float
+        The standard deviation of Gaussian noise to add.
+    score : {"hidden", "all", "completed"}
+        Which entries count. "completed" keeps measured values, and so compares plans fairly.
+    replicates : bool
+        Whether plans may repeat a line.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+    new : {"rows", "cols"}, optional
+        The axis of the source that holds samples, if the target's samples are new ones.
+    transform : "log1p", optional
+        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, with its errors, its time and its warnings. With `new`, it has the mean
+        correlation too. A trial that measures nothing scores NaN.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> table = cf.evaluate(source, truth, budgets=[0.3], trials=1)
+    >>> list(table.method)
+    ['auto', 'least_squares', 'rescaled_source']
     """
     import pandas as pd
 

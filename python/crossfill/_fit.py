@@ -76,13 +76,49 @@ def fit(
 ) -> Model:
     """Estimate the whole target from its measured part and the source.
 
-    `method="least_squares"` is the paper's estimator: U Θ Vᵀ, with the core Θ fitted to the
-    measurements. `"auto"` also uses the source's own entries, corrects measured rows and columns
-    individually, and sets its penalties by holding out whole rows and columns.
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
+        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
+        a gap.
+    target : matrix, Block or Entries
+        What was measured. A labelled table may have any of the source's labels, in any order, and a
+        repeated label is a replicate. An unlabelled array has the source's shape, with NaN where
+        nothing was measured. With `new`, only the genes need to match.
+    method : {"auto", "least_squares"}
+        "auto" blends several regressions, tuned on held-out lines. "least_squares" is the paper's
+        estimator.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+    bounds : "auto", None or (low, high)
+        Limits on predictions and intervals, with None for an open end. "auto" gives the default
+        method a floor of zero if no input is negative.
+    new : {"rows", "cols"}, optional
+        The axis of the source that holds samples, if the target's samples are new ones.
+    transform : "log1p", optional
+        For raw counts. The model works on log(1 + x), and results return to the input's scale.
 
-    `bounds` is (low, high), with None for an open end, and holds predictions and intervals inside
-    it. By default, the "auto" method has a floor of zero if neither the source nor the measurements
-    are ever negative; None turns that off. The other options are those of `decompose`.
+    Returns
+    -------
+    Model
+        The estimate, kept factored. `fit` warns if the source does not help.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+    >>> model.complete().shape
+    (1500, 95)
+    >>> panel = mrna.iloc[:100, 60:]  # New samples, measured on 100 genes.
+    >>> cf.fit(mrna.iloc[:, :60], panel, new="cols").shape
+    (1500, 35)
     """
     _checks.choice(method, "method", ["auto", "least_squares"])
     limits = _checked_bounds(bounds)
@@ -111,6 +147,47 @@ def fit(
 def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> Any:
     """The whole target: measured values are kept, and the rest are estimated.
 
-    Takes the options of `fit`, and `out` as `Model.predict` does.
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
+        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
+        a gap.
+    target : matrix, Block or Entries
+        What was measured. A labelled table may have any of the source's labels, in any order, and a
+        repeated label is a replicate. An unlabelled array has the source's shape, with NaN where
+        nothing was measured. With `new`, only the genes need to match.
+    out : array, memory map or Zarr array, optional
+        Where to write the result, a tile at a time. It may be float32 or float64.
+    method : {"auto", "least_squares"}
+        "auto" blends several regressions, tuned on held-out lines. "least_squares" is the paper's
+        estimator.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+    bounds : "auto", None or (low, high)
+        Limits on predictions and intervals, with None for an open end. "auto" gives the default
+        method a floor of zero if no input is negative.
+    new : {"rows", "cols"}, optional
+        The axis of the source that holds samples, if the target's samples are new ones.
+    transform : "log1p", optional
+        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+
+    Returns
+    -------
+    matrix
+        Of the source's kind: a DataFrame, an AnnData, a lazy Dask array or an array. With `out`, it
+        is `out`.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> cf.complete(mrna, protein.iloc[:150, :48]).shape
+    (1500, 95)
     """
     return fit(source, target, **options).complete(out=out)

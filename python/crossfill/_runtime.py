@@ -33,7 +33,25 @@ _native.native.connect(input_error=InputError, thread_count=num_threads)
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Use `count` threads for the calls in this block. The results do not depend on it."""
+    """Use this many threads for the calls in a `with` block. Results do not depend on it.
+
+    Parameters
+    ----------
+    count : int
+        The number of threads.
+
+    Returns
+    -------
+    context manager
+        It affects only the thread that enters it.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> with cf.threads(1):
+    ...     print(cf.build_info()["threads"])
+    1
+    """
     token = _chosen.set(_checks.integer(count, "the thread count", 1, _MOST_THREADS))
     try:
         yield
@@ -42,7 +60,20 @@ def threads(count: int) -> Iterator[None]:
 
 
 def build_info() -> dict[str, Any]:
-    """The instruction set in use, those on offer, the thread count, and what built the kernels."""
+    """What this installation is.
+
+    Returns
+    -------
+    dict
+        The version, the instruction set in use and those on offer, the thread count, and what built
+        the kernels.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> cf.build_info()["threads"] >= 1
+    True
+    """
     return {
         "version": __version__,
         "isa": _native.isa,

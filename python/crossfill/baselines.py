@@ -89,8 +89,33 @@ def _noise(matrix: Array, rank: int) -> float:
 def bc22(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
     """Bhattacharya and Chatterjee (2022), with the ranks given as in the paper's appendix.
 
-    The zero-filled target, truncated to `rank`, over the mask truncated to rank one; all clipped to
-    the measured range. It does not use the source, so an unmeasured row or column is zero.
+    The zero-filled target, truncated to `rank`, over the mask truncated to rank one; all clipped
+    to the measured range. It does not use the source, so an unmeasured row or column is zero.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        In any form that `crossfill.fit` takes.
+    target : matrix, Block or Entries
+        What was measured, in any form that `crossfill.fit` takes.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+
+    Returns
+    -------
+    matrix
+        The whole estimate, with the source's labels.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> target = cf.simulate.measure(truth, range(20), range(15))
+    >>> cf.baselines.bc22(source, target).shape
+    (60, 40)
     """
 
     def method(parts: Decomposition, given: Entries) -> Array:
@@ -117,8 +142,35 @@ def lll22(
     """Levin, Lodhia and Levina (2022), as in the paper's appendix.
 
     The source, averaged with the target where that is measured, and truncated to `rank`. Each is
-    weighted by one over its noise variance, estimated from what a fit of that rank leaves; equally
-    if that cannot be done. `target_weight` fixes the target's share instead.
+    weighted by one over its noise variance, estimated from what a fit of that rank leaves;
+    equally if that cannot be done. `target_weight` fixes the target's share instead.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        In any form that `crossfill.fit` takes.
+    target : matrix, Block or Entries
+        What was measured, in any form that `crossfill.fit` takes.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    target_weight : float, optional
+        The target's share, in place of the estimated one.
+
+    Returns
+    -------
+    matrix
+        The whole estimate, with the source's labels.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> target = cf.simulate.measure(truth, range(20), range(15))
+    >>> cf.baselines.lll22(source, target).shape
+    (60, 40)
     """
     if target_weight is not None:
         _checks.real(target_weight, "target_weight", 0, 1, closed=True)
@@ -137,12 +189,64 @@ def lll22(
 
 
 def copied_source(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
-    """The source as it is."""
+    """The source as it is.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        In any form that `crossfill.fit` takes.
+    target : matrix, Block or Entries
+        What was measured, in any form that `crossfill.fit` takes.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+
+    Returns
+    -------
+    matrix
+        The whole estimate, with the source's labels.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> target = cf.simulate.measure(truth, range(20), range(15))
+    >>> cf.baselines.copied_source(source, target).shape
+    (60, 40)
+    """
     return _run(lambda parts, _: _dense(parts), source, target, rank, seed)
 
 
 def rescaled_source(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
-    """The source with a slope and an offset fitted by least squares."""
+    """The source with a slope and an offset fitted by least squares.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        In any form that `crossfill.fit` takes.
+    target : matrix, Block or Entries
+        What was measured, in any form that `crossfill.fit` takes.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+
+    Returns
+    -------
+    matrix
+        The whole estimate, with the source's labels.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> target = cf.simulate.measure(truth, range(20), range(15))
+    >>> cf.baselines.rescaled_source(source, target).shape
+    (60, 40)
+    """
 
     def method(parts: Decomposition, given: Entries) -> Array:
         cells, x = averaged(given), _dense(parts)
@@ -157,14 +261,66 @@ def rescaled_source(source: Any, target: Any, *, rank: int | str = "auto", seed:
 
 
 def least_squares(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
-    """The paper's estimator."""
+    """The paper's estimator.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        In any form that `crossfill.fit` takes.
+    target : matrix, Block or Entries
+        What was measured, in any form that `crossfill.fit` takes.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+
+    Returns
+    -------
+    matrix
+        The whole estimate, with the source's labels.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> target = cf.simulate.measure(truth, range(20), range(15))
+    >>> cf.baselines.least_squares(source, target).shape
+    (60, 40)
+    """
     return fit(source, target, method="least_squares", rank=rank, seed=seed).predict()
 
 
 def source_plus_least_squares(
     source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0
 ) -> Any:
-    """The source, plus the paper's estimator fitted to the target minus the source."""
+    """The source, plus the paper's estimator fitted to the target minus the source.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        In any form that `crossfill.fit` takes.
+    target : matrix, Block or Entries
+        What was measured, in any form that `crossfill.fit` takes.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+
+    Returns
+    -------
+    matrix
+        The whole estimate, with the source's labels.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> target = cf.simulate.measure(truth, range(20), range(15))
+    >>> cf.baselines.source_plus_least_squares(source, target).shape
+    (60, 40)
+    """
 
     def method(parts: Decomposition, given: Entries) -> Array:
         x = _dense(parts)
@@ -177,7 +333,33 @@ def source_plus_least_squares(
 
 
 def means(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
-    """The mean of the measurements, plus the effect of each measured column, then of each row."""
+    """The mean of the measurements, plus the effect of each measured column, then of each row.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        In any form that `crossfill.fit` takes.
+    target : matrix, Block or Entries
+        What was measured, in any form that `crossfill.fit` takes.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+
+    Returns
+    -------
+    matrix
+        The whole estimate, with the source's labels.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> target = cf.simulate.measure(truth, range(20), range(15))
+    >>> cf.baselines.means(source, target).shape
+    (60, 40)
+    """
 
     def method(parts: Decomposition, given: Entries) -> Array:
         where, block = _measured_block(given, parts.shape)

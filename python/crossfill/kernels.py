@@ -27,7 +27,26 @@ __all__ = [
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Weights on the candidates, summing to 1. The best possible `g_value` is `rank`."""
+    """Weights on the candidates of a design.
+
+    Attributes
+    ----------
+    weights : array
+        They sum to 1.
+    g_value : float
+        The largest leverage under them. The best possible is `rank`.
+    iterations : int
+        The steps taken.
+    rank : int
+        The dimension that the candidates span.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> cf.kernels.g_optimal_design(np.eye(2)).rank
+    2
+    """
 
     weights: Array
     g_value: float
@@ -42,6 +61,27 @@ def g_optimal_design(
 
     Stops once g ≤ (1 + eps)·d, by a certificate computed afresh in double precision. Candidates
     that span fewer than d dimensions get the design for their span, with a warning.
+
+    Parameters
+    ----------
+    features : array
+        A row for each candidate.
+    eps : float
+        It stops once g is at most (1 + eps) times the rank.
+    max_iterations : int
+        The most steps to take.
+
+    Returns
+    -------
+    Design
+        The weights, and the g that they reach.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> cf.kernels.g_optimal_design(np.eye(2)).weights.tolist()
+    [0.5, 0.5]
     """
     x = _checks.features(features, "features")
     eps = _checks.real(eps, "eps", 0)
@@ -106,6 +146,32 @@ def kronecker_gram(
     """G = Σₖ wₖ xₖxₖᵀ, where xₖ = np.kron(col_features[cols[k]], row_features[rows[k]]).
 
     Θ[a, b] is at index b·d_row + a. Entries may come in any order, and may repeat.
+
+    Parameters
+    ----------
+    row_features : array
+        U, with a row for each row of the matrix.
+    col_features : array
+        V, with a row for each column of the matrix.
+    rows : sequence of int
+        The row of each entry.
+    cols : sequence of int
+        The column of each entry.
+    weights : array, optional
+        A weight for each entry.
+
+    Returns
+    -------
+    array
+        A square matrix with a side of d_row·d_col.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> u, v = np.eye(3, 2), np.eye(2)
+    >>> cf.kernels.kronecker_gram(u, v, [0, 1], [0, 1]).diagonal().tolist()
+    [1.0, 0.0, 0.0, 1.0]
     """
     u, v = _factors(row_features, col_features)
     w = _checks.weights(weights)
@@ -126,6 +192,34 @@ def kronecker_rhs(
     """Σₖ wₖ yₖ xₖ: the right-hand side that goes with `kronecker_gram`.
 
     The core is np.linalg.solve(gram, rhs).reshape(d_row, d_col, order="F").
+
+    Parameters
+    ----------
+    row_features : array
+        U, with a row for each row of the matrix.
+    col_features : array
+        V, with a row for each column of the matrix.
+    rows : sequence of int
+        The row of each entry.
+    cols : sequence of int
+        The column of each entry.
+    values : array
+        A value for each entry.
+    weights : array, optional
+        A weight for each entry.
+
+    Returns
+    -------
+    array
+        A vector of d_row·d_col numbers.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> u, v = np.eye(3, 2), np.eye(2)
+    >>> cf.kernels.kronecker_rhs(u, v, [0, 1], [0, 1], [5.0, 7.0]).tolist()
+    [5.0, 0.0, 0.0, 7.0]
     """
     u, v = _factors(row_features, col_features)
     y = _checks.finite(_checks.floating(values, "values", 1), "values")
@@ -144,7 +238,36 @@ def predict_entries(
     *,
     out: Array | None = None,
 ) -> Array:
-    """((row_features[rows] @ core) * col_features[cols]).sum(axis=1)."""
+    """((row_features[rows] @ core) * col_features[cols]).sum(axis=1).
+
+    Parameters
+    ----------
+    row_features : array
+        U, with a row for each row of the matrix.
+    core : array
+        Θ, as tall as U is wide and as wide as V.
+    col_features : array
+        V, with a row for each column of the matrix.
+    rows : sequence of int
+        The row of each entry.
+    cols : sequence of int
+        The column of each entry.
+    out : array, optional
+        Where to write the result.
+
+    Returns
+    -------
+    array
+        A value for each entry.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> u, v = np.eye(3, 2), np.eye(2)
+    >>> cf.kernels.predict_entries(u, 2 * v, v, [0, 2], [0, 1]).tolist()
+    [2.0, 0.0]
+    """
     if out is None and rows is not None:
         found = native.plain_prediction(row_features, core, col_features, rows, cols)
         if found is not None:
@@ -166,7 +289,36 @@ def predict_block(
     *,
     out: Array | None = None,
 ) -> Array:
-    """row_features[rows] @ core @ col_features[cols].T, where None means all."""
+    """row_features[rows] @ core @ col_features[cols].T, where None means all.
+
+    Parameters
+    ----------
+    row_features : array
+        U, with a row for each row of the matrix.
+    core : array
+        Θ, as tall as U is wide and as wide as V.
+    col_features : array
+        V, with a row for each column of the matrix.
+    rows : sequence of int, optional
+        Positions of rows. None means all.
+    cols : sequence of int, optional
+        Positions of columns. None means all.
+    out : array, optional
+        Where to write the result.
+
+    Returns
+    -------
+    array
+        The block.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> u, v = np.eye(3, 2), np.eye(2)
+    >>> cf.kernels.predict_block(u, 2 * v, v, rows=[1]).tolist()
+    [[0.0, 2.0]]
+    """
     if out is None and rows is None:
         found = native.plain_prediction(row_features, core, col_features, None, cols)
         if found is not None:

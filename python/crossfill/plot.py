@@ -15,8 +15,9 @@ from crossfill._output.tiles import render
 from crossfill._panel.model import Panel
 from crossfill._planning.result import PanelPlan, Plan
 from crossfill._source.public import Decomposition, source_of
+from crossfill._spatial import held_out_gene
 
-__all__ = ["budget", "evaluation", "heatmap", "held_out", "picks", "spectrum"]
+__all__ = ["budget", "evaluation", "heatmap", "held_out", "picks", "spatial", "spectrum"]
 
 _MOST_LINES, _MOST_POINTS = 300, 20_000
 
@@ -33,7 +34,28 @@ def _literal(label: Any) -> str:
 
 
 def spectrum(parts: Decomposition | Model | Plan, ax: Any = None) -> Any:
-    """The source's singular values, with the chosen rank."""
+    """The source's singular values, with the chosen rank.
+
+    Parameters
+    ----------
+    parts : Decomposition, Model or Plan
+        Whose source to show.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> plan = cf.plan(mrna, 150, 48)
+    >>> cf.plot.spectrum(plan).get_title()
+    'Spectrum of the source'
+    """
     found: Any = getattr(parts, "decomposition", parts)
     ax = _axes(ax, found, Decomposition)
     values = source_of(found).spectrum.values
@@ -50,7 +72,30 @@ def spectrum(parts: Decomposition | Model | Plan, ax: Any = None) -> Any:
 
 
 def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
-    """A plan's rows, or "cols", among all of them in the first two features."""
+    """A plan's rows, or "cols", among all of them in the first two features.
+
+    Parameters
+    ----------
+    plan : Plan
+        A plan.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+    axis : {"rows", "cols"}
+        Which picks to show.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> plan = cf.plan(mrna, 150, 48)
+    >>> cf.plot.picks(plan).get_xlabel()
+    'Feature 1'
+    """
     ax, side = _axes(ax, plan, Plan), int(_checks.choice(axis, "axis", ["rows", "cols"]) == "cols")
     source = source_of(plan.decomposition)
     basis, chosen = source.spectrum.bases[side], (plan.rows, plan.cols)[side]
@@ -75,7 +120,29 @@ def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
 
 
 def budget(plan: Plan, ax: Any = None) -> Any:
-    """The variance that least squares would have after a plan's first picks."""
+    """What a plan's first picks would give: the variance of least squares, or a panel's
+    correlation.
+
+    Parameters
+    ----------
+    plan : Plan
+        A plan.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> plan = cf.plan(mrna, 150, 48)
+    >>> cf.plot.budget(plan).get_title()
+    'Error against budget'
+    """
     ax, table = _axes(ax, plan, Plan), plan.variance_by_budget()
     if isinstance(plan, PanelPlan):
         ax.semilogx(table.iloc[:, 0], table.correlation, "o-", markersize=4)
@@ -100,7 +167,32 @@ def budget(plan: Plan, ax: Any = None) -> Any:
 def evaluation(
     table: Any, ax: Any = None, *, metric: str = "mean_squared_error", x: str = "share"
 ) -> Any:
-    """Medians and 10–90% bands of a table from `crossfill.evaluate`, against its column `x`."""
+    """Medians and 10–90% bands of a table from `crossfill.evaluate`, against its column `x`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `crossfill.evaluate`.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+    metric : str
+        The column to show.
+    x : str
+        The column to show it against.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> table = cf.evaluate(source, truth, trials=2)
+    >>> cf.plot.evaluation(table).get_ylabel()
+    'Mean squared error'
+    """
     import pandas as pd
 
     ax = _axes(ax, table, pd.DataFrame)
@@ -119,7 +211,28 @@ def evaluation(
 
 
 def held_out(model: Model, ax: Any = None) -> Any:
-    """Predictions of measurements whose row, column or both were held out, against them."""
+    """Predictions of measurements whose row, column or both were held out, against them.
+
+    Parameters
+    ----------
+    model : Model
+        A fitted model.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+    >>> cf.plot.held_out(model).get_title()
+    'Held-out predictions'
+    """
     ax = _axes(ax, model, Model)
     fit = fit_of(model)
     if isinstance(fit, Panel):
@@ -152,19 +265,72 @@ def _shown(measured: Array, length: int) -> tuple[Array, int]:
     return np.append(first, second), len(first)
 
 
-def heatmap(model: Model, ax: Any = None, *, show: str = "completed", level: float = 0.9) -> Any:
-    """The "measured" values, the "completed" matrix, or the "uncertainty": an interval's width.
+def _alike_together(values: Array, measured: int) -> Array:
+    """An order of the rows by clustering, within the first `measured` and within the others."""
+    from scipy.cluster.hierarchy import leaves_list, linkage
 
-    Measured rows and columns come first. A large matrix is thinned to about 300 of each.
+    x = values / (np.abs(values).max() or 1)
+    x = x - x.mean(axis=0)
+    x -= x.mean(axis=1, keepdims=True)
+    x /= np.linalg.norm(x, axis=1, keepdims=True) + np.finfo(float).eps
+    groups = np.split(np.arange(len(x)), [measured])
+    return np.concatenate(
+        [k[leaves_list(linkage(x[k], "ward"))] if len(k) > 2 else k for k in groups]
+    )
+
+
+def heatmap(
+    model: Model, ax: Any = None, *, show: str = "completed", level: float = 0.9, sort: bool = False
+) -> Any:
+    """The measurements, the completed matrix or its uncertainty, with measured lines first.
+
+    A large matrix is thinned to about 300 rows and columns.
+
+    Parameters
+    ----------
+    model : Model
+        A fitted model.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+    show : {"completed", "measured", "uncertainty"}
+        The uncertainty is the width of an interval.
+    level : float
+        The share of values that an interval should cover.
+    sort : bool
+        Whether to put similar lines together, so that structure shows. A panel model's genes are
+        then standardised too.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+    >>> cf.plot.heatmap(model, sort=True).get_title()
+    'Completed'
     """
     ax = _axes(ax, model, Model)
     _checks.choice(show, "show", ["measured", "completed", "uncertainty"])
     fit = fit_of(model)
     (rows, height), (cols, width) = map(_shown, fit.measured_lines, model.shape)
     values = render(fit.painter(True), rows, cols, [np.empty((len(rows), len(cols)))])[0]
+    if sort:
+        down, across = _alike_together(values, height), _alike_together(values.T, width)
+        rows, cols, values = rows[down], cols[across], values[np.ix_(down, across)]
     measured = fit.measured_block(rows, cols)
     scale = measured[~np.isnan(measured)] if np.isfinite(measured).any() else values
     values = measured if show == "measured" else values
+    is_relative = sort and isinstance(fit, Panel) and show != "uncertainty"
+    if is_relative:  # Genes differ far more in level than samples do, which would hide the rest.
+        whole = render(fit.painter(True), rows, cols, [np.empty(values.shape)])[0]
+        axis = getattr(fit, "axis", 0)
+        deviations = whole.std(axis, keepdims=True)
+        values = (values - whole.mean(axis, keepdims=True)) / np.where(deviations, deviations, 1)
+        scale = np.array([-2.5, 2.5])
     if show == "uncertainty":
         low, high = (
             plain_matrix(x, "the interval") for x in model.predict_interval(rows, cols, level=level)
@@ -183,7 +349,7 @@ def heatmap(model: Model, ax: Any = None, *, show: str = "completed", level: flo
         aspect="auto",
         interpolation="nearest",
     )
-    ax.figure.colorbar(image, ax=ax)
+    ax.figure.colorbar(image, ax=ax, label="Deviations from the gene's mean" * is_relative)
     for set_ticks, seen, lines, turn in (
         (ax.set_yticks, height, rows, 90),
         (ax.set_xticks, width, cols, 0),
@@ -198,5 +364,51 @@ def heatmap(model: Model, ax: Any = None, *, show: str = "completed", level: flo
         )
     ax.tick_params(length=0)
     title = f"Width of the {level:.0%} interval" if show == "uncertainty" else show.capitalize()
-    ax.set(xlabel="Columns", ylabel="Rows", title=title)
+    names = ["Rows", "Columns"]
+    if isinstance(fit, Panel):
+        names = ["Genes", "Samples"] if fit.axis else ["Samples", "Genes"]
+    ax.set(ylabel=names[0], xlabel=names[1], title=title)
+    return ax
+
+
+def spatial(model: Model, ax: Any = None, *, show: str = "predicted") -> Any:
+    """A map of one typical measured gene, or of its prediction when it is hidden.
+
+    Each map has a colour scale of its own, since predictions vary less than measurements.
+
+    Parameters
+    ----------
+    model : Model
+        Its samples are the rows of an AnnData with `obsm["spatial"]`, or with x and y in `obs`.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+    show : {"predicted", "measured"}
+        Which to draw.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import anndata
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> cells = anndata.AnnData(cf.datasets.cptac()[0].T)
+    >>> cells.obsm["spatial"] = np.random.default_rng(0).random((95, 2))
+    >>> model = cf.fit(cells[:60], cells[60:, :100], new="rows")
+    >>> cf.plot.spatial(model).get_title().endswith("predicted")
+    True
+    """
+    ax = _axes(ax, model, Model)
+    _checks.choice(show, "show", ["measured", "predicted"])
+    gene = held_out_gene(model)
+    values = gene.measured if show == "measured" else gene.predicted
+    known = values[np.isfinite(values)]
+    low, high = np.percentile(known, [1, 99]) if len(known) else (0, 1)
+    size = np.clip(30_000 / len(values), 1, 40)
+    points = ax.scatter(*gene.places.T, c=values, s=size, vmin=low, vmax=high, linewidths=0)
+    ax.figure.colorbar(points, ax=ax)
+    ax.set(aspect="equal", xticks=[], yticks=[], title=f"{_literal(gene.name)}, {show}")
     return ax

@@ -25,7 +25,27 @@ Seed: TypeAlias = int | np.random.Generator
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pair:
-    """source = U·source_core·Vᵀ and target = U·target_core·Vᵀ. Unpacks as (source, target)."""
+    """A source U·source_core·Vᵀ and a target U·target_core·Vᵀ. It unpacks as (source, target).
+
+    Attributes
+    ----------
+    row_features, col_features, source_core, target_core : array
+        The factors.
+    shape : (int, int)
+        That of each matrix.
+    source, target : array
+        The whole matrices.
+    features : Decomposition
+        The true features, for a source that is too large to form.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> pair = cf.simulate.transfer(60, 40, 3)
+    >>> source, target = pair
+    >>> target.shape
+    (60, 40)
+    """
 
     row_features: Array
     col_features: Array
@@ -50,16 +70,79 @@ class Pair:
         return Decomposition.from_features(self.row_features, self.col_features)
 
     def source_block(self, rows: ArrayLike | None = None, cols: ArrayLike | None = None) -> Array:
+        """A block of the source.
+
+        Parameters
+        ----------
+        rows : sequence of int, optional
+            Positions of rows. None means all.
+        cols : sequence of int, optional
+            Positions of columns. None means all.
+
+        Returns
+        -------
+        array
+            The block.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> pair = cf.simulate.transfer(60, 40, 3)
+        >>> pair.source_block([0, 1]).shape
+        (2, 40)
+        """
         return kernels.predict_block(
             self.row_features, self.source_core, self.col_features, rows, cols
         )
 
     def target_block(self, rows: ArrayLike | None = None, cols: ArrayLike | None = None) -> Array:
+        """A block of the target.
+
+        Parameters
+        ----------
+        rows : sequence of int, optional
+            Positions of rows. None means all.
+        cols : sequence of int, optional
+            Positions of columns. None means all.
+
+        Returns
+        -------
+        array
+            The block.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> pair = cf.simulate.transfer(60, 40, 3)
+        >>> pair.target_block([0, 1]).shape
+        (2, 40)
+        """
         return kernels.predict_block(
             self.row_features, self.target_core, self.col_features, rows, cols
         )
 
     def target_entries(self, rows: ArrayLike, cols: ArrayLike) -> Array:
+        """Single entries of the target.
+
+        Parameters
+        ----------
+        rows : sequence of int
+            The row of each entry.
+        cols : sequence of int
+            The column of each entry.
+
+        Returns
+        -------
+        array
+            A value for each entry.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> pair = cf.simulate.transfer(60, 40, 3)
+        >>> pair.target_entries([0, 1], [5, 5]).shape
+        (2,)
+        """
         return kernels.predict_entries(
             self.row_features, self.target_core, self.col_features, rows, cols
         )
@@ -83,7 +166,28 @@ def _check_sizes(m: int, n: int, rank: int) -> None:
 
 
 def coherent(n: int = 200, rank: int = 5, *, seed: Seed = 0) -> Pair:
-    """The paper's Coherent model: n×n zeros, but for `rank` entries uniform in [0.5, 1]."""
+    """The paper's Coherent model: n×n zeros, but for `rank` entries uniform in [0.5, 1].
+
+    Parameters
+    ----------
+    n : int
+        The number of rows, and of columns.
+    rank : int
+        The number of features.
+    seed : int or Generator
+        Of the random draws.
+
+    Returns
+    -------
+    Pair
+        The source and the target, kept factored.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> cf.simulate.coherent(50, 2)
+    <crossfill.simulate.Pair: 50×50, rank 2>
+    """
     _check_sizes(n, n, rank)
     source, target = _rng(seed).uniform(0.5, 1, (2, rank))
     return Pair(np.eye(n, rank), np.eye(n, rank)[::-1], np.diag(source), np.diag(target))
@@ -94,8 +198,34 @@ def partition(
 ) -> Pair:
     """The paper's Partition model. Each row and column joins one of `rank` groups at random.
 
-    The source's block values are uniform in [0, b], plus `a` on the diagonal. The target's are the
-    same, with the row groups and the column groups each permuted.
+    The source's block values are uniform in [0, b], plus `a` on the diagonal. The target's are
+    the same, with the row groups and the column groups each permuted.
+
+    Parameters
+    ----------
+    m : int
+        The number of rows.
+    n : int
+        The number of columns.
+    rank : int
+        The number of features.
+    a : float
+        What the diagonal blocks add.
+    b : float
+        The largest block value before that.
+    seed : int or Generator
+        Of the random draws.
+
+    Returns
+    -------
+    Pair
+        The source and the target, kept factored.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> cf.simulate.partition()
+    <crossfill.simulate.Pair: 300×200, rank 5>
     """
     _check_sizes(m, n, rank)
     a, b, rng = _checks.real(a, "a", -np.inf), _checks.real(b, "b", 0, closed=True), _rng(seed)
@@ -115,8 +245,33 @@ def transfer(
 ) -> Pair:
     """The general model: source U Σ Vᵀ and target (U A) Σ (V B)ᵀ, with random orthonormal U and V.
 
-    `shift` gives A and B: "rotation", "linear" (Gaussian), "singular" (Gaussian, of half the rank),
-    or any two rank×rank matrices. The source's entries have mean square 1.
+    `shift` gives A and B: "rotation", "linear" (Gaussian), "singular" (Gaussian, of half the
+    rank), or any two rank×rank matrices. The source's entries have mean square 1.
+
+    Parameters
+    ----------
+    m : int
+        The number of rows.
+    n : int
+        The number of columns.
+    rank : int
+        The number of features.
+    shift : str or pair of arrays
+        How the target differs from the source.
+    seed : int or Generator
+        Of the random draws.
+
+    Returns
+    -------
+    Pair
+        The source and the target, kept factored.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> pair = cf.simulate.transfer(60, 40, 3)
+    >>> pair
+    <crossfill.simulate.Pair: 60×40, rank 3>
     """
     _check_sizes(m, n, rank)
     rng = _rng(seed)
@@ -142,7 +297,31 @@ def transfer(
 def passive(
     shape: tuple[int, int], p_row: float, p_col: float, *, seed: Seed = 0
 ) -> tuple[Array, Array]:
-    """The rows and columns present, each independently with its probability; possibly none."""
+    """The rows and columns present, each independently with its probability; possibly none.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        That of the matrix.
+    p_row : float
+        The chance of each row.
+    p_col : float
+        The chance of each column.
+    seed : int or Generator
+        Of the random draws.
+
+    Returns
+    -------
+    (array, array)
+        The positions of the rows, and of the columns.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> rows, cols = cf.simulate.passive((100, 4), 0.3, 1)
+    >>> cols.tolist()
+    [0, 1, 2, 3]
+    """
     (m, n), rng = checked_shape(shape), _rng(seed)
     rows = np.flatnonzero(rng.random(m) < _checks.real(p_row, "p_row", 0, 1, closed=True))
     return rows, np.flatnonzero(rng.random(n) < _checks.real(p_col, "p_col", 0, 1, closed=True))
@@ -151,7 +330,33 @@ def passive(
 def measure(
     truth: Any, rows: ArrayLike, cols: ArrayLike, *, noise: float = 0.0, seed: Seed = 0
 ) -> Block:
-    """A matrix's or a Pair's target at rows × cols, with fresh Gaussian noise on each repeat."""
+    """A matrix's or a Pair's target at rows × cols, with fresh Gaussian noise on each repeat.
+
+    Parameters
+    ----------
+    truth : matrix or Pair
+        What to measure.
+    rows : sequence of int
+        Positions of rows.
+    cols : sequence of int
+        Positions of columns.
+    noise : float
+        The standard deviation of Gaussian noise to add.
+    seed : int or Generator
+        Of the random draws.
+
+    Returns
+    -------
+    Block
+        The measurements.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> pair = cf.simulate.transfer(60, 40, 3)
+    >>> cf.simulate.measure(pair, [0, 0, 3], range(10), noise=0.1)
+    <crossfill.Block: 3×10>
+    """
     noise = _checks.real(noise, "noise", 0, closed=True)
     if not isinstance(truth, Pair):
         truth = plain_matrix(truth, "truth")
@@ -168,6 +373,29 @@ def corrupt(source: Any, *, noise: float = 0.0, missing: ArrayLike = 0.0, seed: 
     """A copy with Gaussian noise, and with NaN at the rate `missing`.
 
     `missing` is a number, or rates that broadcast: m×1 for one a row, 1×n for one a column.
+
+    Parameters
+    ----------
+    source : matrix
+        What to copy.
+    noise : float
+        The standard deviation of Gaussian noise to add.
+    missing : float or array
+        The chance that an entry becomes NaN.
+    seed : int or Generator
+        Of the random draws.
+
+    Returns
+    -------
+    array
+        The copy.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> bool(np.isnan(cf.simulate.corrupt(np.ones((9, 9)), missing=0.5)).any())
+    True
     """
     values, rng = plain_matrix(source, "the source"), _rng(seed)
     rates = _checks.floating(np.atleast_2d(missing), "missing", 2)

@@ -73,8 +73,12 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     unset: dict[str, Any] = {
         "default": argparse.SUPPRESS
     }  # So that they work on either side of the command.
-    group.add_argument("--threads", type=int, metavar="N", help="default: every core", **unset)
-    group.add_argument("--seed", type=int, metavar="N", help="default: 0", **unset)
+    group.add_argument(
+        "--threads", type=int, metavar="N", help="threads to use (default: every core)", **unset
+    )
+    group.add_argument(
+        "--seed", type=int, metavar="N", help="of every random choice (default: 0)", **unset
+    )
     group.add_argument(
         "-q", "--quiet", action="store_true", help="print only warnings and errors", **unset
     )
@@ -123,7 +127,9 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--template", type=as_path, metavar="FILE", help="write an empty target sheet to fill in"
     )
-    parser.add_argument("--method", choices=METHODS, default="auto")
+    parser.add_argument(
+        "--method", choices=METHODS, default="auto", help="what the picks aim at (default: auto)"
+    )
     parser.add_argument("--replicates", action="store_true", help="allow a line to be picked again")
     for verb in ("include", "exclude"):
         for axis in ("rows", "cols"):
@@ -131,7 +137,7 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
                 f"--{verb}-{axis}",
                 nargs="+",
                 metavar="LABEL",
-                help="labels, or @FILE with one on each line",
+                help=f"{verb} these; labels, or @FILE with one on each line",
             )
 
 
@@ -198,7 +204,7 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
         choices=PLANS,
         default=["random"],
         metavar="PLAN",
-        help=", ".join(PLANS),
+        help=f"how lines are chosen: {', '.join(PLANS)}",
     )
     parser.add_argument(
         "--methods",
@@ -206,11 +212,13 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
         choices=NAMED,
         default=["auto", "least_squares", "rescaled_source"],
         metavar="METHOD",
-        help=", ".join(NAMED),
+        help=f"what to compare: {', '.join(NAMED)}",
     )
-    parser.add_argument("--trials", type=int, default=5)
+    parser.add_argument("--trials", type=int, default=5, help="draws for each budget (default: 5)")
     parser.add_argument("--noise", type=float, default=0.0, help="added to the measurements")
-    parser.add_argument("--score", choices=SCORES, default="hidden")
+    parser.add_argument(
+        "--score", choices=SCORES, default="hidden", help="which entries count (default: hidden)"
+    )
     parser.add_argument("--replicates", action="store_true", help="allow plans to repeat a line")
     parser.add_argument("-o", "--output", type=as_path, help="every trial: csv, tsv or xlsx")
 

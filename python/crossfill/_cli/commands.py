@@ -12,6 +12,7 @@ import crossfill as cf
 from crossfill import _checks
 from crossfill._cli import report
 from crossfill._cli.files import drafts, listed_labels, read_input
+from crossfill._display import Pairs, as_lines
 from crossfill._errors import InputError, warn
 from crossfill._files.saved import write_model
 from crossfill._files.slabs import Slabs
@@ -91,13 +92,8 @@ def plan(args: Namespace, notices: list[str]) -> Result:
                 draft["template"], Slabs(shape, empty.dtype, Labels(rows, cols), empty.__getitem__)
             )
         if args.report:
-            report.write_report(
-                draft["report"],
-                f"What to measure, from {args.source.name}",
-                repr(chosen),
-                notices,
-                report.plan_pictures(chosen),
-            )
+            title, page = f"What to measure, from {args.source.name}", report.plan_page(chosen)
+            report.write_report(draft["report"], title, page, notices, args.words)
     text, data = _wrote(args.output, args.template, args.report)
     data |= {"method": chosen.method, "picks": picks}
     data |= {key: [x["label"] for x in picks if x["axis"] == axis] for key, axis in _AXES.items()}
@@ -114,7 +110,7 @@ def _beside(path: Path, word: str) -> Path:
 
 
 def _reliability_rows(model: cf.Model) -> list[list[Any]]:
-    new = model.summary().new
+    new = model.summary().new  # For new samples, the table is of the genes.
     tables = {word: model.reliability(axis) for axis, word in _AXES.items() if axis != new}
     lines = [
         [axis, str(label), *values]
@@ -185,10 +181,27 @@ def _write_results(
         if args.report:
             title = f"{args.target.name}, completed from {origin.name}"
             report.write_report(
-                draft["report"], title, repr(summary), notices, report.model_pictures(model, level)
+                draft["report"], title, report.model_page(model, level), notices, args.words
             )
     text, data = _wrote(args.output, low, high, args.reliability, args.save_model, args.report)
     return f"{summary}{text}", summary.to_dict() | data
+
+
+def _verdicts(medians: Any) -> Pairs:
+    """For each budget, the method with the least error, and how it compares with the next."""
+    found = []
+    for (rows, cols), runs in medians.dropna(subset="mean_squared_error").groupby(
+        ["n_rows", "n_cols"]
+    ):
+        runs = runs.sort_values("mean_squared_error")
+        best, others = runs.iloc[0], runs[runs.method != runs.method.iloc[0]]
+        plan = f" with the {best.plan} plan" * (runs.plan.nunique() > 1)
+        text = f"The best is {best.method}{plan}, with errors of {best.mean_squared_error**0.5:.3g}"
+        if len(others) and (next_error := others.mean_squared_error.iloc[0]) > 0:
+            gain = 1 - (best.mean_squared_error / next_error) ** 0.5
+            text += f", {gain:.0%} below those of {others.method.iloc[0]}"
+        found.append((f"{rows:,}×{cols:,}", f"{text}."))
+    return found
 
 
 def evaluate(args: Namespace, notices: list[str]) -> Result:
@@ -207,18 +220,19 @@ def evaluate(args: Namespace, notices: list[str]) -> Result:
             .median()
             .assign(warned=runs.warning.agg(lambda x: (x != "").sum()))
         )
-        shown = medians.reset_index().to_string(index=False, float_format="%.3g")
-        summary = f"Medians of {args.trials} trials\n{shown}"
+        medians = medians.reset_index()
+        answers, shown = _verdicts(medians), medians.to_string(index=False, float_format="%.3g")
+        summary = "\n".join([*as_lines(answers), "", f"Medians of {args.trials} trials", shown])
+        for notice in table.warning[table.warning != ""].unique():
+            warn(f"in some trials, {notice}")
         if args.output:
             write_rows(draft["output"], [list(table), *table.astype(object).to_numpy().tolist()])
         if args.report:
-            pictures = [
-                (partial(cf.plot.evaluation, table, metric=x), "Medians, with 10–90% bands.")
-                for x in metrics
-            ]
-            report.write_report(
-                draft["report"], f"Rehearsal on {args.target.name}", summary, notices, pictures
+            title, page = (
+                f"Rehearsal on {args.target.name}",
+                report.evaluation_page(table, medians, answers),
             )
+            report.write_report(draft["report"], title, page, notices, args.words)
     text, data = _wrote(args.output, args.report)
     return summary + text, data | {"trials": table.to_dict("records")}
 

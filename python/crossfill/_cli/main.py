@@ -55,6 +55,7 @@ def _terminable() -> Iterator[None]:
 
 def _run(argv: list[str] | None, notices: list[str]) -> str:
     args = parse(argv)
+    args.words = sys.argv[1:] if argv is None else argv
     token = _progress.silenced.set(args.quiet)
     try:
         with nullcontext() if args.threads is None else threads(args.threads), _terminable():

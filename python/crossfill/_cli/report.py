@@ -2,97 +2,163 @@
 
 import base64
 import io
+import shlex
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from crossfill import plot
+from crossfill._display import html_table, number
 from crossfill._errors import optional
-from crossfill._fitted import Model
+from crossfill._fitted import Model, fit_of
 from crossfill._planning.result import PanelPlan, Plan
+from crossfill._spatial import coordinates
+from crossfill._version import __version__
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 72em; margin: 2em auto; padding: 0 1em; }
-h1 { font-size: 1.5em; overflow-wrap: anywhere; }
-pre { background: #f5f5f5; padding: 1em; white-space: pre-wrap; }
+h1 { font-size: 1.5em; } h2 { font-size: 1.2em; margin-top: 1.6em; } h3 { font-size: 1em; }
+h1, code, .notice { overflow-wrap: anywhere; }
+table { border-collapse: collapse; } th, td { padding: .3em 1em .3em 0; vertical-align: top; }
+tr { border-bottom: 1px solid #e4e4e4; } thead th { color: #555; font-weight: normal; }
+section, .grid > div { overflow-x: auto; }
 .notice { background: #fff4d6; border-left: 4px solid #d99a00; padding: .5em 1em; }
-.figures { display: grid; gap: 1.5em; grid-template-columns: repeat(auto-fill, minmax(20em, 1fr)); }
-figure { margin: 0; } img { width: 100%; } figcaption { color: #555; font-size: .9em; }
+.grid { display: grid; gap: 1.5em;
+  grid-template-columns: repeat(auto-fill, minmax(min(20em, 100%), 1fr)); }
+figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #555; font-size: .9em; }
+footer { margin-top: 2em; }
 """
+_NAMED = 10  # Lines at each end of a ranking.
+_FIGURES = {"correlation": "Correlation", "expected_error": "Error"}
 
 Picture = tuple[Callable[..., Any], str]
 
 
-def figure_of(draw: Callable[..., Any]) -> Any:
-    figure = optional("matplotlib.figure", "plot").Figure((5.4, 4.2), layout="constrained")
-    draw(ax=figure.subplots())
-    return figure
+@dataclass
+class Page:
+    """Every part but the pictures is HTML already."""
+
+    answers: str
+    pictures: list[Picture]
+    sections: dict[str, str] = field(default_factory=dict)
+    details: str = ""
+
+
+def _ranking(title: str, table: Any) -> str:
+    columns = [name for name in _FIGURES if name in table]
+    rows = ([name, *map(number, values)] for name, *values in table[columns].itertuples())
+    return (
+        f"<div><h3>{title}</h3>{html_table(rows, ['', *map(_FIGURES.__getitem__, columns)])}</div>"
+    )
+
+
+def _rankings(model: Model) -> str:
+    new, parts = model.summary().new, []
+    for axis, word in (("rows", "rows"), ("cols", "columns")):
+        table = model.reliability(axis)
+        if "correlation" in table:
+            hidden = table[table.measured == 0]
+            table = (hidden if len(hidden) else table).sort_values("correlation", ascending=False)
+        else:
+            table = table.dropna().sort_values("expected_error")
+        word = word if new is None else "samples" if axis == new else "genes"
+        if count := min(_NAMED, -(-len(table) // 2)):
+            parts += [_ranking(f"Most reliable {word}", table[:count])] * (axis != new)
+            parts.append(_ranking(f"Least reliable {word}", table[::-1][:count]))
+    return f'<div class="grid">{"".join(parts)}</div>'
 
 
 def _spectrum(result: Model | Plan) -> Picture:
     return partial(plot.spectrum, result), "How much each pattern in the source matters."
 
 
-def model_pictures(model: Model, level: float) -> list[Picture]:
-    heatmap = partial(plot.heatmap, model, level=level)
-    return [
-        (partial(heatmap, show="measured"), "What was measured, gathered in one corner."),
+def model_page(model: Model, level: float) -> Page:
+    heatmap, summary = partial(plot.heatmap, model, level=level, sort=True), model.summary()
+    pictures: list[Picture] = []
+    if coordinates(fit_of(model).labels) is not None:
+        spatial = partial(plot.spatial, model)
+        pictures.append((partial(spatial, show="measured"), "A typical gene, as it was measured."))
+        pictures.append(
+            (partial(spatial, show="predicted"), "The same gene, hidden and predicted.")
+        )
+    pictures += [
+        (
+            partial(plot.held_out, model),
+            "Measurements predicted as if they had not been made. Nearer the line is better.",
+        ),
+        (partial(heatmap, show="measured"), "What was measured. Similar lines lie together."),
         (
             partial(heatmap, show="completed"),
             "The same lines, filled in. Large matrices are thinned.",
         ),
         (partial(heatmap, show="uncertainty"), "Brighter entries are less certain."),
-        (
-            partial(plot.held_out, model),
-            "Measurements predicted as if they had not been made. Nearer the line is better.",
-        ),
         *([_spectrum(model)] if model.decomposition else []),
     ]
+    sections = {"What to believe": _rankings(model)}
+    return Page(html_table(summary._answers()), pictures, sections, summary._details_html())
 
 
-def plan_pictures(plan: Plan) -> list[Picture]:
+def plan_page(plan: Plan) -> Page:
     if isinstance(plan, PanelPlan):
-        return [(partial(plot.budget, plan), "What a smaller panel would give.")]
-    axes = [
-        axis
-        for axis, gains in (("rows", plan.row_gains), ("cols", plan.col_gains))
-        if gains is not None
-    ]
-    return [
-        *(
+        pictures: list[Picture] = [(partial(plot.budget, plan), "What a smaller panel would give.")]
+    else:
+        gains = {"rows": plan.row_gains, "cols": plan.col_gains}
+        pictures = [
             (partial(plot.picks, plan, axis=axis), "The picks, among all candidates.")
-            for axis in axes
-        ),
-        (
-            partial(plot.budget, plan),
-            "What stopping after the first picks would cost least squares.",
-        ),
-        _spectrum(plan),
+            for axis in gains
+            if gains[axis] is not None
+        ]
+        caption = "What stopping after the first picks would cost least squares."
+        pictures += [(partial(plot.budget, plan), caption), _spectrum(plan)]
+    sections = {
+        f"{word}, most useful first": f"<p>{escape(', '.join(names))}</p>"
+        for word, names in plan._picked().items()
+    }
+    return Page(html_table(plan._answers()), pictures, sections, html_table(plan._details()))
+
+
+def evaluation_page(table: Any, medians: Any, answers: list[tuple[str, str]]) -> Page:
+    metrics = [x for x in ("correlation", "mean_squared_error", "max_squared_error") if x in table]
+    pictures: list[Picture] = [
+        (partial(plot.evaluation, table, metric=x), "Medians, with 10–90% bands.") for x in metrics
     ]
+    rows = ([number(x) if isinstance(x, float) else x for x in row] for row in medians.to_numpy())
+    header = [name.replace("_", " ") for name in medians.columns]
+    return Page(html_table(answers), pictures, details=html_table(rows, header))
+
+
+def _figure(draw: Callable[..., Any], caption: str) -> str:
+    figure = optional("matplotlib.figure", "plot").Figure((5.4, 4.2), layout="constrained")
+    draw(ax=figure.subplots())
+    figure.savefig(image := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
+    data = base64.b64encode(image.getvalue()).decode()
+    return (
+        f'<figure><img src="data:image/png;base64,{data}" alt="{escape(caption)}">'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
 
 
 def write_report(
-    path: Path, title: str, summary: str, notices: Sequence[str], pictures: Sequence[Picture]
+    path: Path, title: str, page: Page, notices: Sequence[str], words: Sequence[str]
 ) -> None:
-    figures = []
-    for draw, caption in pictures:
-        figure_of(draw).savefig(
-            image := io.BytesIO(), format="png", dpi=130, metadata={"Software": None}
-        )
-        data = base64.b64encode(image.getvalue()).decode()
-        figures.append(
-            f'<figure><img src="data:image/png;base64,{data}" alt="{escape(caption)}">'
-            f"<figcaption>{escape(caption)}</figcaption></figure>"
-        )
-    page = [
+    """`notices` may still grow while the pictures are drawn. `words` are the command's."""
+    figures = "".join(_figure(*picture) for picture in page.pictures)
+    warnings = "".join(f'<p class="notice">{escape(x)}</p>' for x in dict.fromkeys(notices))
+    sections = {"Warnings": warnings or "<p>The run raised none.</p>"} | page.sections
+    sections |= {
+        "Pictures": f'<div class="grid">{figures}</div>',
+        "Technical figures": page.details,
+    }
+    lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>",
-        *(f'<p class="notice">{escape(notice)}</p>' for notice in dict.fromkeys(notices)),
-        f'<pre>{escape(summary)}</pre><div class="figures">',
-        *figures,
-        "</div></html>",
+        f"<section>{page.answers}</section>",
+        *(f"<h2>{escape(name)}</h2><section>{html}</section>" for name, html in sections.items()),
+        f"<footer>Made by crossfill {__version__} with the command",
+        f"<code>{escape(shlex.join(['crossfill', *words]))}</code></footer></html>",
     ]
-    path.write_text("\n".join(page), "utf-8", errors="replace")
+    path.write_text("\n".join(lines), "utf-8", errors="replace")

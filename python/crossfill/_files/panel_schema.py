@@ -30,6 +30,7 @@ def panel_record(fit: Panel) -> Record:
         "logged": estimate.predictor.logged,
         "errors": {name: getattr(estimate.errors, name) for name in _ERRORS},
         "account": {name: getattr(estimate.account, name) for name in _ACCOUNT},
+        "gain_from_doubling": np.array(estimate.account.gain_from_doubling),
         "shares": tuple(estimate.account.shares.items()),
         "decomposition": fit.source and decomposition_record(fit.source),
         "target": Slabs(shape, np.dtype(float), Labels(), lambda s: measurements.read(samples[s])),
@@ -40,7 +41,11 @@ def panel_fit(record: Record, labels: Labels, source_labels: Labels) -> Panel:
     predictor = Predictor(
         **record["predictor"], bounds=as_range(record["bounds"]), logged=record["logged"]
     )
-    account = Account(**record["account"], shares=dict(record["shares"]))
+    account = Account(
+        **record["account"],
+        shares=dict(record["shares"]),
+        gain_from_doubling=float(record["gain_from_doubling"]),
+    )
     estimate = PanelEstimate(predictor, Errors(**record["errors"]), account, record["description"])
     measurements = Measurements.of(record["target"], predictor.panel)
     source = record["decomposition"] and decomposition(record["decomposition"], Labels())

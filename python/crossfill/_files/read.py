@@ -95,7 +95,64 @@ def read(
     skip: int | Collection[int] = 0,
     long_columns: Sequence[str] | None = None,
 ) -> Any:
-    """A matrix from a file."""
+    r"""A matrix from a file.
+
+    Every option is worked out from the file where that is safe, and an error names the one that
+    is needed.
+
+    Parameters
+    ----------
+    path : str or Path
+        Delimited text, which may be packed; a workbook; Parquet; npy, npz or mtx; h5ad; Zarr; or a
+        10x folder or HDF5 file.
+    sheet : str or int, optional
+        The worksheet. By default it is the first visible one that holds a table.
+    layer : str, optional
+        An AnnData layer or "raw", an array of an npz file, or a genome of an old 10x file.
+    backed : bool
+        Whether to leave the values of an h5ad or Zarr file on disk.
+    layout : {"wide", "long"}, optional
+        A long table has a row, a column and a value on each line.
+    labels : {"both", "rows", "cols", "none"}, optional
+        Which labels a table has.
+    encoding : str, optional
+        A text file's code page.
+    sep : str, optional
+        A text file's separator.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers that are kept as text.
+    missing : list
+        More spellings of a gap. A number matches by value, in every format.
+    drop : list of str
+        Columns to leave out.
+    label_column : str or int, optional
+        The name or position of the column that labels the rows.
+    prefix : str, optional
+        Keep only the columns that start with this, and take it off their names.
+    pattern : str, optional
+        Keep only the columns that this regular expression finds. If it has a group, that is the
+        column's name.
+    skip : int or list of int
+        How many lines to skip at the top, or which lines, counted from 1.
+    long_columns : three str, optional
+        The columns of a long table that hold the row, the column and the value.
+
+    Returns
+    -------
+    DataFrame, AnnData or array
+        A DataFrame for a table, an AnnData for h5ad and 10x files, and otherwise an array.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> import tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> with open(f"{folder.name}/a.csv", "w") as file:
+    ...     print("gene,A,B,C\nTP53,1.5,-999,2", file=file)
+    >>> cf.read(f"{folder.name}/a.csv", missing=[-999]).loc["TP53"].tolist()
+    [1.5, nan, 2.0]
+    >>> folder.cleanup()
+    """
     path = as_path(path)
     given: dict[str, Any] = {"decimal": decimal, "labels": labels, "layout": layout}
     given |= {"label_column": label_column, "prefix": prefix, "pattern": pattern}

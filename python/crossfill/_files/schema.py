@@ -154,6 +154,7 @@ def paired_record(fit: Paired) -> Record:
         "core": estimate.core,
         "determined": estimate.determined,
         "mirrored": estimate.mirrored,
+        "gain_from_doubling": np.array(fit.gain_from_doubling),
         "shares": tuple(estimate.shares.items()),
         "validation": _validation_record(fit.validation),
         "target": _target_record(fit.given),
@@ -169,6 +170,7 @@ def paired_fit(record: Record, labels: Labels) -> Paired:
         determined=record["determined"],
         validation=_validation(record["validation"]),
         mirrored=record["mirrored"],
+        gain_from_doubling=float(record["gain_from_doubling"]),
         shares=dict(record["shares"]),
     )
     source = decomposition(record["decomposition"], labels)

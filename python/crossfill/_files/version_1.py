@@ -56,6 +56,7 @@ def upgrade(old: Record) -> Record:
         "core": estimate["core"],
         "determined": estimate["determined"],
         "mirrored": False,
+        "gain_from_doubling": np.nan,
         "shares": (),
         "validation": _validation(estimate["validation"]),
         "target": {"weights": None} | old["target"],

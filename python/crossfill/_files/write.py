@@ -223,7 +223,34 @@ def _mtx(path: Path, values: Any) -> None:
 
 
 def write(matrix: Any, path: str | Path) -> None:
-    """Save a matrix in the format that the path's ending names. A failure changes nothing."""
+    """Save a matrix in the format that the path's ending names.
+
+    A matrix that would not read back as it is, is refused, and a failure changes nothing. Labels
+    are written as text. npy and mtx files, and npz files of a sparse matrix, hold none.
+
+    Parameters
+    ----------
+    matrix : matrix
+        In any form that a source may have, but for `Entries`.
+    path : str or Path
+        It ends in csv, tsv or txt, which may add .gz; or in xlsx, parquet, npy, npz, mtx, h5ad or
+        zarr.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> import tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> cf.write(mrna, f"{folder.name}/a.csv")
+    >>> cf.read(f"{folder.name}/a.csv").equals(mrna)
+    True
+    >>> folder.cleanup()
+    """
     import scipy.sparse
 
     path = as_path(path)

@@ -15,4 +15,5 @@ class Estimate:
     determined: int = 0  # and how many of its directions the measurements fix.
     validation: Validation | HeldOut | None = None  # Least squares holds out only when asked.
     mirrored: bool = False  # Whether a measurement of (i, j) is also one of (j, i).
+    gain_from_doubling: float | None = None  # As it was saved. Otherwise it is found when asked.
     shares: dict[str, float] = field(default_factory=dict)  # What the blender gave each term.

@@ -16,11 +16,12 @@ from crossfill._model import scattered
 from crossfill._model.cells import Cells
 from crossfill._model.estimate import Estimate
 from crossfill._model.exact_interval import ExactInterval
+from crossfill._model.outlook import gain_from_doubling
 from crossfill._model.painter import Brush, PairedPainter
 from crossfill._model.paper import hold_out_paper
-from crossfill._model.regions import Region
-from crossfill._model.summary import REGIONS, RIVALS, Summary
-from crossfill._model.validation import MODEL, Validation
+from crossfill._model.regions import Region, region_sizes
+from crossfill._model.summary import REGIONS, RIVALS, Summary, worst
+from crossfill._model.validation import MODEL, HeldOut, Validation
 from crossfill._output.tiles import TILE
 from crossfill._source.source import Source
 
@@ -63,9 +64,28 @@ class Paired:
     @cached_property
     @serial_blas
     def validation(self) -> Validation:
-        found = self.estimate.validation
-        found = found or hold_out_paper(self.source, self.cells, self.estimate.surface.bounds)
+        found = self._held_out
         return found if isinstance(found, Validation) else found.validation()
+
+    @cached_property
+    def _held_out(self) -> Validation | HeldOut:
+        bounds = self.estimate.surface.bounds
+        return self.estimate.validation or hold_out_paper(self.source, self.cells, bounds)
+
+    @property
+    def _region_shares(self) -> Array:
+        """Of the entries to predict."""
+        sizes = np.array(region_sizes(self.shape, self.cells.lines, len(self.cells)))
+        return sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
+
+    @cached_property
+    @serial_blas
+    def gain_from_doubling(self) -> float:
+        if not isinstance(held_out := self._held_out, HeldOut):
+            saved = self.estimate.gain_from_doubling
+            return np.nan if saved is None else saved
+        bounds = self.estimate.surface.bounds
+        return gain_from_doubling(held_out, self._region_shares, self.core is None, bounds)
 
     @cached_property
     def noise(self) -> tuple[float, int]:
@@ -146,7 +166,9 @@ class Paired:
         return pd.DataFrame({"expected_error": errors, "measured": measured}, self.labels[axis])
 
     def summary(self) -> Summary:
-        validation = self.validation
+        validation, shares = self.validation, self._region_shares
+        overall = np.hypot.reduce((validation.errors * np.sqrt(shares)[:, None])[shares > 0])
+        doubts = {x: worst(self.reliability(x), "expected_error", True) for x in ("rows", "cols")}
         return Summary(
             method=self.method,
             description=self.estimate.description,
@@ -166,4 +188,7 @@ class Paired:
             source_helps_with=dict(zip(("rows", "cols"), validation.verdicts, strict=True)),
             shares=dict(self.estimate.shares),
             transform="log1p" if self.source.logged else None,
+            expected_error=dict(zip(RIVALS, overall.tolist(), strict=True)),
+            least_reliable=doubts,
+            gain_from_doubling=self.gain_from_doubling,
         )

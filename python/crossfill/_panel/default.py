@@ -205,6 +205,7 @@ class _Fit:
             examples=examples,
             shift=self.units.shift,
             fits=judge.reference_fits(self.gram, self.z, held_out, self.job.seed, settings),
+            gain_from_doubling=judge.gain_from_doubling(self.gram, self.covariance, settings),
             shares={
                 "shared patterns": float(by_kind[:, :shared].sum()),
                 "ridge": float(by_kind[:, shared:].sum()),

@@ -85,6 +85,7 @@ class Account:
     shift: float
     fits: bool | None  # Whether the reference fits the target; None if that cannot be told.
     shares: dict[str, float]
+    gain_from_doubling: float = np.nan  # The share by which correlations would rise.
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from crossfill._checks import Array
 from crossfill._model.calibration import LEVELS
 from crossfill._model.sample import evenly
 from crossfill._native import native
+from crossfill._panel.candidates import from_the_others, precision
 from crossfill._panel.moments import reciprocal
 from crossfill._settings import ErrorSettings, PanelSettings
 
@@ -37,6 +38,30 @@ def examples(truth: Array, predicted: Array) -> Array:
 def root_mean_square(misses: Array) -> float:
     misses = misses[~np.isnan(misses)]
     return float(np.sqrt(np.mean(misses**2))) if len(misses) else np.nan
+
+
+def gain_from_doubling(gram: Array, covariance: Array, settings: PanelSettings) -> float:
+    """From each panel gene's correlation with its ridge prediction by the whole panel, and by half.
+
+    One over the squared correlation is taken to be a constant plus a part that halves as the panel
+    doubles. `covariance` is the target's.
+    """
+
+    def correlation(genes: slice) -> float:
+        slopes = from_the_others(precision(gram[genes, genes], settings.gap_penalty))
+        spread = _linalg.times(own := covariance[genes, genes], slopes)
+        sizes = np.sqrt(np.abs(np.einsum("ij,ij->j", slopes, spread) * own.diagonal()))
+        return float(np.mean(spread.diagonal() * reciprocal(sizes)))
+
+    if len(gram) < 2 * ErrorSettings.fewest_lines:
+        return np.nan
+    whole, half = (
+        correlation(slice(None)),
+        np.mean([correlation(slice(k, None, 2)) for k in (0, 1)]),
+    )
+    if min(whole, float(half)) < settings.least_correlation:
+        return np.nan
+    return float(np.clip(1.5 - (whole / half) ** 2 / 2, max(0.5, whole**2), 1) ** -0.5 - 1)
 
 
 def reference_fits(

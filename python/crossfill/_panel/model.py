@@ -7,16 +7,18 @@ import numpy as np
 
 from crossfill import _checks, _linalg, _transform
 from crossfill._checks import Array
-from crossfill._errors import InputError, some, warn
+from crossfill._errors import InputError, warn
 from crossfill._inputs.labels import Labels
 from crossfill._inputs.panel import Measurements, read_panel
-from crossfill._model.summary import REGIONS, RIVALS, Summary
+from crossfill._model.sample import evenly
+from crossfill._model.summary import REGIONS, RIVALS, Summary, worst
 from crossfill._panel.estimate import PanelEstimate
 from crossfill._panel.painter import PanelPainter, Samples
 from crossfill._source.source import Source
 from crossfill._storage.base import spans
 
 NEW = ("rows", "cols")
+_RATED_SAMPLES = 20_000  # A summary looks among this many for the least reliable.
 
 
 @dataclass(eq=False)
@@ -124,12 +126,29 @@ class Panel:
         np.clip(out, *predictor.bounds, out=out)
         return _transform.restore(out) if predictor.logged else out
 
+    def _sample_errors(self, samples: Array) -> Any:
+        """How far each sample's panel genes lie from their predictions."""
+        import pandas as pd
+
+        predictor, parts = self.estimate.predictor, []
+        for span in spans(len(samples), self.painter(False).longest[self.axis]):
+            values = self.measurements.read(samples[span])
+            predicted = predictor.of_panel(
+                predictor.standardised(values), np.arange(values.shape[1])
+            )
+            misses = predicted - (_transform.log1p(values) if predictor.logged else values)
+            counts = np.count_nonzero(~np.isnan(misses), axis=1)
+            errors = np.sqrt(np.nansum(misses**2, axis=1) / np.where(counts, counts, np.nan))
+            parts.append(pd.DataFrame({"expected_error": errors, "measured": counts}))
+        index = self.labels.at(self.axis, samples)
+        return pd.concat(parts).set_axis(samples if index is None else index)
+
     def reliability(self, axis_name: str | None) -> Any:
         import pandas as pd
 
         genes = NEW[1 - self.axis]
         if _checks.choice(axis_name or genes, "axis", NEW) != genes:
-            raise InputError(f"a model of new samples rates its genes: give axis={some([genes])}.")
+            return self._sample_errors(np.arange(len(self.measurements)))
         measured = np.zeros(len(self.estimate.predictor.right), np.int64)
         measured[self.measurements.panel] = self.measurements.counts()
         table = {
@@ -146,6 +165,8 @@ class Panel:
         held_out[f"new_{NEW[1 - self.axis]}"] |= {"model": ours, "means": means}
         measured = len(self.measurements), int(np.count_nonzero(counts))
         known = account.held_out[~np.isnan(account.held_out)]
+        genes, samples = self.reliability(None), evenly(np.arange(measured[0]), _RATED_SAMPLES)
+        hidden = genes[genes.measured == 0]
         return Summary(
             method=self.method,
             description=self.estimate.description,
@@ -163,4 +184,10 @@ class Panel:
             held_out_correlation=float(known.mean()) if len(known) else np.nan,
             platform_shift=account.shift,
             transform="log1p" if self.estimate.predictor.logged else None,
+            expected_error={"model": ours, "means": means},
+            least_reliable={
+                NEW[1 - self.axis]: worst(hidden, "correlation", False),
+                NEW[self.axis]: worst(self._sample_errors(samples), "expected_error", True),
+            },
+            gain_from_doubling=account.gain_from_doubling,
         )

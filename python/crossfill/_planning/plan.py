@@ -79,13 +79,69 @@ def plan(
     new: str | None = None,
     transform: str | None = None,
 ) -> Plan:
-    """Choose `n_rows` rows and `n_cols` columns of the target to measure; None means all.
+    """Choose which rows and columns of the target to measure.
 
-    `"worst_case"` is an exact G-optimal plan, `"average"` aims at the mean error, and `"sample"`
-    is the paper's independent draws, always with repeats. `"auto"` is `"worst_case"` if the
-    features explain 99% of the source and its spectrum ends there, and `"average"` otherwise.
-    Included lines count toward the budget. Excluded ones are never picked, but still predicted.
-    Lines that are constant or empty in the source are picked only when no other is left.
+    Lines that are constant or empty in the source are picked only when no other is left. For new
+    samples, the plan is a panel of genes, and genes that are seldom detected are never picked.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
+        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
+        a gap.
+    n_rows : int or None
+        How many rows to measure. None means all.
+    n_cols : int or None
+        How many columns to measure. None means all.
+    method : {"auto", "average", "worst_case", "sample"}
+        "average" aims at the mean error, "worst_case" is an exact G-optimal plan, and "sample" is
+        the paper's independent draws. "auto" is "worst_case" if the source is its features and next
+        to nothing else, and "average" otherwise.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    replicates : bool
+        Whether a line may be picked more than once.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    include_rows : sequence, optional
+        Positions of rows that must be picked. They count toward the budget.
+    include_cols : sequence, optional
+        Positions of columns that must be picked. They count toward the budget.
+    exclude_rows : sequence, optional
+        Positions of rows that are never picked, but are still predicted.
+    exclude_cols : sequence, optional
+        Positions of columns that are never picked, but are still predicted.
+    include_row_labels : sequence, optional
+        Labels of rows that must be picked. They count toward the budget.
+    include_col_labels : sequence, optional
+        Labels of columns that must be picked. They count toward the budget.
+    exclude_row_labels : sequence, optional
+        Labels of rows that are never picked, but are still predicted.
+    exclude_col_labels : sequence, optional
+        Labels of columns that are never picked, but are still predicted.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+    new : {"rows", "cols"}, optional
+        The axis of the source that holds samples, if the target's samples are new ones.
+    transform : "log1p", optional
+        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+
+    Returns
+    -------
+    Plan
+        The picks, most useful first.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> plan = cf.plan(mrna, 150, 48)
+    >>> len(plan.rows), len(plan.cols)
+    (150, 48)
+    >>> len(cf.plan(mrna, 20, new="cols").row_labels)  # A panel for new samples.
+    20
     """
     _checks.choice(method, "method", METHODS)
     if not isinstance(replicates, bool | np.bool_):

@@ -9,7 +9,8 @@ import numpy as np
 from crossfill import _checks
 from crossfill._blas import serial_blas
 from crossfill._checks import Array
-from crossfill._errors import InputError, size_text, some
+from crossfill._display import Pairs, as_lines, html_table, named
+from crossfill._errors import InputError, size_text
 from crossfill._inputs.labels import Labels
 from crossfill._model.least_squares import Margin
 from crossfill._planning.panel import Factors
@@ -20,10 +21,32 @@ from crossfill._source.public import Decomposition, source_of
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """Positions to measure: included lines first, then the most useful first.
+    """What to measure: included lines first, then the most useful first. Make one with
+    `crossfill.plan`.
 
-    A gain is the rise in the log determinant of the information for "worst_case" and "sample", and
-    the share of the expected error removed for "average". An axis that is measured whole has none.
+    Attributes
+    ----------
+    rows, cols : array
+        The positions picked. A plan for new samples picks none on their axis.
+    row_labels, col_labels : Index or None
+        Their labels.
+    row_gains, col_gains : array or None
+        For "average", the share of the expected error that each pick removes, and otherwise its
+        rise in the log determinant. An axis that is measured whole has none.
+    method : str
+        The method that was used.
+    decomposition : Decomposition
+        Pass it to `fit` to save decomposing the source again.
+    efficiency, row_efficiency, col_efficiency : float
+        The least possible worst variance of least squares, over this plan's.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> plan = cf.plan(mrna, 150, 48)
+    >>> protein.loc[plan.row_labels, plan.col_labels].shape
+    (150, 48)
     """
 
     __module__ = "crossfill"
@@ -83,10 +106,28 @@ class Plan:
 
     @serial_blas
     def variance_by_budget(self, steps: int = 12) -> Any:
-        """A DataFrame of what the plan's first picks would give, at up to `steps` budgets.
+        """What least squares would have after the plan's first picks.
 
-        Variances are those of least squares, in units of the noise variance. The paper's rates
-        have unspecified constants: compare their trend, not their height.
+        For new samples, it is the same as `correlation_by_budget`.
+
+        Parameters
+        ----------
+        steps : int
+            The most budgets to list.
+
+        Returns
+        -------
+        DataFrame
+            Variances in units of the noise's, beside the paper's rates. Those have unspecified
+            constants, so compare their trend and not their height.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> plan = cf.plan(mrna, 150, 48)
+        >>> len(plan.variance_by_budget(steps=4))
+        4
         """
         import pandas as pd
 
@@ -119,22 +160,62 @@ class Plan:
         )
 
     def correlation_by_budget(self, steps: int = 12) -> Any:
-        """For new samples: a DataFrame of the correlation to expect from the first picks."""
+        """For new samples: the correlation to expect from the first genes of the panel.
+
+        Parameters
+        ----------
+        steps : int
+            The most budgets to list.
+
+        Returns
+        -------
+        DataFrame
+            For each size, the other genes' mean `correlation`, and the `mean_variance` that is left
+            as a share. Both are for the reference's own platform.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> plan = cf.plan(mrna, 20, new="cols")
+        >>> plan.correlation_by_budget().correlation.is_monotonic_increasing
+        True
+        """
         raise InputError("only a plan for new samples has this curve. See variance_by_budget.")
 
-    def __repr__(self) -> str:
-        parts = self.decomposition
-        lines = [
-            f"Plan ({self.method}): {size_text((len(self.rows), len(self.cols)))} of "
-            f"{size_text(parts.shape)}, rank {parts.rank}, "
-            f"worst-case efficiency {self.efficiency:.0%}"
+    def _picked(self) -> dict[str, list[str]]:
+        """The names of the picks, on each axis that was chosen."""
+        sides = (
+            ("Rows", self.rows, self.row_labels, self.row_gains),
+            ("Columns", self.cols, self.col_labels, self.col_gains),
+        )
+        return {
+            word: [str(name) for name in (picks if labels is None else labels)]
+            for word, picks, labels, gains in sides
+            if gains is not None
+        }
+
+    def _answers(self) -> Pairs:
+        (m, n), rows, cols = self.decomposition.shape, len(self.rows), len(self.cols)
+        size = (
+            f"{rows:,} rows × {cols:,} columns, which is {rows * cols / m / n:.1%} of the entries."
+        )
+        found = [("Measure", size), *((word, named(x[:20])) for word, x in self._picked().items())]
+        outlook = "The summary of the fit will say, as will evaluate on a pilot."
+        return [*found, ("Would more help?", outlook)]
+
+    def _details(self) -> Pairs:
+        parts, size = self.decomposition, size_text((len(self.rows), len(self.cols)))
+        return [
+            ("Method", f"{self.method}; {size} of {size_text(parts.shape)}, rank {parts.rank}"),
+            ("Efficiency", f"{self.efficiency:.1%}, for the worst entry of least squares"),
         ]
-        for name, picks, labels in (
-            ("Rows", self.rows, self.row_labels),
-            ("Columns", self.cols, self.col_labels),
-        ):
-            lines.append(f"{name:<9}{some(picks if labels is None else labels, 8)}")
-        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return "\n".join(as_lines(self._answers() + self._details()))
+
+    def _repr_html_(self) -> str:
+        return html_table(self._answers() + self._details())
 
 
 class PanelPlan(Plan):
@@ -182,11 +263,26 @@ class PanelPlan(Plan):
     def variance_by_budget(self, steps: int = 12) -> Any:
         return self.correlation_by_budget(steps)
 
-    def __repr__(self) -> str:
+    def _picked(self) -> dict[str, list[str]]:
+        (names,) = super()._picked().values()
+        return {"Genes": names}
+
+    def _answers(self) -> Pairs:
         picks, genes = self._picks, self._pending.shape[1 - self._axis]
-        expected = self.correlation_by_budget(1).correlation.iloc[-1]
-        return (
-            f"Plan for new samples: a panel of {len(picks):,} of {genes:,} genes\n"
-            f"Correlation to expect for the others, on the reference's platform: {expected:.2f}\n"
-            f"Genes    {self._labels.name(1 - self._axis, picks, 8)}"
+        half, whole = (
+            self._factors.expected(x, PanelPlanSettings())[0]
+            for x in (picks[: len(picks) // 2], picks)
         )
+        quality = (
+            f"The other genes should correlate {whole:.2f} with their predictions on average, and "
+            "less on another platform."
+        )
+        return [
+            ("Measure", f"A panel of {len(picks):,} of {genes:,} genes, in every new sample."),
+            ("Genes", named(self._picked()["Genes"][:20])),
+            ("How good is it?", quality),
+            ("Would more help?", f"The first half of the panel alone would give {half:.2f}."),
+        ]
+
+    def _details(self) -> Pairs:
+        return [("Method", f"greedy picks on {self._factors.loadings.shape[1]} shared factors")]

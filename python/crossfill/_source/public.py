@@ -20,6 +20,30 @@ class Decomposition:
 
     Make one with `crossfill.decompose` or `Decomposition.from_features`. It refers to the source
     without copying it, so leave the source unchanged while it is in use.
+
+    Attributes
+    ----------
+    row_features, col_features : array
+        U and V.
+    singular_values : array
+        In descending order.
+    rank : int
+        The number of features.
+    shape : (int, int)
+        That of the source.
+    row_labels, col_labels : Index or None
+        Those of the source.
+    incoherence : (float, float)
+        How unevenly the rows, and the columns, matter. It is 1 if all matter equally.
+    empty_rows, empty_cols : array
+        The positions of lines with no data.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> cf.decompose(source, 2).row_features.shape
+    (60, 2)
     """
 
     __module__ = "crossfill"
@@ -32,6 +56,26 @@ class Decomposition:
         """Features from anywhere else, replaced by an orthonormal basis if they are not one.
 
         The two ranks may differ. Two DataFrames give the labels through their indexes.
+
+        Parameters
+        ----------
+        row_features : array
+            U, with a row for each row of the matrix.
+        col_features : array
+            V, with a row for each column of the matrix.
+
+        Returns
+        -------
+        Decomposition
+            It has no source, so fits use the features alone.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import crossfill as cf
+        >>> u, v = np.eye(3, 2), np.eye(2)
+        >>> cf.Decomposition.from_features(u, v).shape
+        (3, 2)
         """
         given = {"row_features": row_features, "col_features": col_features}
         frames = [is_instance(x, "pandas", "DataFrame") for x in given.values()]

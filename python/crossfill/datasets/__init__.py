@@ -7,10 +7,21 @@ __all__ = ["cptac"]
 
 
 def cptac() -> tuple[Any, Any]:
-    """(mRNA, protein): two complete DataFrames of 1,500 genes × 95 endometrial tumours.
+    """mRNA and protein for 1,500 genes in 95 endometrial tumours.
 
-    mRNA is log expression and protein is a log ratio. From NCI CPTAC (Dou et al. 2020), under the
-    Apache License 2.0.
+    They are from NCI CPTAC (Dou et al. 2020), under the Apache License 2.0.
+
+    Returns
+    -------
+    (DataFrame, DataFrame)
+        Log expression and log protein ratios, with no gaps.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> mrna.shape
+    (1500, 95)
     """
     import pandas as pd
 

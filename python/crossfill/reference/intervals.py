@@ -30,7 +30,35 @@ def _quantile(scores: Array, level: float, lines: int, settings: ErrorSettings) 
 
 
 def interval(source: Array, target: Array, rank: int, level: float = 0.9) -> tuple[Array, Array]:
-    """The ends of each entry's interval for a new measurement, around `fit`'s estimate."""
+    """The ends of each entry's interval for a new measurement, around `fit`'s estimate.
+
+    Parameters
+    ----------
+    source : array
+        A complete matrix.
+    target : array
+        Of the source's shape, with NaN where nothing was measured.
+    rank : int
+        The number of components.
+    level : float
+        The share of values that an interval should cover.
+
+    Returns
+    -------
+    (array, array)
+        The low ends and the high ends.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> source, truth = (x.to_numpy()[:40, :20] for x in cf.datasets.cptac())
+    >>> target = np.full(truth.shape, np.nan)
+    >>> target[:12, :8] = truth[:12, :8]
+    >>> low, high = cf.reference.interval(source, target, 3)
+    >>> bool((low < high).all())
+    True
+    """
     problem, settings = Problem(source, target, Settings()), ErrorSettings()
     term = default_term(problem, rank)
     squares = (term.held_out - problem.values) ** 2

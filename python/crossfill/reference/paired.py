@@ -317,5 +317,30 @@ def default_term(problem: Problem, rank: int) -> Term:
 
 
 def fit(source: Array, target: Array, rank: int) -> Array:
-    """The default estimate of a target that has NaN where it was not measured."""
+    """The default estimate of a target that has NaN where it was not measured.
+
+    Parameters
+    ----------
+    source : array
+        A complete matrix.
+    target : array
+        Of the source's shape, with NaN where nothing was measured.
+    rank : int
+        The number of components.
+
+    Returns
+    -------
+    array
+        The whole estimate.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> source, truth = (x.to_numpy()[:40, :20] for x in cf.datasets.cptac())
+    >>> target = np.full(truth.shape, np.nan)
+    >>> target[:12, :8] = truth[:12, :8]
+    >>> cf.reference.fit(source, target, 3).shape
+    (40, 20)
+    """
     return default_term(Problem(source, target, Settings()), rank).estimate

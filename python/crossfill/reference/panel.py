@@ -68,7 +68,29 @@ def _shares(predictions: Array, truth: Array, weights: Array, settings: PanelSet
 
 
 def fit_panel(reference: Array, target: Array) -> Array:
-    """The default estimate of new samples, which have NaN where they were not measured."""
+    """The default estimate of new samples, which have NaN where they were not measured.
+
+    Parameters
+    ----------
+    reference : array
+        Samples × genes, with no gaps.
+    target : array
+        New samples × the same genes.
+
+    Returns
+    -------
+    array
+        The new samples × all the genes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> source, truth = (x.to_numpy()[:40, :20] for x in cf.datasets.cptac())
+    >>> target = np.where(np.arange(20) < 10, source[30:], np.nan)
+    >>> cf.reference.fit_panel(source[:30], target).shape
+    (10, 20)
+    """
     settings, is_measured = PanelSettings(), ~np.isnan(target).all(axis=0)
     panel, known = np.flatnonzero(is_measured), moments(reference, np.flatnonzero(is_measured))
     whole = (reference - known.means) / known.deviations
@@ -111,7 +133,28 @@ def fit_panel(reference: Array, target: Array) -> Array:
 
 
 def panel_plan(reference: Array, count: int) -> Array:
-    """In turn, the gene that leaves least unknown about the factors that all genes share."""
+    """In turn, the gene that leaves least unknown about the factors that all genes share.
+
+    Parameters
+    ----------
+    reference : array
+        Samples × genes, with no gaps.
+    count : int
+        How many to pick.
+
+    Returns
+    -------
+    array
+        The positions of the genes, in order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> source, truth = (x.to_numpy()[:40, :20] for x in cf.datasets.cptac())
+    >>> len(cf.reference.panel_plan(source, 4))
+    4
+    """
     settings, x = PanelPlanSettings(), (reference - reference.mean(axis=0)) / reference.std(axis=0)
     rank = min(settings.factors, min(x.shape) // 2)
     _, values, axes = np.linalg.svd(x, full_matrices=False)

@@ -12,7 +12,28 @@ _CLEAR_GAIN = 1e-9  # A swap must gain more than round-off.
 
 
 def average_plan(source: Array, count: int) -> Array:
-    """In turn, the candidate that leaves the least expected error under a Bayesian regression."""
+    """In turn, the candidate that leaves the least expected error under a Bayesian regression.
+
+    Parameters
+    ----------
+    source : array
+        A complete matrix.
+    count : int
+        How many to pick.
+
+    Returns
+    -------
+    array
+        The positions of the rows, in order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> source, truth = (x.to_numpy()[:40, :20] for x in cf.datasets.cptac())
+    >>> len(cf.reference.average_plan(source, 4))
+    4
+    """
     lines, settings = Lines.of(source, Settings()), PlanSettings()
     x, noise = lines.straight(), lines.spread + settings.noise_floor
     pool = candidates(lines.spread, np.ones(len(x), bool), count, settings).tolist()
@@ -33,6 +54,26 @@ def worst_case_plan(features: Array, count: int) -> Array:
     """Greedy picks, then single swaps: for the determinant first, and then for the worst leverage.
 
     The library starts from the rounded design instead, so the two can end at different optima.
+
+    Parameters
+    ----------
+    features : array
+        A row for each candidate.
+    count : int
+        How many to pick.
+
+    Returns
+    -------
+    array
+        The positions of the rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> u, v = np.eye(3, 2), np.eye(2)
+    >>> sorted(cf.reference.worst_case_plan(u, 2).tolist())
+    [0, 1]
     """
 
     def information(picks: list[int]) -> Array:
