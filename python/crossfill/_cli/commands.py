@@ -223,8 +223,10 @@ def evaluate(args: Namespace, notices: list[str]) -> Result:
         medians = medians.reset_index()
         answers, shown = _verdicts(medians), medians.to_string(index=False, float_format="%.3g")
         summary = "\n".join([*as_lines(answers), "", f"Medians of {args.trials} trials", shown])
-        for notice in table.warning[table.warning != ""].unique():
-            warn(f"in some trials, {notice}")
+        warned = table[table.warning != ""]
+        kinds = warned.warning.str.replace(r"\d[\d.,e+]*", "", regex=True)  # But for their figures.
+        for (method, _), alike in warned.groupby([warned.method, kinds], sort=False):
+            warn(f"{method}, in {len(alike)} of its fits: {alike.warning.iloc[0]}")
         if args.output:
             write_rows(draft["output"], [list(table), *table.astype(object).to_numpy().tolist()])
         if args.report:

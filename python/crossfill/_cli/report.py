@@ -25,9 +25,10 @@ h1, code, .notice { overflow-wrap: anywhere; }
 table { border-collapse: collapse; } th, td { padding: .3em 1em .3em 0; vertical-align: top; }
 tr { border-bottom: 1px solid #e4e4e4; } thead th { color: #555; font-weight: normal; }
 section, .grid > div { overflow-x: auto; }
-.notice { background: #fff4d6; border-left: 4px solid #d99a00; padding: .5em 1em; }
+.notice { white-space: pre-line; background: #fff4d6; border-left: 4px solid #d99a00; padding: .5em 1em; }
 .grid { display: grid; gap: 1.5em;
   grid-template-columns: repeat(auto-fill, minmax(min(20em, 100%), 1fr)); }
+.narrow { grid-template-columns: repeat(auto-fill, minmax(min(15em, 100%), 1fr)); }
 figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #555; font-size: .9em; }
 footer { margin-top: 2em; }
 """
@@ -65,10 +66,10 @@ def _rankings(model: Model) -> str:
         else:
             table = table.dropna().sort_values("expected_error")
         word = word if new is None else "samples" if axis == new else "genes"
-        if count := min(_NAMED, -(-len(table) // 2)):
+        if count := min(_NAMED, max(len(table) // 2, min(len(table), 1))):
             parts += [_ranking(f"Most reliable {word}", table[:count])] * (axis != new)
             parts.append(_ranking(f"Least reliable {word}", table[::-1][:count]))
-    return f'<div class="grid">{"".join(parts)}</div>'
+    return f'<div class="grid narrow">{"".join(parts)}</div>'
 
 
 def _spectrum(result: Model | Plan) -> Picture:

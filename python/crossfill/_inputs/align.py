@@ -78,7 +78,7 @@ def align(source: Labels, target: Labels, shape: tuple[int, int]) -> tuple[Array
         if (found < 0).all():
             raise _no_match(source, target, axis, bool((matches[1 - axis][0] >= 0).any()))
     for axis, match in enumerate(matches):
-        _report(source, target, axis, match, f" {_new_samples(axis)}")
+        _report(source, target, axis, match, f"\n{_new_samples(axis)}")
     return matches[0][0], matches[1][0], turned
 
 

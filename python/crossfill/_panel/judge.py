@@ -12,6 +12,7 @@ from crossfill._panel.moments import reciprocal
 from crossfill._settings import ErrorSettings, PanelSettings
 
 _EXAMPLES = 1500  # Enough for a picture.
+_DIMINISHING = 0.7  # A doubling of the panel gains at most this share of what the last one did.
 
 
 def quantiles(scores: Array) -> Array:
@@ -61,7 +62,8 @@ def gain_from_doubling(gram: Array, covariance: Array, settings: PanelSettings) 
     )
     if min(whole, float(half)) < settings.least_correlation:
         return np.nan
-    return float(np.clip(1.5 - (whole / half) ** 2 / 2, max(0.5, whole**2), 1) ** -0.5 - 1)
+    gain = np.clip(1.5 - (whole / half) ** 2 / 2, max(0.5, whole**2), 1) ** -0.5 - 1
+    return float(min(gain, _DIMINISHING * max(whole / half - 1, 0)))
 
 
 def reference_fits(

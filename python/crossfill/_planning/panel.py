@@ -27,6 +27,7 @@ class Factors:
     genes: Array
     loadings: Array
     stands_for: Array  # How many genes of the source each of these represents.
+    samples: int  # Of the source.
 
     def noise(self, extra: float) -> Array:
         return np.maximum(1 - (self.loadings**2).sum(axis=1), 0) + extra
@@ -41,6 +42,11 @@ class Factors:
         weights[slots] = 0
         if not weights.any():
             return 1.0, 0.0
+        # Slopes that are learnt from few samples do worse on new ones.
+        freedom = len(unknown) - np.trace(unknown)
+        explained = 1 - (1 - explained) * (1 + freedom / self.samples) / (
+            1 - freedom / self.samples
+        )
         explained, weights = explained.clip(0, 1), weights / weights.sum()
         return float(weights @ np.sqrt(explained)), float(1 - weights @ explained)
 
@@ -89,7 +95,9 @@ def choose_panel(
     others = evenly(rest[np.argsort(moments.deviations[rest], kind="stable")], settings.others)
     genes = np.union1d(pool, others)
     stands_for = np.where(np.isin(genes, pool), useful[genes], len(rest) / max(len(others), 1))
-    factors = Factors(genes, _factors(reference, moments, genes, seed, settings), stands_for)
+    factors = Factors(
+        genes, _factors(reference, moments, genes, seed, settings), stands_for, moments.samples
+    )
     if not count:
         return pool, np.zeros(0), factors
 

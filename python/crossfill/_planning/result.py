@@ -257,6 +257,10 @@ class PanelPlan(Plan):
         sizes = np.unique(np.round(len(self._picks) ** shares).astype(np.int64))
         found = [self._factors.expected(self._picks[:size], PanelPlanSettings()) for size in sizes]
         table = pd.DataFrame(found, columns=["correlation", "mean_variance"])
+        # A fit can always leave a gene unused, so a larger panel is never worse.
+        table = table.assign(
+            correlation=table.correlation.cummax(), mean_variance=table.mean_variance.cummin()
+        )
         table.insert(0, "n_rows" if self._axis else "n_cols", sizes)
         return table
 
