@@ -112,3 +112,26 @@ def test_version_1_files_still_open(method):
         [model.predict(), model.complete(), *model.predict_interval()], expected, atol=1e-10
     )
     assert (model.summary().method, model.predict().index[1]) == (method, "g1")
+    assert model.reliability().expected_error.notna().all()
+
+
+@pytest.mark.parametrize("name", ["paired", "panel", "panel_least_squares"])
+def test_version_2_files_still_open(name):
+    """These must never be made again either."""
+    pytest.importorskip("anndata")
+    folder = FIXTURES.with_name("version_2")
+    model = cf.load(folder / f"{name}.crossfill")
+    results = model.predict(), model.complete(), *model.predict_interval()
+    assert_allclose(
+        [getattr(x, "X", x) for x in results], np.load(folder / f"{name}.npy"), 1e-9, 1e-9
+    )
+    assert model.summary().transform == "log1p"
+    assert name == "paired" or results[0].obsm["spatial"].shape == (20, 2)
+
+
+@pytest.mark.parametrize("method", ["auto", "least_squares"])
+def test_a_version_1_model_can_be_saved_again(method, tmp_path):
+    model = cf.load(FIXTURES / f"{method}.crossfill")
+    model.save(tmp_path / "m")
+    for ours, theirs in zip(everything(cf.load(tmp_path / "m")), everything(model), strict=True):
+        assert_array_equal(ours, theirs)
