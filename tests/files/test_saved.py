@@ -27,7 +27,7 @@ def everything(model):
         model.predict(),
         model.complete(),
         *model.predict_interval(),
-        model.predict_entries([3], [20]),
+        model.predict_entries([3], [10]),
     )
 
 

@@ -25,7 +25,8 @@ h1, code, .notice { overflow-wrap: anywhere; }
 table { border-collapse: collapse; } th, td { padding: .3em 1em .3em 0; vertical-align: top; }
 tr { border-bottom: 1px solid #e4e4e4; } thead th { color: #555; font-weight: normal; }
 section, .grid > div { overflow-x: auto; }
-.notice { white-space: pre-line; background: #fff4d6; border-left: 4px solid #d99a00; padding: .5em 1em; }
+.notice { white-space: pre-line;
+  background: #fff4d6; border-left: 4px solid #d99a00; padding: .5em 1em; }
 .grid { display: grid; gap: 1.5em;
   grid-template-columns: repeat(auto-fill, minmax(min(20em, 100%), 1fr)); }
 .narrow { grid-template-columns: repeat(auto-fill, minmax(min(15em, 100%), 1fr)); }
