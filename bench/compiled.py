@@ -46,15 +46,19 @@ def gram(u: Array, v: Array, rows: Array, cols: Array) -> Array:
 @numba.njit(fastmath=True, cache=True)
 def _away_steps(z: Array, weights: Array, eps: float) -> None:
     d, total = z.shape[1], 1.0
-    inverse, leverage = np.eye(d), (z * z).sum(axis=1)
+    inverse, leverage = np.eye(d), np.zeros(len(z))
+    for k in range(len(z)):
+        leverage[k] = z[k] @ z[k]
     while True:
-        up, down = leverage.argmax(), -1
+        up, down = 0, -1
         for k in range(len(z)):
+            if leverage[k] > leverage[up]:
+                up = k
             if weights[k] > 0 and (down < 0 or leverage[k] < leverage[down]):
                 down = k
         high, low = leverage[up] * total, leverage[down] * total
         if high <= (1 + eps) * d:
-            weights /= weights.sum()
+            weights[:] = weights / weights.sum()
             return
         i, g = (up, high) if high - d >= d - low else (down, low)
         step = max(-weights[i], total * (g - d) / (g * (d - 1)))

@@ -151,22 +151,27 @@ def scran(a: Any, rank: int, threads: int) -> Any:
     return scranpy.run_pca(a.T, number=rank, num_threads=threads)
 
 
+def _single(solver: Callable[..., Any], a: Any, *settings: Any) -> Any:
+    return solver(a.astype(np.float32, copy=False), *settings)
+
+
 def accurate_solvers(a: Any, truth: Array) -> dict[str, Callable[[], tuple[Array, Array, Array]]]:
     """Of each family, the cheapest setting that gets every singular value within 1e-4.
 
-    They work in float32, as crossfill does, and that copy is made before they are timed.
+    They work in float32, as crossfill does. If the source is not, each call converts it.
     """
-    rank, found, a = len(truth), {}, a.astype(np.float32)
+    rank, found = len(truth), {}
     families = {
         **{
             f"svds {solver}": [
-                partial(svds, a, rank, tol, solver) for tol in (0.3, 0.1, 0.03, 1e-2, 1e-3, 0)
+                partial(_single, svds, a, rank, tol, solver)
+                for tol in (0.3, 0.1, 0.03, 1e-2, 1e-3, 0)
             ]
             for solver in ("arpack", "propack")
         },
         **{
             f"randomized +{extra}": [
-                partial(randomized, a, rank, n, extra) for n in (1, 2, 3, 4, 6, 8, 11, 16)
+                partial(_single, randomized, a, rank, n, extra) for n in (1, 2, 3, 4, 6, 8, 11, 16)
             ]
             for extra in (4, 10)
         },

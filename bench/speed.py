@@ -135,7 +135,7 @@ def _decomposition_cases(name: str, forms: dict[str, Any], rank: int) -> Iterato
 
 def dense(rng: np.random.Generator) -> Iterator[Case]:
     source = sources.fading(rng, SHAPE, 16)[0]
-    forms = {"float32": source.astype(np.float32), "float64": source}
+    forms = {"float32": source.astype(np.float32)}
     yield from _decomposition_cases("Dense source", forms, 16)
 
 
@@ -165,8 +165,8 @@ def incomplete(rng: np.random.Generator) -> Iterator[Case]:
         return (cf.decompose(gappy, 16).row_features,)
 
     reached, complete = error(ours()), error((cf.decompose(source, 16).row_features,))
-    accurate = {}
-    for method, counts in ((peers.alternating, (1, 2, 3, 4, 6)), (peers.iterated_svd, (8, 16, 32))):
+    accurate = {}  # More iterations than these would take far longer than the winner.
+    for method, counts in ((peers.alternating, (1, 2, 3, 4, 6)), (peers.iterated_svd, (8,))):
         calls = (partial(method, gappy, 16, sweeps) for sweeps in counts)
         if call := next((call for call in calls if error(call()) <= 1.02 * reached), None):
             accurate[f"{method.__name__}, {call.args[2]} sweeps"] = call
@@ -175,7 +175,7 @@ def incomplete(rng: np.random.Generator) -> Iterator[Case]:
 
 
 def _chains(
-    source: np.ndarray, truth: np.ndarray, counts: tuple[int, int | None]
+    solvers: dict[str, Any], truth: np.ndarray, counts: tuple[int, int | None]
 ) -> dict[str, Any]:
     """The paper's method in NumPy, once for each solver that is accurate enough."""
     rng = np.random.default_rng(0)
@@ -191,7 +191,6 @@ def _chains(
         )
         return peers.block(left, fitted, right)
 
-    solvers = peers.accurate_solvers(source, peers.svds(source, 16, 0, "arpack")[1])
     return {name: partial(chained, solver) for name, solver in solvers.items()}
 
 
@@ -210,6 +209,8 @@ def _measured(truth: np.ndarray, plan: cf.Plan) -> cf.Block:
 def job(rng: np.random.Generator) -> Iterator[Case]:
     source, truth = _related_pair(rng)
 
+    solvers = peers.accurate_solvers(source, peers.svds(source, 16, 1e-4, "arpack")[1])
+
     def error(found: np.ndarray) -> float:
         return float(np.linalg.norm(found - truth) / np.linalg.norm(truth))
 
@@ -222,9 +223,9 @@ def job(rng: np.random.Generator) -> Iterator[Case]:
         return cf.fit(plan.decomposition, _measured(truth, plan), method="least_squares").predict()
 
     for name, counts in (("500×200", (500, 200)), ("978 whole rows", (978, None))):
-        chains = _chains(source, truth, counts)
+        chains = _chains(solvers, truth, counts)
         yield Case(f"Default plan and complete, {name}", partial(default, counts), chains, error)
-    yield Case("The paper's method, 2,000×500", papers, _chains(source, truth, (2000, 500)), error)
+    yield Case("The paper's method, 2,000×500", papers, _chains(solvers, truth, (2000, 500)), error)
 
 
 def predictions(rng: np.random.Generator) -> Iterator[Case]:

@@ -43,6 +43,19 @@ def test_child_processes_after_a_fit(method):
         assert_array_equal(pool.apply_async(cf.complete, arguments).get(300), expected)
 
 
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork")
+def test_child_processes_after_files_and_a_panel(method, tmp_path):
+    source = cf.datasets.cptac()[0]
+    cf.write(source, tmp_path / "a.csv")
+    arguments = cf.read(tmp_path / "a.csv").iloc[:, :60], source.iloc[:100, 60:]
+    expected = cf.complete(*arguments, new="cols")
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        pool.apply_async(cf.write, (source, tmp_path / "b.csv")).get(300)
+        assert pool.apply_async(cf.read, (tmp_path / "b.csv",)).get(300).equals(source)
+        assert pool.apply_async(cf.complete, arguments, {"new": "cols"}).get(300).equals(expected)
+
+
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
 def test_one_cpu(monkeypatch):
     for name in ("OMP_NUM_THREADS", "CROSSFILL_NUM_THREADS"):
@@ -85,6 +98,10 @@ LONG_CALLS = {
     "totals": lambda: native.dense_totals(WIDE, 1),
     "gaps": lambda: native.compress_present(WIDE, True),
     "ridge": lambda: _linalg.ridge_by_group(X[:60, :9], *lines()[:3], None, X[:1, :9] ** 2),
+    "moments": lambda: native.sparse_moments(lines(), np.array([0]), True, np.zeros((5, 60))),
+    "panel gaps": lambda: native.fill_gaps(
+        np.lib.stride_tricks.as_strided(np.zeros(60), (10**11, 60), (0, 8)), np.eye(60)
+    ),
     "greedy": lambda: native.pick_greedily(X, None, [], [N] * 3000, [], N),
 }
 
