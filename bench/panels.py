@@ -142,6 +142,14 @@ def one_platform(folder: Path, seed: int) -> None:
         print_row(name, *(f"{x:.3f}" for x in ratios), *(f"{np.mean(x):.0%}" for x in covered))
 
 
+def planned_coverage(source: Array, target: Array) -> list[float]:
+    """After plans of several sizes."""
+    genes = np.arange(source.shape[1])
+    picks = cf.plan(source, None, min(PANEL, len(genes) // 2), new="rows").cols
+    panels = (picks[: round(share * len(picks))] for share in (0.2, 0.3, 0.5, 1))
+    return [coverage(fitted(source, target, x), target, np.setdiff1d(genes, x)) for x in panels]
+
+
 def _plan_scores(source: Array, target: Array, first: int, seed: int) -> list[float]:
     """Our panel, and a random, a most-variable and a pivoted-QR one, from every second gene."""
     genes = np.arange(source.shape[1])
@@ -160,14 +168,15 @@ def _plan_scores(source: Array, target: Array, first: int, seed: int) -> list[fl
 
 
 def plans(folder: Path, seed: int) -> None:
-    print_header("Set", "Planned", "Random", "Most variable", "Pivoted QR", "Ratio")
+    print_header("Set", "Planned", "Random", "Most variable", "Pivoted QR", "Ratio", "Coverage")
     ratios = []
     for name in NAMES:
         scores = np.mean(
             [_plan_scores(*load(folder, name), first, seed) for first in (0, 1)], axis=0
         )
         ratios.append(scores[0] / scores[1:].max())
-        print_row(name, *(f"{x:.3f}" for x in (*scores, ratios[-1])))
+        covered = _spread(planned_coverage(*load(folder, name)))
+        print_row(name, *(f"{x:.3f}" for x in (*scores, ratios[-1])), covered)
     print(f"\nGeometric mean {geometric_mean(ratios):.3f}, worst {min(ratios):.3f}")
 
 

@@ -58,6 +58,30 @@ def test_out_is_never_the_source(kind, wrapper, case, tmp_path):
     assert_array_equal(np.sort(out[:], axis=0), np.sort(case[0], axis=0))
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_source_behind_adapters_is_kept(case, tmp_path):
+    xr, anndata, h5py, zarr = map(pytest.importorskip, ["xarray", "anndata", "h5py", "zarr"])
+    source, target = case
+    xr.Dataset({"v": (("a", "b"), source)}).to_zarr(tmp_path / "x.zarr")
+    np.save(tmp_path / "s.npy", source)
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file["a"] = source
+        file["link"] = file["a"]
+        for given, out in [
+            (xr.open_zarr(tmp_path / "x.zarr").v, zarr.open_array(tmp_path / "x.zarr/v")),
+            (np.ma.masked_greater(source, source.max() - 1e-9, copy=False), source),
+            tuple(np.load(tmp_path / "s.npy", mmap_mode=mode) for mode in ("c", "r+")),
+            (file["a"], file["link"]),
+        ]:
+            with pytest.raises(cf.InputError, match="out is the source"):
+                cf.fit(given, target).predict(out=out)
+    cf.write(source, tmp_path / "l.h5ad")
+    model = cf.fit(anndata.experimental.read_lazy(tmp_path / "l.h5ad"), target)
+    for save in (model.save, lambda path: cf.write(model.predict(), path)):
+        with pytest.raises(cf.InputError, match="l.h5ad"):
+            save(tmp_path / "l.h5ad")
+
+
 def test_neighbours_are_not_the_same_data(case, tmp_path):
     both = mapped(np.repeat(case[0], 2, axis=1), tmp_path)[1]
     model = cf.fit(np.array(both)[:, ::2], case[1])

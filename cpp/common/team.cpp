@@ -7,12 +7,32 @@
 #include <system_error>
 #include <vector>
 
+#ifdef __linux__
+#include <pthread.h>
+#include <sched.h>
+#endif
+
 namespace crossfill {
 namespace {
 
 constexpr double cycles_per_thread = 5e5;  // Several times the cost of starting one.
 constexpr std::chrono::milliseconds poll_period{50};
 struct Stopped {};
+
+// Linux may queue a new thread behind its parent, and leave it there for longer than a kernel runs.
+// Barring it from the parent's core for an instant moves it, and it is then as free as before. The
+// thread must not have ended. If the system refuses, it stays where it is.
+void move_off_this_core([[maybe_unused]] std::thread& thread) {
+#ifdef __linux__
+  cpu_set_t allowed;
+  const int here = sched_getcpu();
+  if (here < 0 || sched_getaffinity(0, sizeof allowed, &allowed) != 0) return;
+  cpu_set_t others = allowed;
+  CPU_CLR(here, &others);
+  if (pthread_setaffinity_np(thread.native_handle(), sizeof others, &others) != 0) return;
+  pthread_setaffinity_np(thread.native_handle(), sizeof allowed, &allowed);
+#endif
+}
 
 }  // namespace
 
@@ -48,8 +68,15 @@ void Team::run(Index tasks, int workers, const std::function<void(Index, int)>& 
   };
   std::vector<std::thread> helpers;
   helpers.reserve(workers - 1);
+  std::mutex starting;  // No helper ends while this is held.
   try {
-    for (int worker = 1; worker < workers; ++worker) helpers.emplace_back(serve, worker);
+    const std::lock_guard<std::mutex> lock(starting);
+    for (int worker = 1; worker < workers; ++worker) {
+      move_off_this_core(helpers.emplace_back([&, worker] {
+        serve(worker);
+        const std::lock_guard<std::mutex> started(starting);
+      }));
+    }
   } catch (const std::system_error&) {
     // The system has no more threads to give; those that started take every task.
   }

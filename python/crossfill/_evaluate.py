@@ -244,13 +244,15 @@ def evaluate(
     """
     import pandas as pd
 
-    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
+    axis = None if new is None else NEW.index(_checks.choice(new, "new", NEW))
+    pending = Pending(
+        source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=axis
+    )
     _checks.choice(score, "score", SCORES)
     _checks.real(noise, "noise", 0, closed=True)
     trials = _checks.integer(trials, "trials", 1, 10**6)
     budgets, plans = _listed(budgets, "budgets"), _listed(plans, "plans")
-    if new is not None:
-        axis = NEW.index(_checks.choice(new, "new", NEW))
+    if axis is not None:
         options = {"methods": methods, "budgets": budgets, "plans": plans, "trials": trials}
         options |= {"noise": noise, "score": score, "seed": seed}
         return pd.DataFrame(_on_new_samples(panel.Rehearsal(source, pending, truth, axis), options))

@@ -123,7 +123,9 @@ def fit(
     _checks.choice(method, "method", ["auto", "least_squares"])
     limits = _checked_bounds(bounds)
     axis = None if new is None else NEW.index(_checks.choice(new, "new", NEW))
-    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
+    pending = Pending(
+        source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=axis
+    )
     inner_limits = _transform.logged_bounds(limits) if pending.logged else limits
     if axis is not None:
         return Model(fit_panel(pending, target, axis, method, inner_limits))

@@ -50,6 +50,11 @@ LABEL_PLACES = {
     "after a filtered index": (FLAT.set_axis([7, 3, 90, 4]), True),
     "after two indexes": (FLAT.rename_axis("Unnamed: 0").reset_index(), True),
     "after an id": (FLAT.set_axis([1, 2, 3, 4]).rename_axis("ID").reset_index(), False),
+    "after a serial number": (FLAT.set_axis([1, 3, 4, 9]).rename_axis("S.No").reset_index(), False),
+    "long, after row numbers": (
+        FLAT.melt("gene").set_axis(["Var1", "Var2", "value"], axis=1),
+        True,
+    ),
     "last": (FLAT[["s1", "s2", "s3", "gene"]], False),
     "last, after row numbers": (FLAT[["s1", "s2", "s3", "gene"]], True),
     "last, with any name": (TABLE.assign(HGNC=GENES), False),
@@ -136,6 +141,31 @@ EXPORTS = {
         "LOD|0.1|0.2|0.3|",
         "Missing Data freq.|0%|5%|0%|",
     ),
+    "MaxQuant, through R": lines(
+        "Protein.IDs|Score|LFQ.intensity.s1|LFQ.intensity.s2|LFQ.intensity.s3|Potential.contaminant",
+        "{}|3|{}|{}|{}|",
+        "Q|1|1|1|1|+",
+    ),
+    "MaxQuant, peptides": lines(
+        "Sequence|Leading razor protein|Score|Intensity s1|Intensity s2|Intensity s3",
+        "{}|P|3|{}|{}|{}",
+    ),
+    "MaxQuant, SILAC": lines(
+        "Protein IDs|Ratio H/L normalized s1|Ratio H/L normalized s2|Ratio H/L normalized s3|"
+        "Intensity L s1|Intensity H s1",
+        "{}|{}|{}|{}|8|9",
+    ),
+    "FragPipe, sites": lines(
+        "Index|Protein|Protein ID|s1 Razor Intensity|s1 Intensity|s2 Intensity|s3 Intensity",
+        "{}|sp|P|9|{}|{}|{}",
+    ),
+    "FragPipe, TMT": lines(
+        "Index|NumberPSM|Gene|MaxPepProb|ReferenceIntensity|s1|s2|s3", "{}|7|G|1|20|{}|{}|{}"
+    ),
+    "DIA-NN, main report": lines(
+        "Run|Protein.Group|PG.MaxLFQ|RT", "s1|{0}|{1}|5\ns1|{0}|{1}|6\ns2|{0}|{2}|5\ns3|{0}|{3}|5"
+    ),
+    "Perseus, any labels": lines("s1|s2|s3|Peptides|Who\n#!{Type}E|E|E|N|T", "{1}|{2}|{3}|8|{0}"),
     "cBioPortal": lines("Hugo_Symbol|Entrez_Gene_Id|s1|s2|s3", "{}|7|{}|{}|{}"),
     "summary": lines("gene|s1|s2|s3", "{}|{}|{}|{}", "__no_feature|9|9|9", "N_unmapped|9|9|9"),
 }
@@ -147,7 +177,7 @@ def test_exports_need_no_options(program, tmp_path):
     found, said = read(tmp_path / "t.txt")
     is_table(found)
     assert len(said) == 1
-    assert program in said[0]
+    assert program.split(",")[0] in said[0]
 
 
 def test_olinks_long_export_and_headerless_counts(tmp_path):
@@ -187,6 +217,52 @@ def test_a_gap_code_matches_by_value(ending, code, tmp_path):
     cf.write(TABLE.mask(TABLE > 9, -999.9).astype("f4"), tmp_path / f"t.{ending}")
     found = cf.read(tmp_path / f"t.{ending}", missing=code)
     assert_array_equal(getattr(found, "X", found), TABLE.mask(TABLE > 9))
+
+
+HTSEQ, MAXQUANT = "A1BG,3,10\nA2M,7,1\n", "Protein IDs,LFQ intensity a,LFQ intensity b"
+# A file, its options, the values that it holds, and what must be said.
+DOUBTFUL = [
+    (HTSEQ + "__no_feature,9,9", {}, [[3, 10], [7, 1]], "left out"),
+    (HTSEQ, {}, [[7, 1]], 'labels="rows"'),
+    ("a,b,gene,type\n10,20,TP53,pc\n5,7,MYC,pc", {}, [[10, 20], [5, 7]], "from 'gene'"),
+    (",EntrezGene,a,b\n1,7157,1.5,2\n2,100,3,4", {}, [[1.5, 2], [3, 4]], "from 'EntrezGene'"),
+    (",drug x,a\n" + "".join(f"{k},d{k // 2},1\n" for k in range(12)), {}, [[1]] * 12, "drug x"),
+    ("a,gene,b\n7,NA,1\n5,NA,3", {"label_column": "1"}, [[7, 1], [5, 3]], "'NA'"),
+    (MAXQUANT + "\nP1,0,2", {}, [[0, 2]], "missing=[0]"),
+    (MAXQUANT + ",Score\nP1,0,2,7", {"prefix": "LFQ intensity"}, [[np.nan, 2]], "0 is a gap"),
+    ("NPX\nAssay,a,b,QC\nOlinkID,O1,O2,\nS1,No Data,2,Pass", {}, [[np.nan, 2]], "Olink"),
+    ("SampleID,Assay,NPX,LOD\nS1,a,2,1\nNEG_CTRL_1,a,3,1", {}, [[2]], "NEG_CTRL_1"),
+]
+
+
+@pytest.mark.parametrize(("text", "options", "values", "words"), DOUBTFUL)
+def test_what_could_be_misread_is_pointed_out(text, options, values, words, tmp_path):
+    (tmp_path / "t.csv").write_text(text)
+    found, said = read(tmp_path / "t.csv", **options)
+    assert_array_equal(found, values)
+    assert words in " ".join(said)
+
+
+def test_what_cannot_be_read_one_way_is_refused(tmp_path):
+    levels = pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)])
+    TABLE.set_axis(levels, axis=1).to_csv(tmp_path / "t.csv")
+    with pytest.raises(cf.InputError, match="second header"):
+        cf.read(tmp_path / "t.csv")
+    with pytest.raises(cf.InputError, match="two ways"):
+        cf.read(tmp_path / "t.csv", missing=["1,000"])
+    (tmp_path / "parts").mkdir()
+    TABLE[["s1", "s2"]][:2].to_parquet(tmp_path / "parts/0.parquet")
+    TABLE[2:].to_parquet(tmp_path / "parts/1.parquet")
+    with pytest.raises(cf.InputError, match="s3"):
+        cf.read(tmp_path / "parts")
+
+
+def test_a_legend_is_not_read_in_silence(tmp_path):
+    pytest.importorskip("openpyxl")
+    with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
+        pd.DataFrame({"About": [2, 3]}, ["Version", "Samples"]).to_excel(book, sheet_name="Legend")
+        TABLE.to_excel(book, sheet_name="Data")
+    assert "'Data'" in read(tmp_path / "t.xlsx")[1][0]
 
 
 def test_text_options_leave_stored_numbers_alone(saved):

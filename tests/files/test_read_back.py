@@ -169,3 +169,32 @@ def test_a_replacement_is_as_private(name, tmp_path):
     cf.write(np.eye(3), path)
     assert stat.S_IMODE(path.stat().st_mode) == 0o750
     assert not any(x.stat().st_mode & 0o007 for x in tmp_path.rglob("*"))
+
+
+def test_objects_and_large_integers_are_never_changed_in_silence(data, tmp_path):
+    with pytest.raises(cf.InputError, match="2⁵³"):
+        cf.write(pd.DataFrame({"a": [2**53 + 1], "b": [0.5]}, ["g"]), tmp_path / "t.npz")
+    data.obsm["notes"] = np.full((data.n_obs, 2), "x", object)
+    cf.fit(data, data[:20]).save(tmp_path / "m")
+    assert (cf.load(tmp_path / "m").predict().obsm["notes"] == "x").all()
+    data.obs["flag"] = [True, *[None] * (data.n_obs - 1)]
+    with pytest.raises(cf.InputError, match="flag"):
+        cf.write(data, tmp_path / "t.zarr")
+
+
+def test_gap_codes_leave_the_rest_of_an_anndata(data, tmp_path):
+    data.X = np.full(data.shape, -999.0)
+    data.uns["note"] = "kept"
+    cf.write(data, tmp_path / "t.h5ad")
+    found = cf.read(tmp_path / "t.h5ad", missing=-999)
+    assert np.isnan(found.X).all()
+    assert found.uns["note"] == "kept"
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated")
+def test_a_group_knows_of_a_member_that_was_replaced(tmp_path):
+    zarr = pytest.importorskip("zarr")
+    zarr.open_group(tmp_path / "g.zarr").create_array("m.zarr", shape=(2, 2), dtype="f8")
+    zarr.consolidate_metadata(tmp_path / "g.zarr")
+    cf.write(np.ones((3, 4)), tmp_path / "g.zarr/m.zarr")
+    assert zarr.open_group(tmp_path / "g.zarr")["m.zarr"].shape == (3, 4)

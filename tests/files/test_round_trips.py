@@ -81,8 +81,10 @@ def test_a_hidden_sheet_is_passed_over(tmp_path):
 def test_anndata_from_plan_to_result(kind, backed, tmp_path, rng):
     counts = rng.poisson(rng.gamma(1, size=(3, 40))[rng.integers(3, size=90)]).astype("f4")
     obs = pd.DataFrame({"kind": pd.Categorical(list("ab") * 45)}, [f"c{i}" for i in range(90)])
+    var = pd.DataFrame(index=[f"g{j}" for j in range(40)])
     cf.write(
-        anndata.AnnData(kind(counts), obs, layers={"root": kind(counts**0.5)}), tmp_path / "a.h5ad"
+        anndata.AnnData(kind(counts), obs, var, layers={"root": kind(counts**0.5)}),
+        tmp_path / "a.h5ad",
     )
     truth, source = (
         cf.read(tmp_path / "a.h5ad", layer="root"),

@@ -110,3 +110,37 @@ def test_an_anndata_on_disk_works_as_one_in_memory(form, place, layer, pair, tmp
     cf.write(stored, tmp_path / "again.csv")
     assert_allclose(cf.read(tmp_path / "again.csv"), source)
     assert cf.evaluate(stored, stored, budgets=[0.5], trials=1).mean_squared_error.min() < 1e-9
+
+
+def test_integer_labels_and_row_numbers_in_a_columnar_table(pair):
+    mrna, target, expected = pair
+    numbers = pd.Series(range(1000, 1120), mrna.index, name="entrez")
+    source, numbered = (x.set_axis(numbers[x.index]).reset_index() for x in (mrna, target))
+    tables = (
+        pa.Table.from_pandas(x, preserve_index=False) for x in (source.reset_index(), numbered)
+    )
+    with pytest.warns(cf.CrossfillWarning, match="row numbers"):
+        assert_allclose(cf.complete(*tables), expected)
+
+
+def test_xarrays_dimensions_and_coordinates_are_used():
+    xr = pytest.importorskip("xarray")
+    source = xr.DataArray(cf.simulate.transfer(20, 20, 3).source, dims=("gene", "sample"))
+    target = (2 * source).where(xr.DataArray(np.arange(20) < 12, dims="gene"))
+    assert_allclose(cf.complete(source, target.T), 2 * source, atol=1e-8)
+    beside = {"batch": ("gene", ["a", "b"] * 10), "entrez": ("gene", np.arange(100, 120))}
+    beside["name"] = "sample", [f"s{k}" for k in range(20)]
+    found = cf.complete(source.assign_coords(beside), target.assign_coords(beside)[::-1])
+    assert_allclose(found, 2 * source, atol=1e-8)
+
+
+def test_a_level_with_no_name_follows_the_named_one(pair):
+    index = pd.MultiIndex.from_product([range(10), range(12)], names=["plate", None])
+    source = pair[0].set_axis(index)
+    assert_allclose(cf.complete(source, 2 * source[:60].swaplevel())[:60], 2 * source[:60])
+
+
+def test_default_names_of_equal_length_are_no_evidence(pair):
+    source = pair[0].reset_index(drop=True)
+    with pytest.warns(cf.CrossfillWarning, match="no evidence"):
+        cf.fit(source, source.iloc[:, :20])

@@ -12,10 +12,11 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
-from crossfill._errors import InputError, some
+from crossfill._errors import InputError, optional, some
 from crossfill._machine import require_memory
 
 _PACKERS: dict[bytes, Any] = {
@@ -104,6 +105,14 @@ def check_archive(archive: zipfile.ZipFile) -> None:
 
 def is_zarr(folder: Path) -> bool:
     return any((folder / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def update_groups(path: Path) -> None:
+    """A Zarr group may keep a copy of its members' metadata, which a new member outdates."""
+    for group in takewhile(is_zarr, path.resolve().parents) if path.is_dir() else ():
+        zarr = optional("zarr", "formats")
+        if zarr.open_group(group, mode="r").metadata.consolidated_metadata:
+            zarr.consolidate_metadata(group)
 
 
 def check_writable(path: Path) -> None:

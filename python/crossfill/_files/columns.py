@@ -6,21 +6,21 @@ from dataclasses import dataclass, field
 from crossfill._errors import InputError, some
 from crossfill._files.cells import is_missing, is_number, looks_measured, number
 from crossfill._files.exports import Export
-from crossfill._files.layout import Layout, is_missing_or_number, names_labels
+from crossfill._files.layout import Layout, is_missing_or_number
 from crossfill._files.options import Options
+from crossfill._inputs.headings import names_labels, names_row_numbers
 
 # Columns that describe a gene, though they may hold numbers.
 ANNOTATION = re.compile(
     r"chr|chrom|chromosome|start|end|stop|strand|(gene|effective|transcript)?[ ._]?length"
     r"|(entrez|ncbi)[ ._]?(gene)?[ ._]?(id)?|gene[ ._]?(id|name|symbol|type)|symbol"
+    r"|locus[ ._]?id"
     r"|description|notes?|comments?|unnamed: 0(\.\d+)?",
     re.I,
 )
-# What pandas, R and people call a column of row numbers.
-_COUNTER = re.compile(
-    r"|unnamed: 0(\.\d+)?|index|level_0|x(\.\d+)?|\.\.\.1|#|no\.?|row(_?nr)?", re.I
-)
 _PROSE = re.compile(r".*(description|notes?|comments?|about|title)", re.I)
+# Names that each stand on a few rows are replicates. As few kinds as this are groups of rows.
+_MOST_GROUPS, _MOST_REPLICATES = 5, 4
 
 
 @dataclass
@@ -33,6 +33,7 @@ class Columns:
     rejects: dict[int, re.Pattern[str]] = field(default_factory=dict)
     zero_is_gap: bool = False
     origin: str = ""  # Why these were taken, if that should be said.
+    remark: str = ""  # What else to say, if the table has zeros.
     is_settled: bool = False  # Whether an option or a declaration named the labels.
 
 
@@ -45,6 +46,8 @@ class _Chooser:
     def find(self, name: str | int, purpose: str) -> int:
         if isinstance(name, str) and name in self.names:
             return self.names.index(name)
+        if isinstance(name, str) and name.isdecimal():  # A position, from the command line.
+            name = int(name)
         if not isinstance(name, str) and 0 <= (k := name - self.layout.shift) < len(self.names):
             return k
         raise InputError(f"it has no column {name!r} {purpose}, only {some(self.names, 12)}.")
@@ -56,13 +59,13 @@ class _Chooser:
         """Whether it runs 0, 1, 2 or 1, 2, 3, under a name that a sample would not have."""
         cells = self.cells(k)
         runs = ([str(start + i) for i in range(len(cells))] for start in (0, 1))
-        named = _COUNTER.fullmatch(self.names[k]) or names_labels(self.names[k])
+        named = self.is_counter(k) or names_labels(self.names[k])
         return bool(cells) and cells in runs and (k == 0 or bool(named))
 
     def is_index(self, k: int) -> bool:
         """Row numbers, perhaps of a table that was since filtered or sorted."""
         is_whole = all(map(str.isdecimal, self.cells(k)))
-        return self.counts_rows(k) or (is_whole and bool(_COUNTER.fullmatch(self.names[k])))
+        return self.counts_rows(k) or (is_whole and self.is_counter(k))
 
     def holds_names(self, k: int) -> bool:
         cells, name = self.cells(k), self.names[k]
@@ -70,14 +73,26 @@ class _Chooser:
             return False
         if name and names_labels(name):
             return not any("." in cell and is_number(cell) for cell in cells)
-        words = [x for x in cells if not (is_number(x) or looks_measured(x))]
-        return 2 * len(words) > len(cells) and 2 * len(set(cells)) > len(cells)
+        kinds = len(set(cells))
+        are_replicates = kinds > _MOST_GROUPS and _MOST_REPLICATES * kinds >= len(cells)
+        return self.holds_words(k) and (2 * kinds > len(cells) or are_replicates)
+
+    def holds_words(self, k: int) -> bool:
+        cells = self.cells(k)
+        return 2 * sum(not (is_number(x) or looks_measured(x)) for x in cells) > len(cells)
+
+    def is_numbered_long(self) -> bool:
+        """Row numbers, then a row, a column and a value."""
+        kinds = [self.holds_words(k) for k in range(len(self.names[:5]))]
+        return kinds == [False, True, True, False] and self.is_counter(0) and self.is_index(0)
 
     def label(self) -> tuple[int, bool]:
         """The column of labels, and whether the first column is data instead."""
         first = self.cells(0)
         if self.layout.is_fixed or not all(map(is_missing_or_number, first)):
             return 0, False
+        if self.is_numbered_long() and not self.options.layout and "val" in self.names[3].lower():
+            return 1, False
         named = [k for k in range(1, len(self.names)) if self.holds_names(k)]
         named.sort(
             key=lambda k: (bool(_PROSE.fullmatch(self.names[k])), not names_labels(self.names[k]))
@@ -88,7 +103,8 @@ class _Chooser:
             named[0],
             names_labels(self.names[0]) or ANNOTATION.fullmatch(self.names[0]),
         )
-        is_prose, is_last = _PROSE.fullmatch(self.names[best]), best == len(self.names) - 1
+        is_prose = _PROSE.fullmatch(self.names[best])
+        is_last = all(map(self.holds_words, range(best + 1, len(self.names))))
         if self.counts_rows(0) and not (is_last and not (heads_labels or self.is_counter(0))):
             return best, False
         if is_prose:
@@ -99,17 +115,21 @@ class _Chooser:
         return (best, True) if not heads_labels and (is_last or has_fractions) else (0, False)
 
     def is_counter(self, k: int) -> bool:
-        return bool(_COUNTER.fullmatch(self.names[k]))
+        return names_row_numbers(self.names[k])
 
     def matching(self, pattern: re.Pattern[str], among: list[int], whole: bool) -> dict[int, str]:
         """The columns that match, each named by the pattern's first group if it has one."""
         found = {k: (pattern.fullmatch if whole else pattern.search)(self.names[k]) for k in among}
         return {k: (x[1] if pattern.groups else "") or self.names[k] for k, x in found.items() if x}
 
+    def of_type(self, export: Export, kind: str) -> list[int]:
+        """The columns that have this in the export's marked row."""
+        types = [self.layout.marked[0].removeprefix(export.marked_row), *self.layout.marked[1:]]
+        return [k for k, found in enumerate(types[: len(self.names)]) if found == kind]
+
     def declared(self, export: Export, among: list[int]) -> dict[int, str]:
         if export.sample_type:
-            types = [self.layout.marked[0].removeprefix(export.marked_row), *self.layout.marked[1:]]
-            among = [k for k in among if types[k : k + 1] == [export.sample_type]]
+            among = sorted({*among} & {*self.of_type(export, export.sample_type)})
         for pattern in export.samples:
             if found := self.matching(re.compile(pattern), among, whole=True):
                 return found
@@ -126,6 +146,8 @@ class _Chooser:
     def wide(self, export: Export | None) -> Columns:
         names, options = self.names, self.options
         known = [name for name in (export.labels if export else ()) if name in names]
+        if export and export.label_type:
+            known += [names[k] for k in self.of_type(export, export.label_type)]
         given = (
             options.label_column if options.label_column is not None else next(iter(known), None)
         )
@@ -178,10 +200,21 @@ def choose_columns(
         found = chooser.wide(None if export and export.long else export)
         # A table that someone has already cut down to its samples is theirs, and is left as it is.
         if export and len(found.data) == len(names) - 1 and not (found.label or export.marked_row):
-            return chooser.wide(None)
+            found = chooser.wide(None)
+            if export.zero_is_gap:
+                found.remark = (
+                    f"its columns are named as {export.program} names them, but it was read as it "
+                    "is. If its zeros mean that nothing was detected, give missing=[0]"
+                )
+            return found
     if export:
         places = {name: k for k, name in enumerate(names)} | {"": found.label}
         found.rejects = {places[x]: re.compile(y) for x, y in export.rejects.items() if x in places}
         found.spare_label = places[export.spare_label] if export.spare_label else None
-        found.zero_is_gap = export.zero_is_gap and not options.samples
+        # Columns that the user picks may be something else, such as counts of peptides.
+        is_sample = re.compile("|".join(export.samples)).fullmatch
+        are_samples = found.long or all(is_sample(names[k]) for k in found.data)
+        found.zero_is_gap = export.zero_is_gap and are_samples
+        if found.zero_is_gap:
+            found.origin = export.program
     return found

@@ -131,7 +131,9 @@ def _embedding_record(name: str, value: Any) -> dict[str, Any]:
             "table": json.dumps([_annotation(column) for _, column in value.items()]),
         }
     if (values := np.asarray(value)).dtype.kind == "O":
-        raise InputError(f"the embedding {some([name])} holds objects, which cannot be saved.")
+        if not all(isinstance(x, str) for x in values.flat):
+            warn(f"the embedding {some([name])} holds objects, which were saved as text.")
+        values = values.astype(str)
     return {"name": name, "values": values}
 
 

@@ -6,20 +6,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import dropwhile, islice, pairwise, takewhile
 
-from crossfill._errors import InputError
+from crossfill._errors import InputError, some, warn
 from crossfill._files.cells import Row, is_missing, is_number, number
 from crossfill._files.exports import EXPORTS, SUMMARY_ROW, Export, recognised
 from crossfill._files.grid import Grid
 from crossfill._files.options import Options
+from crossfill._inputs.headings import names_labels
 
 _HEAD, _HEAD_CELLS, _FEWEST_ROWS = 200, 10_000, 30  # What the layout is judged from.
 _TITLES = 10  # Lines at the top, among which an export's header is.
 _NAMED_HEADERS = {export.header_row for export in EXPORTS if export.header_row}
-_IDENTIFIER = re.compile(
-    r"|(.*[\W_]|gene|probe|sample|entrez|row)?(id|name|symbol|label|index)s?|id_ref|unnamed: 0|"
-    r"(gene|probe|protein|feature|sample|patient|cell|row|metabolite|drug|entrez|peptide)s?",
-    re.I,
-)
 _FEATURE_COUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
 _GEO_BEGIN, _GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
 _SAY = 'Say which it has with labels="both", "rows", "cols" or "none".'
@@ -44,8 +40,8 @@ class _Unsure(InputError):
     """The first line or column may be labels, or values."""
 
 
-def names_labels(corner: str) -> bool:
-    return bool(_IDENTIFIER.fullmatch(corner.strip()))
+class _LikelyHeader(_Unsure):
+    """Its numbers rise, as days and doses do. But so may the first row of a table of counts."""
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -173,7 +169,13 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
             if not counting:
                 return "none"
         elif counting and _stem(corner) not in map(_stem, keys):
-            return "both"
+            are_counts = all(cell.strip().isdecimal() for row in below for cell in row[1:])
+            if not are_counts or names == list(map(str, range(len(names)))):
+                return "both"
+            raise _LikelyHeader(
+                f"line {line} ({some(first)}) was taken for the column labels. If it is the first "
+                'row of values, give labels="rows".'
+            )
         raise _Unsure(f"line {line} may be column labels or the first row of values. {_SAY}")
     fractions = any("." in key or "," in key for key in keys)
     has_names = any(
@@ -224,9 +226,12 @@ def find_layout(grid: Grid, options: Options, has_header: bool) -> Layout:
         return _found(grid, head, labels)
     except _Unsure as doubt:
         # HTSeq and STAR write no header, but their summary rows give them away.
-        if not any(SUMMARY_ROW.fullmatch(cells[0].strip()) for _, cells in grid.rows()):
+        if any(SUMMARY_ROW.fullmatch(cells[0].strip()) for _, cells in grid.rows()):
+            return _found(grid, head, "rows")
+        if not isinstance(doubt, _LikelyHeader):
             raise InputError(str(doubt)) from None
-    return _found(grid, head, "rows")
+        warn(f"{grid.name}: {doubt}")
+    return _found(grid, head, "both")
 
 
 def _found(grid: Grid, head: list[Row], labels: str | None) -> Layout:

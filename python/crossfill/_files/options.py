@@ -40,6 +40,9 @@ class Options:
             if getattr(self, name) is not None:
                 _checks.choice(getattr(self, name), name, allowed)
         self.missing = list(map(str, _listed(self.missing, "missing")))
+        for code in self.missing:
+            if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", code):
+                raise InputError(f"the gap code {code!r} can be read in two ways. Give a number.")
         self.drop = list(map(str, _listed(self.drop, "drop")))
         if not isinstance(self.label_column, str | None):
             self.label_column = _checks.integer(self.label_column, "label_column", 0)

@@ -10,6 +10,7 @@ from crossfill._inputs.panel import Measurements
 from crossfill._model.calibration import LEVELS
 from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor
 from crossfill._panel.model import Panel
+from crossfill._source.source import UNBOUNDED
 
 _PREDICTOR = ("panel", "centres", "scales", "precision", "left", "right", "own")
 _ERRORS = ("sizes", "classes", "quantiles", "unit_sizes", "trial")
@@ -27,6 +28,7 @@ def panel_record(fit: Panel) -> Record:
         "description": estimate.description,
         "predictor": {name: getattr(estimate.predictor, name) for name in _PREDICTOR},
         "bounds": np.array(estimate.predictor.bounds),
+        "sane": np.array(estimate.predictor.sane),
         "logged": estimate.predictor.logged,
         "errors": {name: getattr(estimate.errors, name) for name in _ERRORS},
         "account": {name: getattr(estimate.account, name) for name in _ACCOUNT},
@@ -39,7 +41,10 @@ def panel_record(fit: Panel) -> Record:
 
 def panel_fit(record: Record, labels: Labels, source_labels: Labels) -> Panel:
     predictor = Predictor(
-        **record["predictor"], bounds=as_range(record["bounds"]), logged=record["logged"]
+        **record["predictor"],
+        bounds=as_range(record["bounds"]),
+        logged=record["logged"],
+        sane=as_range(record.get("sane", np.array(UNBOUNDED))),
     )
     account = Account(
         **record["account"],

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._errors import InputError
+from crossfill._errors import InputError, some
 from crossfill._files.cells import Row, as_text
 from crossfill._files.grid import Body, Grid, Order
-from crossfill._files.layout import names_labels
+from crossfill._inputs.headings import names_labels
 from crossfill._machine import require_memory
 
 
@@ -28,7 +28,12 @@ def _frame(path: Path) -> Any:
     parts = parts_of(path) if path.is_dir() else [path]
     if not parts:
         raise InputError("the folder holds no Parquet file.")
-    sizes = (parquet.read_metadata(part) for part in parts)
+    sizes = [parquet.read_metadata(part) for part in parts]
+    for part, size in zip(parts, sizes, strict=True):
+        if odd := set(size.schema.names) ^ set(sizes[0].schema.names):
+            raise InputError(
+                f"{part.name} and {parts[0].name} differ in their columns: {some(sorted(odd))}."
+            )
     require_memory(24.0 * sum(x.num_rows * x.num_columns for x in sizes), "reading it")
     # Only a folder that is read by its name gets the columns that its subfolders stand for.
     is_flat = all(part == path or part.parent == path for part in parts)

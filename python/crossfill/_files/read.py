@@ -72,7 +72,8 @@ def _with_gaps(found: Any, options: Options) -> Any:
         return found
     values = np.where(gaps, np.nan, values)
     if is_annotated:
-        return type(found)(values, found.obs, found.var, obsm=found.obsm, varm=found.varm)
+        found.X = values
+        return found
     return arrays.frame(values, found.index, found.columns) if hasattr(found, "iloc") else values
 
 

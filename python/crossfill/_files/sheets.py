@@ -109,7 +109,7 @@ def read_workbook(path: Path, sheet: str | int | None, read: Callable[[Grid], An
             if _is_cover(grid):
                 continue
             raise InputError(f"sheet {name!r}: {error} {others}") from None
-        if name != shown[0]:
+        if name != shown[0] or table.shape[1] == 1:  # A legend can pass for one column.
             warn(f"{path}: the first table is on the sheet {name!r}, which was read. {others}")
         return table
     raise InputError(f"no sheet holds a table of numbers. {others}")

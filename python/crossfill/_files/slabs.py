@@ -8,7 +8,7 @@ import numpy as np
 
 from crossfill._checks import Array
 from crossfill._files.cells import is_number
-from crossfill._files.layout import names_labels
+from crossfill._inputs.headings import names_labels
 from crossfill._inputs.labels import Labels
 from crossfill._progress import progress
 

@@ -50,6 +50,10 @@ def _report(reader: BodyReader, parsed: Parsed, taken: list[str], notes: list[st
         )
     if parsed.unlabelled:
         left.append(f"{parsed.unlabelled:,} rows with no label were left out")
+    if not columns.long and (count := parsed.labels.count("NA")) > 1:
+        left.append(f"{count:,} rows were kept with the label 'NA', which may mean a missing one")
+    if columns.remark and (parsed.values == 0).any():
+        left.append(columns.remark)
     if columns.origin:
         label = reader.names[columns.label]
         took = f"read as {columns.origin}, with rows from {label!r} and {len(taken):,} columns"
@@ -97,6 +101,17 @@ def _refuse_if_long(reader: BodyReader, parsed: Parsed, kept: list[int]) -> None
             )
 
 
+def _refuse_second_header(reader: BodyReader) -> None:
+    """Column labels that repeat, above a line of numbers with no label."""
+    names = [reader.names[k] for k in reader.columns.data]
+    line, cells = reader.head[0]
+    if len(set(names)) < len(names) and not cells[reader.columns.label].strip():
+        raise InputError(
+            f"line {line} looks like a second header line, since the column labels repeat and it "
+            "has no row label. Give each column one label, or leave lines out with skip=."
+        )
+
+
 def _wide(reader: BodyReader) -> Any:
     import pandas as pd
 
@@ -113,6 +128,7 @@ def _wide(reader: BodyReader) -> Any:
     if declared not in (None, rows):
         raise InputError(f"it declares {declared:,} rows, but has {rows:,}.")
     _refuse_if_long(reader, parsed, kept)
+    _refuse_second_header(reader)
     _report(reader, parsed, [reader.names[k] for k in kept], notes)
     values = parsed.values
     if kept != parsed.columns:
@@ -172,12 +188,16 @@ def _long(reader: BodyReader) -> Any:
         raise InputError("a value has no column label.")
     j, col_labels = pd.Index([names[cell] for cell in parsed.keys]).factorize()
     i, row_labels = pd.Index(parsed.labels).factorize()
+    values = parsed.doubtful[value] if parsed.doubtful else parsed.values[:, 0]
+    if reader.layout.export and reader.layout.export.repeats_values:
+        firsts = np.unique(i * len(col_labels) + j, return_index=True)[1]
+        i, j, values = i[firsts], j[firsts], values[firsts]
     repeat = pd.Series(i).groupby(i * len(col_labels) + j).cumcount().to_numpy()
     i, distinct = pd.factorize(repeat * len(row_labels) + i)
     shape = len(distinct), len(col_labels)
     require_memory(8.0 * shape[0] * shape[1], f"this long table, as a {size_text(shape)} matrix,")
     table = np.full(shape, np.nan)
-    table[i, j] = parsed.doubtful[value] if parsed.doubtful else parsed.values[:, 0]
+    table[i, j] = values
     _report(reader, parsed, list(col_labels), [])
     index = row_labels[distinct % len(row_labels)].rename(
         reader.names[reader.columns.label] or None
@@ -214,6 +234,8 @@ def read_table(grid: Grid, options: Options, has_header: bool = False) -> Any:
             rows=lambda: (x for x in every() if x[0] > options.top and x[0] not in options.skipped),
         )
     layout = find_layout(grid, options, has_header)
+    if layout.export:
+        options = replace(options, missing=[*options.missing, *layout.export.gaps])
     # Only the slow reader knows line numbers, so it also words every error.
     table = None
     with suppress(Irregular, InputError), collected_warnings() as notices:

@@ -35,6 +35,8 @@ def _annotated(path: Path, matrix: Any, cells: Any, features: Any) -> Any:
             kinds = some(var.feature_types[~is_gene].unique(), 5)
             warn(f"{path}: {(~is_gene).sum():,} features that are not genes were left out: {kinds}")
             values, var = values[:, is_gene], var[is_gene]
+        elif not is_gene.any():
+            warn(f"{path}: it has no genes, only {some(var.feature_types.unique(), 5)}.")
     with quiet():
         return optional("anndata", "formats").AnnData(values, pd.DataFrame(index=list(cells)), var)
 

@@ -16,7 +16,7 @@ import numpy as np
 from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import InputError, optional, size_text, some
-from crossfill._files.access import as_path, atomic
+from crossfill._files.access import as_path, atomic, update_groups
 from crossfill._files.cells import guarded
 from crossfill._files.read_back import check_labels, check_table
 from crossfill._files.slabs import SLAB, Slabs, write_npy
@@ -195,7 +195,8 @@ def _exact(values: Array) -> Array:
         and max(int(values.max(initial=0)), -int(values.min(initial=0))) > _LARGEST_EXACT
     ):
         raise InputError(
-            "integers past 2⁵³ would not read back from this format. Write an npy file."
+            "integers past 2⁵³ would not read back. An npy or npz file holds them, if the matrix "
+            "has no other type."
         )
     return values
 
@@ -257,6 +258,9 @@ def write(matrix: Any, path: str | Path) -> None:
     kind, (values, labels) = ending(path), labelled(matrix, "the matrix")
     if overlap(path, values):
         raise InputError(f"{path} holds data that this matrix reads. Choose another name.")
+    if is_instance(matrix, "pandas", "DataFrame") and values.dtype.kind == "f":
+        for _, column in matrix.select_dtypes("integer").items():  # They have become floats.
+            _exact(column.dropna().to_numpy(getattr(column.dtype, "numpy_dtype", None)))
     if not hasattr(values, "shape") or isinstance(values, np.ndarray):
         values = _checks.numeric(values, "the matrix", 2)
     shape = check_shape(values.shape, "the matrix")
@@ -290,3 +294,4 @@ def write(matrix: Any, path: str | Path) -> None:
                 scipy.sparse.save_npz(file, sparse)
         else:
             write_slabs(draft, slabs)
+    update_groups(path)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._errors import InputError, optional
+from crossfill._errors import InputError, optional, some
 from crossfill._files.annotated import quiet
 from crossfill._files.slabs import SLAB, Slabs
 from crossfill._inputs.containers import in_memory
@@ -29,6 +29,11 @@ def _plain_column(column: Any) -> Any:
     is_text = column.dtype.kind in "OU" and pd.api.types.infer_dtype(column) == "string"
     if is_text and not column.isna().any():
         return pd.Series(column.to_numpy(object), dtype=object)
+    if column.dtype == object and not is_text:  # A Zarr store would make text of them.
+        raise InputError(
+            f"an AnnData file cannot hold the annotation {some([column.name])}, whose values are "
+            "objects that are not all text."
+        )
     if not (is_text or isinstance(column.dtype, pd.CategoricalDtype)):
         return column.reset_index(drop=True)
     coded = column.astype("category").cat

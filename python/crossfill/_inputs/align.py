@@ -11,10 +11,10 @@ from crossfill._inputs.labels import AXES, Labels, plain, positions_of
 
 def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
     """Each wanted label's position or -1, and whether only its case, spaces or type differed."""
-    if index.nlevels == wanted.nlevels > 1 and None not in (*index.names, *wanted.names):
-        if set(index.names) == set(wanted.names):
-            wanted = wanted.reorder_levels(index.names)
-        else:
+    if index.nlevels == wanted.nlevels > 1 and any(index.names) and any(wanted.names):
+        if set(index.names) == set(wanted.names) and len(set(index.names)) == index.nlevels:
+            wanted = wanted.reorder_levels(list(map(list(wanted.names).index, index.names)))
+        elif list(index.names) != list(wanted.names):
             warn(
                 f"the target's levels {some(wanted.names)} were matched in order to the source's "
                 f"{some(index.names)}, whose names differ."
@@ -102,11 +102,17 @@ def _counts_lines(index: Any) -> bool:
     return all(str(label) == str(k) for k, label in enumerate(index, int(first)))
 
 
+def _is_bare(index: Any) -> bool:
+    return index.dtype.kind in "iu" and _counts_lines(index)
+
+
 def _report(
     source: Labels, target: Labels, axis: int, match: tuple[Array, Array], hint: str
 ) -> None:
     (found, loose), word, wanted = match, AXES[axis], target[axis]
-    if len(wanted) != len(source[axis]) and _counts_lines(wanted) and _counts_lines(source[axis]):
+    # Two tables of one shape that have no labels at all are only arrays.
+    are_arrays = all(len(source[k]) == len(target[k]) and _is_bare(source[k]) for k in (0, 1))
+    if _counts_lines(wanted) and _counts_lines(source[axis]) and not are_arrays:
         warn(
             f"both sides have only default {word} labels ({some(wanted)}), which are no evidence "
             f"of a match. The target's {len(wanted):,} {word}s were matched by position among the "

@@ -7,7 +7,8 @@ import numpy as np
 
 from crossfill import _checks
 from crossfill._checks import Array
-from crossfill._errors import InputError, some
+from crossfill._errors import InputError, some, warn
+from crossfill._inputs.headings import names_labels, names_row_numbers
 from crossfill._inputs.labels import Labels
 from crossfill._machine import require_memory
 
@@ -42,12 +43,19 @@ def frame_values(frame: Any, name: str) -> Array:
     return values
 
 
-def _with_index(frame: Any) -> Any:
-    """A columnar table as pandas has it. Its first column of text labels the rows."""
-    if frame.index.inferred_type == "integer" and frame.index.name is None:
-        text = [name for name, x in frame.items() if x.dtype.kind == "O" and _holds_text(x)]
-        return frame.set_index(text[0]) if text else frame
-    return frame
+def _with_index(frame: Any, name: str) -> Any:
+    """A columnar table as pandas has it. Its first column of text labels the rows, or else its
+    first column of integers that is named as labels are."""
+    if frame.index.inferred_type != "integer" or frame.index.name is not None:
+        return frame
+    whole = [str(label) for label, x in frame.items() if x.dtype.kind in "iu"]
+    counters = [label for label in whole if names_row_numbers(label)]
+    keys = [label for label, x in frame.items() if x.dtype.kind == "O" and _holds_text(x)]
+    keys += [label for label in whole if names_labels(label) and label not in counters]
+    key = next(iter(keys + counters), None)
+    if counters := [label for label in counters if label != key]:
+        warn(f"{name}'s column {some(counters)} was taken for row numbers, and left out.")
+    return frame if key is None else frame.drop(columns=counters).set_index(key)
 
 
 def _holds_text(column: Any) -> bool:
@@ -57,13 +65,16 @@ def _holds_text(column: Any) -> bool:
 def _from_xarray(array: Any, name: str) -> tuple[Any, Labels]:
     if array.ndim != 2:
         raise InputError(f"{name} must have 2 dimensions, but has {some(array.dims, 9) or 'none'}.")
-    for label, coordinate in list(array.coords.items()):  # Names may lie beside a bare dimension.
-        is_text = coordinate.ndim == 1 and coordinate.dtype.kind in "OUT"
-        if is_text and coordinate.dims[0] not in array.indexes:
-            array = array.swap_dims({coordinate.dims[0]: label})
-    if not array.indexes:
-        return array.data, Labels()
-    return array.data, Labels(*map(array.get_index, array.dims))
+    dims = array.dims
+    for dim in [dim for dim in dims if dim not in array.indexes]:  # Labels may lie beside it.
+        beside = {label: x for label, x in array.coords.items() if x.dims == (dim,)}
+        text = [label for label, x in beside.items() if x.dtype.kind in "OUT"]
+        whole = [label for label, x in beside.items() if x.dtype.kind in "iu"]
+        distinct = [x for x in text + whole if beside[x].to_series().is_unique]
+        if keys := distinct + text:
+            array = array.swap_dims({dim: keys[0]})
+    rows, cols = map(array.get_index, array.dims) if array.indexes else (None, None)
+    return array.data, Labels(rows, cols, dims=dims)
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -95,7 +106,7 @@ def labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
     if is_instance(matrix, "dask.dataframe", "DataFrame"):
         matrix = matrix.compute()
     if any(is_instance(matrix, *kind) for kind in _COLUMNAR):
-        matrix = _with_index(matrix.to_pandas())
+        matrix = _with_index(matrix.to_pandas(), name)
     if is_instance(matrix, "pandas", "DataFrame"):
         return frame_values(matrix, name), Labels(matrix.index, matrix.columns)
     if is_instance(matrix, "anndata", "AnnData"):
@@ -105,6 +116,14 @@ def labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
     if is_instance(matrix, "xarray", "DataArray"):
         return _from_xarray(matrix, name)
     return matrix, Labels()
+
+
+def labelled_target(target: Any, source: Labels) -> tuple[Any, Labels]:
+    """The same, with axes that have the source's names in the source's order."""
+    matrix, own = labelled(target, "the target")
+    if own.dims != source.dims and own.dims == source.dims[::-1]:
+        return matrix.T, own.turned()
+    return matrix, own
 
 
 def plain_matrix(matrix: Any, name: str) -> Array:

@@ -21,6 +21,7 @@ class Labels:
     annotations: tuple[Any, Any] | None = None  # An AnnData's obs and var,
     # and its obsm and varm.
     embeddings: tuple[dict[str, Any], dict[str, Any]] = field(default_factory=lambda: ({}, {}))
+    dims: tuple[Any, ...] = ()  # xarray's names for the axes.
 
     def keep(self, axis: int, positions: Array | None) -> "Labels":
         if self.rows is None or positions is None:
@@ -33,7 +34,7 @@ class Labels:
 
     def turned(self) -> "Labels":
         notes = self.annotations and self.annotations[::-1]
-        return Labels(self.cols, self.rows, notes, self.embeddings[::-1])
+        return Labels(self.cols, self.rows, notes, self.embeddings[::-1], self.dims[::-1])
 
     def with_samples(self, axis: int, target: "Labels", count: int, measured: Array) -> "Labels":
         """The target's `count` samples beside these genes, with a mark on the measured ones."""

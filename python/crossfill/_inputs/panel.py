@@ -8,9 +8,9 @@ import numpy as np
 from crossfill import _checks, _linalg
 from crossfill._checks import Array
 from crossfill._containers import Block, Entries, as_entries, averaged
-from crossfill._errors import InputError, size_text
+from crossfill._errors import InputError, size_text, warn
 from crossfill._inputs.align import align_genes
-from crossfill._inputs.containers import labelled
+from crossfill._inputs.containers import labelled_target
 from crossfill._inputs.labels import AXES, Labels
 from crossfill._inputs.source import as_storage
 from crossfill._machine import require_memory
@@ -69,6 +69,8 @@ class Measurements:
 def _listed(target: Block | Entries, axis: int, genes: int) -> tuple[Array, Array]:
     """Samples × genes, and the genes' positions. The samples are those named, in order."""
     length = target.shape[axis] if isinstance(target, Entries) and target.shape else None
+    if isinstance(target, Entries) and target.weights is not None and np.ptp(target.weights):
+        warn("for new samples, weights only average the repeats of an entry.")
     named = (target.rows, target.cols)
     _checks.positions(named[1 - axis], genes, AXES[1 - axis], "the target")
     _checks.positions(named[axis], length or 2**62, AXES[axis], "the target")
@@ -89,7 +91,7 @@ def _located(target: Any, axis: int, genes: int, labels: Labels) -> tuple[Any, i
     if isinstance(target, Block | Entries):
         values, positions = _listed(target, axis, genes)
         return values, 0, positions, Labels()
-    matrix, own = labelled(target, "the target")
+    matrix, own = labelled_target(target, labels)
     if own.rows is not None:
         positions, turned = align_genes(labels, own, 1 - axis, genes)
         return matrix, axis ^ turned, positions, own.turned() if turned else own

@@ -49,7 +49,10 @@ def as_storage(source: Any, name: str = "the source") -> Storage:
         return Cluster(source) if lazy else Sliced(source, getattr(source, "format", "") != "csc")
     array = _checks.numeric(source, name, 2)
     check_shape(array.shape, name)
-    return Dense(array)
+    storage = Dense(array)
+    if np.ma.is_masked(source):  # Then the array is a copy.
+        storage.original = Dense(source.data)
+    return storage
 
 
 def _loaded(matrix: Any) -> Any:
@@ -71,12 +74,15 @@ def _merge(matrix: Any, index: Any, how: str) -> Any:
     return (groups.mean() if how == "mean" else groups.sum(min_count=1)).to_numpy()
 
 
-def read_source(source: Any, merge_repeats: str | None) -> tuple[Storage, Labels]:
+def read_source(
+    source: Any, merge_repeats: str | None, new: int | None = None
+) -> tuple[Storage, Labels]:
+    """`new` is the axis of a reference's samples, whose names are never matched and may repeat."""
     if merge_repeats is not None:
         _checks.choice(merge_repeats, "merge_repeats", ["mean", "sum"])
     matrix, labels = labelled(source, "the source")
     for axis, word in enumerate(AXES):
-        if labels[axis] is None or labels[axis].is_unique:
+        if axis == new or labels[axis] is None or labels[axis].is_unique:
             continue
         repeated = labels[axis].duplicated()
         if merge_repeats is None:

@@ -10,7 +10,7 @@ from crossfill._checks import Array
 from crossfill._containers import Block, Entries, as_entries, count_measured
 from crossfill._errors import InputError, infinity_at, size_text
 from crossfill._inputs.align import align
-from crossfill._inputs.containers import labelled, plain_matrix
+from crossfill._inputs.containers import labelled_target, plain_matrix
 from crossfill._inputs.labels import Labels
 from crossfill._machine import require_memory
 
@@ -51,7 +51,7 @@ def _by_position(target: Any, shape: tuple[int, int], labels: Labels) -> Block |
         raise _shape_error(target.shape or (), shape)
     if isinstance(target, Block | Entries):
         return target
-    matrix, own = labelled(target, "the target")
+    matrix, own = labelled_target(target, labels)
     if own.rows is not None:
         values = plain_matrix(matrix, "the target")
         if not values.size:

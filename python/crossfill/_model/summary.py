@@ -122,6 +122,9 @@ class Summary:
     def _usable(self) -> str:
         if self.source_helps is None:
             return "Unknown. The measurements were not enough to test the source."
+        errors = self.expected_error
+        if self.source_helps and errors.get("model", 0) > errors.get("means", math.inf):
+            return "In part. The predictions follow the data, but are no closer to it than means."
         if self.source_helps:
             return "Yes. The source clearly helps with what was not measured."
         reason = NO_FIT if self.new else no_help(map(self.source_helps_with.get, ("rows", "cols")))
@@ -138,7 +141,7 @@ class Summary:
             rival = min(rivals, key=rivals.__getitem__)
             change, whose = ours / rivals[rival] - 1, _WHOSE[rival]
             text += f", {abs(change):.0%} {'above' if change > 0 else 'below'} {whose}"
-        if not self.new:
+        if math.isnan(self.held_out_correlation):
             return f"{text}."
         r = number(round(self.held_out_correlation, 2))
         return f"Held-out panel genes correlate {r} with their predictions. {text}."

@@ -35,5 +35,5 @@ def check_outputs(outs: Sequence[Any], shape: tuple[int, int], inputs: list[Stor
         _check_kind(out, shape)
         if any(overlap(out, storage) for storage in inputs):
             raise InputError("out is the source, or other data that the model reads.")
-        if any(overlap(out, earlier) for earlier in outs[:k]):
+        if any(overlap(out, earlier) or overlap(earlier, out) for earlier in outs[:k]):
             raise InputError("the two ends of the intervals need separate outputs.")

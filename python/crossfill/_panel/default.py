@@ -1,6 +1,6 @@
 """The default method for new samples. `reference.fit_panel` is the same in NumPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import some, warn
 from crossfill._model.sample import evenly
-from crossfill._panel import judge
+from crossfill._panel import judge, screening
 from crossfill._panel.candidates import (
     denoiser,
     filled,
@@ -19,7 +19,7 @@ from crossfill._panel.candidates import (
     regressions,
     second_moments,
 )
-from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor
+from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor, without_wild
 from crossfill._panel.moments import Moments, Reference, reciprocal
 from crossfill._panel.tuning import Trial, correlations, hide_genes, hide_samples
 from crossfill._panel.units import find_units
@@ -86,11 +86,13 @@ class _Fit:
         sizes = self.moments.deviations[trial.genes]
         self.reference_shares = trial.shares((sizes / sizes.max()) ** 2, settings)
         shares = np.append(self.reference_shares, 0 * self.reference_shares)
-        if self.on_target is None or not self.units.shift:
+        # If the panel has every gene, the reference's trial has seen the genes that it predicts.
+        weight = 1.0 if self.others[0] in self.job.panel else self.units.shift
+        if self.on_target is None or not weight:
             return shares
         # A gene's correlation rises with the size of its predictions, and not with their square.
         sizes = np.sqrt(np.mean(self.on_target.candidates**2, axis=(0, 1)) + settings.size_floor)
-        return shares + self.units.shift * (self.on_target.shares(1 / sizes, settings) - shares)
+        return shares + weight * (self.on_target.shares(1 / sizes, settings) - shares)
 
     def _factors(self) -> tuple[Array, Array]:
         """The blend as z·left·slopes, without the components that predict next to nothing."""
@@ -158,18 +160,22 @@ class _Fit:
         if not moments.has_negatives:
             predicted = np.maximum(predicted, moments.standardised(np.zeros(1), trial.genes))
         scores = (trial.truth - predicted) * reciprocal(sizes[trial.genes])
+        # The level of a seldom detected gene errs in proportion to its scale. That of an intensity,
+        # which is always detected, errs by as much whether the gene varies little or much.
+        spans, always = units.scales.copy(), classes == len(settings.detection_classes)
+        if (always := always & (spans > 0)).any():
+            spans[always] = np.median(spans[always])
         kept = np.zeros((3, 0))
         if self.on_target and units.shift:
             truth, _, predicted = self._target_trial(self.on_target)
             genes = self.on_target.genes
-            misses = (truth - predicted) / units.scales[genes]
-            cells = np.array(np.broadcast_arrays(misses, sizes[genes], classes[genes])).reshape(
-                3, -1
-            )
+            misses = (truth - predicted) / spans[genes]
+            own = sizes[genes] * units.scales[genes] / spans[genes]
+            cells = np.array(np.broadcast_arrays(misses, own, classes[genes])).reshape(3, -1)
             present = np.flatnonzero(~np.isnan(cells[0]))
             rng = np.random.default_rng(self.job.seed)
             kept = cells[:, rng.permutation(present)[:_TRIAL_CELLS]]
-        scales, unit_sizes = units.scales.copy(), units.scales * units.shift
+        scales, unit_sizes = units.scales.copy(), spans * units.shift
         scales[panel], unit_sizes[panel] = units.panel_scales, 0
         # Of a gene with no data, no more is known than of the genes as a whole.
         scales[moments.empty] = np.hypot(units.centres.std(), units.scales.mean())
@@ -221,8 +227,14 @@ def fit_default(job: Job, names: Any, settings: PanelSettings) -> PanelEstimate:
     if len(empty := np.setdiff1d(np.flatnonzero(moments.empty), job.panel)):
         shown = some(empty if names is None else names[empty], 10)
         warn(f"{len(empty):,} genes of the source have no data, and get the average: {shown}")
+    sane = screening.sane_range(job.values, moments, job.panel)
+    job = replace(job, values=without_wild(job.values, sane))
+    if len(dead := screening.dead_probes(job.values, moments, job.panel)):
+        shown = some(job.panel[dead] if names is None else names[job.panel[dead]], 10)
+        warn(f"{len(dead):,} genes of the panel are constant, and predict nothing: {shown}")
+        moments = moments.with_constant(job.panel, dead, np.nanmax(job.values[:, dead], axis=0))
     fit = _Fit(job, moments, settings)
-    predictor = fit.predictor()
+    predictor = replace(fit.predictor(), sane=sane)
     own = _linalg.times(fit.z, predictor.own)
     account = fit.account(own)
     description = " + ".join(name for name, share in account.shares.items() if share >= 0.005)

@@ -1,6 +1,6 @@
 """What a method for new samples gives: a map from a sample's panel to all its genes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,14 @@ from crossfill._checks import Array
 from crossfill._model.calibration import LEVELS
 from crossfill._panel.candidates import filled
 from crossfill._panel.moments import reciprocal
+from crossfill._source.source import UNBOUNDED
+
+_MOST_EXPLAINED = 0.99  # Of a gene's variance, so that nothing grows without limit.
+
+
+def without_wild(values: Array, sane: tuple[float, float]) -> Array:
+    wild = (values < sane[0]) | (values > sane[1])
+    return np.where(wild, np.nan, values) if wild.any() else values
 
 
 @dataclass(frozen=True)
@@ -24,9 +32,20 @@ class Predictor:
     own: Array  # A panel gene is predicted by z·own instead, which need not be of low rank.
     bounds: tuple[float, float]
     logged: bool
+    sane: tuple[float, float] = UNBOUNDED  # A value outside this is a gap.
+
+    @property
+    def sane_inputs(self) -> tuple[float, float]:
+        """The same, before the transform."""
+        with np.errstate(over="ignore"):
+            low, high = np.expm1(self.sane) if self.logged else self.sane
+        return float(low), float(high)
+
+    def transformed(self, values: Array) -> Array:
+        return without_wild(_transform.log1p(values) if self.logged else values, self.sane)
 
     def standardised(self, values: Array) -> Array:
-        values = _transform.log1p(values) if self.logged else values
+        values = self.transformed(values)
         return filled((values - self.centres) * reciprocal(self.scales), self.precision)
 
     def scores(self, z: Array) -> Array:
@@ -63,14 +82,18 @@ class Errors:
         excess = np.quantile(needed, level) if len(needed) else 0
         return self._with_units(self.sizes * scores[self.classes], excess)
 
+    def _typical(self) -> Array:
+        return np.sqrt(np.mean(self.quantiles[:, :-1] ** 2, axis=1))
+
+    def own(self) -> Array:
+        """The root mean square error of each gene, were its units known."""
+        return self.sizes * self._typical()[self.classes]
+
     def expected(self) -> Array:
         """The root mean square error of each gene."""
-        typical = np.sqrt(np.mean(self.quantiles[:, :-1] ** 2, axis=1))
         misses, sizes, classes = self.trial
-        needed = misses**2 - (sizes * typical[classes.astype(np.int64)]) ** 2
-        return self._with_units(
-            self.sizes * typical[self.classes], needed.mean() if len(needed) else 0
-        )
+        needed = misses**2 - (sizes * self._typical()[classes.astype(np.int64)]) ** 2
+        return self._with_units(self.own(), needed.mean() if len(needed) else 0)
 
 
 @dataclass(frozen=True)
@@ -86,6 +109,23 @@ class Account:
     fits: bool | None  # Whether the reference fits the target; None if that cannot be told.
     shares: dict[str, float]
     gain_from_doubling: float = np.nan  # The share by which correlations would rise.
+
+    def odds(self) -> Array:
+        """Each gene's variance that the panel explains, over the variance that it leaves."""
+        explained = np.minimum(self.correlations**2, _MOST_EXPLAINED)
+        return explained / (1 - explained)
+
+    def untested(self) -> "Account":
+        """For samples that these tests say nothing about."""
+        return replace(
+            self,
+            errors=np.full(2, np.nan),
+            examples=self.examples[:, :0],
+            fits=None,
+            gain_from_doubling=np.nan,
+            tried=self.tried[:0],
+            held_out=self.held_out[:0],
+        )
 
 
 @dataclass(frozen=True)

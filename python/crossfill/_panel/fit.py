@@ -13,6 +13,7 @@ from crossfill._panel.default import Job, fit_default
 from crossfill._panel.model import Panel
 from crossfill._panel.moments import Reference
 from crossfill._panel.plain import fit_plain
+from crossfill._panel.screening import warn_of_unusable
 from crossfill._settings import PanelSettings
 from crossfill._source.decompose import Pending
 from crossfill._source.source import UNBOUNDED
@@ -63,4 +64,5 @@ def fit_panel(
         warn(NO_FIT)
     model = Panel.of(method, axis, estimate, (measurements, own), pending.labels)
     model.source = source
+    warn_of_unusable(model.measurements, estimate.predictor.sane_inputs, model.labels, axis)
     return model

@@ -14,11 +14,15 @@ from crossfill._model.sample import evenly
 from crossfill._model.summary import REGIONS, RIVALS, Summary, worst
 from crossfill._panel.estimate import PanelEstimate
 from crossfill._panel.painter import PanelPainter, Samples
+from crossfill._panel.screening import warn_of_unusable
+from crossfill._settings import ErrorSettings
 from crossfill._source.source import Source
 from crossfill._storage.base import spans
 
 NEW = ("rows", "cols")
 _RATED_SAMPLES = 20_000  # A summary looks among this many for the least reliable.
+_CHECKED_SAMPLES = 1000  # Of a later batch, which show whether it is like the first.
+_UNLIKE = 2.0  # It is not, if the median gene of its panel errs by this many times as much.
 
 
 @dataclass(eq=False)
@@ -90,7 +94,30 @@ class Panel:
         applied = Panel.of(
             self.method, self.axis, self.estimate, (measurements, own), self.source_labels
         )
+        warn_of_unusable(applied.measurements, predictor.sane_inputs, applied.labels, self.axis)
+        if (ratio := applied._error_ratio()) > _UNLIKE:
+            warn(
+                f"these samples' panel genes err {ratio:.2g} times as much as those that the model "
+                "was fitted to, so its intervals and its reliability do not hold for them. Check "
+                "their units and labels, or fit them afresh."
+            )
+            applied.estimate = replace(self.estimate, account=self.estimate.account.untested())
         return replace(applied, source=self.source)
+
+    def _misses(self, samples: Array) -> Array:
+        """How far these samples' panel genes lie from their predictions."""
+        predictor, values = self.estimate.predictor, self.measurements.read(samples)
+        predicted = predictor.of_panel(predictor.standardised(values), np.arange(values.shape[1]))
+        return predicted - (_transform.log1p(values) if predictor.logged else values)
+
+    def _error_ratio(self) -> float:
+        """The median panel gene's error, over the one to expect."""
+        misses = self._misses(evenly(np.arange(len(self.measurements)), _CHECKED_SAMPLES))
+        expected = self.estimate.errors.expected()[self.measurements.panel]
+        used = ~np.isnan(misses).all(axis=0) & (expected > 0)
+        if np.count_nonzero(used) < ErrorSettings.fewest_lines:
+            return np.nan
+        return float(np.median(np.sqrt(np.nanmean(misses[:, used] ** 2, axis=0)) / expected[used]))
 
     def at_once(self) -> None:
         return None
@@ -103,7 +130,8 @@ class Panel:
         half_widths = self.estimate.errors.half_widths(level)
         if np.isinf(half_widths).any():
             warn("too little was measured to calibrate these intervals, so they are infinite.")
-        return self.painter(False, half_widths)
+        # With no panel, a gene errs by its whole variance, and not only by what the panel leaves.
+        return self.painter(False, np.array([half_widths, self.estimate.account.odds()]))
 
     def entries(self, rows: Array, cols: Array) -> Array:
         predictor, out = self.estimate.predictor, np.empty(len(rows))
@@ -127,16 +155,11 @@ class Panel:
         return _transform.restore(out) if predictor.logged else out
 
     def _sample_errors(self, samples: Array) -> Any:
-        """How far each sample's panel genes lie from their predictions."""
         import pandas as pd
 
-        predictor, parts = self.estimate.predictor, []
+        parts = []
         for span in spans(len(samples), self.painter(False).longest[self.axis]):
-            values = self.measurements.read(samples[span])
-            predicted = predictor.of_panel(
-                predictor.standardised(values), np.arange(values.shape[1])
-            )
-            misses = predicted - (_transform.log1p(values) if predictor.logged else values)
+            misses = self._misses(samples[span])
             counts = np.count_nonzero(~np.isnan(misses), axis=1)
             errors = np.sqrt(np.nansum(misses**2, axis=1) / np.where(counts, counts, np.nan))
             parts.append(pd.DataFrame({"expected_error": errors, "measured": counts}))
@@ -157,6 +180,16 @@ class Panel:
             "measured": measured,
         }
         return pd.DataFrame(table, self.labels[1 - self.axis], copy=True)
+
+    def _expected_errors(self) -> dict[str, float]:
+        """Of the genes that were not measured. A planned panel's own are not typical of them."""
+        errors, account = self.estimate.errors, self.estimate.account
+        hidden = np.setdiff1d(np.arange(len(errors.sizes)), self.estimate.predictor.panel)
+        if not len(hidden) or np.isnan(account.errors).any():
+            return dict(zip(("model", "means"), account.errors.tolist(), strict=True))
+        ours = np.mean(errors.expected()[hidden] ** 2)
+        explained = np.mean((errors.own() ** 2 * account.odds())[hidden])
+        return {"model": float(np.sqrt(ours)), "means": float(np.sqrt(ours + explained))}
 
     def summary(self) -> Summary:
         account, counts = self.estimate.account, self.measurements.counts()
@@ -184,7 +217,7 @@ class Panel:
             held_out_correlation=float(known.mean()) if len(known) else np.nan,
             platform_shift=account.shift,
             transform="log1p" if self.estimate.predictor.logged else None,
-            expected_error={"model": ours, "means": means},
+            expected_error=self._expected_errors(),
             least_reliable={
                 NEW[1 - self.axis]: worst(hidden, "correlation", False),
                 NEW[self.axis]: worst(self._sample_errors(samples), "expected_error", True),

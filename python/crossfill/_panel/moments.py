@@ -1,6 +1,6 @@
 """All that a panel fit needs from its reference, in one pass over the samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -107,8 +107,12 @@ class Moments:
     deviations: Array  # Zero for a gene that is constant, or has no data.
     detected: Array  # The share of samples in which a gene is not zero.
     correlations: Array  # Panel genes × all genes. Those of a constant gene are zero.
-    empty: Array  # A mask of the genes that have no data. They get the average mean.
+    counts: Array  # Of each gene's values. One that has none gets the average mean.
     has_negatives: bool
+
+    @property
+    def empty(self) -> Array:
+        return self.counts == 0
 
     @classmethod
     def of(cls, reference: Reference, panel: Array) -> "Moments":
@@ -137,7 +141,17 @@ class Moments:
         means, empty = means + shifts, sums.counts == 0
         means[empty] = means[~empty].mean()
         detected, has_negatives = sums.table[DETECTED] / counts, sums.table[LEAST].min() < 0
-        return cls(samples, means, deviations, detected, correlations, empty, bool(has_negatives))
+        return cls(
+            samples, means, deviations, detected, correlations, sums.counts, bool(has_negatives)
+        )
+
+    def with_constant(self, panel: Array, slots: Array, values: Array) -> "Moments":
+        """As if these genes of the panel had these values in every sample."""
+        means, deviations = self.means.copy(), self.deviations.copy()
+        means[panel[slots]], deviations[panel[slots]] = values, 0
+        correlations = self.correlations.copy()
+        correlations[slots] = correlations[:, panel[slots]] = 0
+        return replace(self, means=means, deviations=deviations, correlations=correlations)
 
     def standardised(self, values: Array, genes: Array) -> Array:
         return (values - self.means[genes]) * reciprocal(self.deviations[genes])

@@ -38,7 +38,7 @@ class Genes:
     right: Array
     measured: Array  # Which of these genes are in the panel,
     slots: Array  # and where.
-    half_widths: Array | None
+    half_widths: Array | None  # And below them, how each grows when a sample has no values.
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,10 @@ class Brush:
         if len(genes.slots) and (kept is None or np.isnan(kept).any()):
             outs[0][:, measured] = predictor.of_panel(samples.z, genes.slots)
         if half is not None:
+            half, growth = half
+            # The first gaps cost little, since the other genes tell much the same.
+            if (lost := np.isnan(samples.values).mean(axis=1) ** 2).any():
+                half = half * np.sqrt(1 + np.outer(lost, growth))
             np.add(outs[0], half, out=outs[1])
             np.subtract(outs[0], half, out=outs[0])
         for out in outs:
@@ -116,7 +120,7 @@ class PanelPainter:
         measured = np.flatnonzero(np.isin(lines, panel))
         slots = np.searchsorted(panel, lines[measured])
         return Genes(
-            self.predictor.right[lines], measured, slots, half if half is None else half[lines]
+            self.predictor.right[lines], measured, slots, half if half is None else half[:, lines]
         )
 
     def lazy(self, rows: Array, cols: Array) -> list[Any] | None:

@@ -55,8 +55,10 @@ def hide_samples(
     values = reference.block(np.concatenate(groups), both)
     parts = np.split(moments.standardised(values, both), np.cumsum([len(x) for x in groups])[:-1])
     products, predictions = moments.samples * moments.correlations[:, both], []
+    # The products are of genes that have a mean square of 1 with their gaps at zero.
+    for_gaps = np.sqrt(moments.samples * reciprocal(moments.counts[both]))
     for part in parts:
-        x, count = np.nan_to_num(part), moments.samples - len(part)
+        x, count = np.nan_to_num(part) * for_gaps, moments.samples - len(part)
         means = -x.sum(axis=0) / count  # Of the samples that stay.
         moment = (products - _linalg.inner(x[:, :size], x)) / count - np.outer(means[:size], means)
         gram, cross = moment[:, :size], moment[:, size:]

@@ -98,12 +98,14 @@ def find_units(
     shift = _shift(moments, panel, values, kurtosis, settings)
     counts, means, deviations = column_moments(values)
     seen, known = counts > 0, moments.deviations[panel] > 0
-    offset, slope = _line(moments.means[panel[seen]], means[seen], settings)
+    used = seen & known if (seen & known).any() else seen
+    offset, slope = _line(moments.means[panel[used]], means[used], settings)
     centres = offset + slope * moments.means
-    if not moments.has_negatives and np.nanmin(values) >= 0:
+    lowest = np.nanmin(values[:, used])
+    if not moments.has_negatives and (lowest == 0 or lowest > 0 > centres.min()):
         # A line would go below zero for rare genes, so it must fit much better to be preferred.
-        curve = _power_law(means, moments.means[panel], moments.means, settings)
-        straight, curved = (np.linalg.norm((means - x[panel])[seen]) for x in (centres, curve))
+        curve = _power_law(means * used, moments.means[panel], moments.means, settings)
+        straight, curved = (np.linalg.norm((means - x[panel])[used]) for x in (centres, curve))
         centres = centres if settings.clearly_better * straight < curved else curve
     apart = np.where(seen, means - centres[panel], 0)
     sizes = np.where(counts > 1, deviations, np.abs(apart))

@@ -146,7 +146,10 @@ def plan(
     _checks.choice(method, "method", METHODS)
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}.")
-    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
+    samples = None if new is None else NEW.index(_checks.choice(new, "new", NEW))
+    pending = Pending(
+        source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=samples
+    )
     asked = (
         (n_rows, (include_rows, include_row_labels), (exclude_rows, exclude_row_labels)),
         (n_cols, (include_cols, include_col_labels), (exclude_cols, exclude_col_labels)),
@@ -156,10 +159,8 @@ def plan(
         Request.of(axis, pending.shape[axis], pending.labels, count, repeats, include, exclude)
         for axis, (count, include, exclude) in enumerate(asked)
     ]
-    if new is not None:
-        return _for_new_samples(
-            pending, NEW.index(_checks.choice(new, "new", NEW)), method, requests
-        )
+    if samples is not None:
+        return _for_new_samples(pending, samples, method, requests)
     decomposed, method = _decomposed(pending, method)
     rng = np.random.default_rng(seed)
 

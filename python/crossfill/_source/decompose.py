@@ -37,6 +37,7 @@ class Pending:
         seed: int,
         merge_repeats: str | None,
         transform: str | None = None,
+        new: int | None = None,
     ) -> None:
         self.effort = Effort(_checks.seed(seed))
         self.done = source_of(source) if isinstance(source, Decomposition) else None
@@ -47,7 +48,7 @@ class Pending:
                 self.done.shape,
             )
         else:
-            self.given, self.labels = read_source(source, merge_repeats)
+            self.given, self.labels = read_source(source, merge_repeats, new)
             self.shape = self.given.shape
         # A decomposition brings its transform with it.
         was_logged = bool(self.done and self.done.logged)

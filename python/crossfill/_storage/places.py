@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from crossfill._errors import optional
 from crossfill._storage.base import Storage
 from crossfill._storage.stores import holders, is_zarr_array, local_folder
 
@@ -16,10 +17,11 @@ _MOST_WORK = 100_000  # Of the exact test for shared memory. Past it, touching r
 
 @dataclass(frozen=True)
 class OnDisk:
-    """A file or a folder; or a part of a file, as a range of bytes or an HDF5 dataset's name."""
+    """A file or a folder; or a part of a file, as a range of bytes or an HDF5 dataset's address."""
 
     path: Path
-    part: range | str | None = None
+    part: range | int | None = None
+    is_private: bool = False  # A map that reads the file, but whose writes never reach it.
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,14 @@ def _mapped(array: Any) -> Iterator[OnDisk]:
     root = array
     while isinstance(root.base, np.ndarray):
         root = root.base
-    if isinstance(root.base, mmap.mmap) and getattr(root, "filename", None) and root.mode != "c":
+    if isinstance(root.base, mmap.mmap) and getattr(root, "filename", None):
         reach = [
             step * (length - 1) for step, length in zip(array.strides, array.shape, strict=True)
         ]
         first = root.offset + array.ctypes.data - root.ctypes.data
         low, high = sum(x for x in reach if x < 0), sum(x for x in reach if x > 0)
-        yield OnDisk(Path(root.filename), range(first + low, first + high + array.itemsize))
+        reached = range(first + low, first + high + array.itemsize)
+        yield OnDisk(Path(root.filename), reached, root.mode == "c")
 
 
 def places(data: Any) -> Iterator[Any]:
@@ -60,19 +63,23 @@ def places(data: Any) -> Iterator[Any]:
     elif hasattr(data, "to_memory") and hasattr(data, "group"):  # A sparse matrix on disk.
         yield from places(data.group["data"])
     elif hasattr(data, "file") and hasattr(data, "name"):  # HDF5.
-        yield OnDisk(Path(data.file.filename), data.name)
+        yield OnDisk(
+            Path(data.file.filename), optional("h5py", "formats").h5o.get_info(data.id).addr
+        )
     elif hasattr(data, "__dask_graph__"):
         for holder in holders(data):
             yield from places(holder)
 
 
 def _same_on_disk(a: OnDisk, b: OnDisk) -> bool:
+    if a.is_private:
+        return False
     first, second = a.path.resolve(), b.path.resolve()
     if first != second and not (first.exists() and second.exists() and first.samefile(second)):
         return first.is_relative_to(second) or second.is_relative_to(first)
     if isinstance(a.part, range) and isinstance(b.part, range):
         return a.part.start < b.part.stop and b.part.start < a.part.stop
-    return a.part == b.part or not (isinstance(a.part, str) and isinstance(b.part, str))
+    return a.part == b.part or not (isinstance(a.part, int) and isinstance(b.part, int))
 
 
 def _same_store(a: Any, b: Any) -> bool:
@@ -94,6 +101,6 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def overlap(a: Any, b: Any) -> bool:
-    """Whether writing to one could change the other."""
+    """Whether writing to the first could change the second."""
     theirs = list(places(b))
     return a is b or any(_same(x, y) for x in places(a) for y in theirs)

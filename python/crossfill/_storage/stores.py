@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import is_dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,14 +59,28 @@ def lazy_zarr(array: Any) -> Any:
     return optional("dask.array", "dask").from_zarr(anchored(array), name=name)
 
 
+def _unwrapped(item: Any) -> Iterator[Any]:
+    if isinstance(item, partial):  # anndata reads its chunks so.
+        for argument in item.args:
+            yield from _unwrapped(argument)
+    elif type(item).__module__.startswith("xarray."):  # It has several layers of adapters.
+        inner = item.get_array() if hasattr(item, "get_array") else getattr(item, "array", None)
+        yield from _unwrapped(inner)
+    elif isinstance(item, Path) or (
+        hasattr(item, "dtype") and len(getattr(item, "shape", ())) == 2
+    ):
+        yield item
+
+
 def holders(lazy: Any) -> Iterator[Any]:
-    """The arrays, in memory or stored, that a Dask array reads."""
+    """The arrays and the files that a Dask array reads."""
     for layer in lazy.__dask_graph__().layers.values():
         if type(layer).__name__ == "MaterializedLayer":
             found = (getattr(node, "value", node) for node in layer.values())
         else:
             found = (argument for argument, index in getattr(layer, "indices", ()) if index is None)
-        yield from (x for x in found if hasattr(x, "dtype") and getattr(x, "ndim", 0) == 2)
+        for item in found:
+            yield from _unwrapped(item)
 
 
 def current_client() -> Any:

@@ -19,9 +19,9 @@ from crossfill._settings import PanelPlanSettings, PanelSettings
 def moments(reference: Array, panel: Array) -> Moments:
     means, deviations = reference.mean(axis=0), reference.std(axis=0)
     x = (reference - means) / deviations
-    detected, empty = np.mean(reference != 0, axis=0), np.zeros(len(means), bool)
+    detected, counts = np.mean(reference != 0, axis=0), np.full(len(means), len(x))
     correlations = x[:, panel].T @ x / len(x)
-    return Moments(len(x), means, deviations, detected, correlations, empty, reference.min() < 0)
+    return Moments(len(x), means, deviations, detected, correlations, counts, reference.min() < 0)
 
 
 def fill_gaps(z: Array, covariance: Array) -> Array:
