@@ -29,10 +29,17 @@ template void Numbers::read(Index, Index, double*) const;
 template void Numbers::read(Index, Index, Index*) const;
 
 void Positions::read(Index begin, Index count, Index* out) const {
-  numbers.read(begin, count, out);
   std::uint64_t signs = 0;
   const std::uint64_t last = std::uint64_t(length - 1);
-  for (Index k = 0; k < count; ++k) signs |= std::uint64_t(out[k]) | (last - out[k]);
+  // NumPy's own type of index is copied as it is checked.
+  const bool as_given = numbers.type == Type::i64 && numbers.stride == 1;
+  if (!as_given) numbers.read(begin, count, out);
+  const Index* from = as_given ? static_cast<const Index*>(numbers.data) + begin : out;
+  for (Index k = 0; k < count; ++k) {
+    const Index position = from[k];
+    out[k] = position;
+    signs |= std::uint64_t(position) | (last - position);
+  }
   if (signs >> 63) {
     const Index bad =
         *std::find_if(out, out + count, [&](Index i) { return i < 0 || i >= length; });

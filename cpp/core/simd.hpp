@@ -26,6 +26,21 @@ struct Vec {
   static Vec load(const T* from) { return {Eigen::internal::ploadu<Packet>(from)}; }
   void store(T* to) const { Eigen::internal::pstoreu(to, p); }
   T sum() const { return Eigen::internal::predux(p); }
+  // The sum of each of `lanes` vectors.
+  static Vec sums(const Vec* each) {
+    if constexpr (sizeof(Packet) > 32) {  // Transposing so many has not been shown to pay.
+      T totals[lanes];
+      for (int k = 0; k < lanes; ++k) totals[k] = each[k].sum();
+      return load(totals);
+    } else {
+      Eigen::internal::PacketBlock<Packet, lanes> block;
+      for (int k = 0; k < lanes; ++k) block.packet[k] = each[k].p;
+      Eigen::internal::ptranspose(block);
+      Vec total{block.packet[0]};
+      for (int k = 1; k < lanes; ++k) total = total + Vec{block.packet[k]};
+      return total;
+    }
+  }
   T largest() const { return Eigen::internal::predux_max(p); }
   T smallest() const { return Eigen::internal::predux_min(p); }
   // This where a < b, and zero elsewhere.

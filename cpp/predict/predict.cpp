@@ -9,6 +9,8 @@ namespace {
 
 constexpr Index batch = 1024;     // Entries whose indices are converted and checked together.
 constexpr Index look_ahead = 16;  // Entries between a prefetch and its use.
+constexpr Index many_uses = 16;   // Of each row, which repay a copy of it.
+constexpr Index second_cache = 1 << 19, last_cache = 1 << 25;  // Typical bytes.
 
 // Rows of `u` are read in place, so their last vector overlaps the one before rather than run past
 // the end. This moves the tail of each padded row on the other side to match, leaving zeros under
@@ -22,9 +24,10 @@ void align_tails(Table<T>& table, Index rank) {
   }
 }
 
+// Fills `out` to a whole vector. If `cached`, the rows of `u` are aligned and `folded` is small.
 template <class T>
 void dot_rows(View<const T> u, const Table<T>& folded, const Index* rows, const Index* cols,
-              Index count, T* out, Stream next_rows, Stream next_cols) {
+              Index count, T* out, bool cached, Stream next_rows, Stream next_cols) {
   using V = Vec<T>;
   const Index rank = u.cols, width = folded.cols(), last = rank - V::lanes;
   const T* table = folded.data();
@@ -42,18 +45,27 @@ void dot_rows(View<const T> u, const Table<T>& folded, const Index* rows, const 
   }
   with_constant<8>(width / V::lanes, [&](auto fixed) {
     const Index span = fixed ? fixed * V::lanes : width;
-    for (Index k = 0; k < count; ++k) {
-      const T *next = u.row(rows[k + look_ahead]), *other = table + cols[k + look_ahead] * span;
-      for (Index a = 0; a < span; a += cache_line / sizeof(T))
-        prefetch(next + a), prefetch(other + a);
-      prefetch(next + rank - 1);
-      if (k % 8 == 0) next_rows.fetch(k), next_cols.fetch(k);
+    const auto products = [&](Index k) CROSSFILL_INLINE {
+      const T* next = u.row(rows[k + look_ahead]);
+      for (Index a = 0; a < span; a += cache_line / sizeof(T)) prefetch(next + a);
       const T *x = u.row(rows[k]), *y = table + cols[k] * span;
       V sum = V::load(x + last) * V::load(y + span - V::lanes);
       for (Index a = 0; a < span - V::lanes; a += V::lanes) {
         sum = mul_add(V::load(x + a), V::load(y + a), sum);
       }
-      out[k] = sum.sum();
+      return sum;
+    };
+    for (Index k = 0; k < count; k += V::lanes) {
+      for (Index e = k; e < k + V::lanes; e += cache_line / sizeof(Index)) {
+        next_rows.fetch(e), next_cols.fetch(e);
+      }
+      for (Index e = k + look_ahead; !cached && e < k + look_ahead + V::lanes; ++e) {
+        prefetch(u.row(rows[e]) + rank - 1);
+        prefetch(table + cols[e] * span, span * sizeof(T));
+      }
+      V each[V::lanes];
+      for (int e = 0; e < V::lanes; ++e) each[e] = products(k + e);
+      V::sums(each).store(out + k);
     }
   });
 }
@@ -118,9 +130,11 @@ void predict_entries(View<const T> u, View<const T> core, View<const T> v, Posit
   if (u.rows < v.rows) return predict_entries(v, core.transposed(), u, cols, rows, out, team);
   const Index count = rows.size(), rank = u.cols, width = padded<T>(rank);
 
-  // With many entries, gathering from scattered columns costs more than one copy of the rows.
+  // With many entries, gathering from scattered columns costs more than one copy of the rows. With
+  // far more, so does a row that reaches into one more cache line than it needs.
   Table<T> contiguous;
-  if (u.col_stride != 1 && count > u.rows) {
+  const bool is_small = u.rows * width * Index(sizeof(T)) <= last_cache;
+  if (u.col_stride != 1 ? count > u.rows : is_small && count > many_uses * u.rows) {
     contiguous = pad<T>(u);
     u = view(contiguous).block(0, 0, u.rows, rank);
   }
@@ -133,28 +147,30 @@ void predict_entries(View<const T> u, View<const T> core, View<const T> v, Posit
   };
   const bool fold_once = count >= v.rows;
   const Table<T> folded = fold_once ? fold(v) : Table<T>();
+  const bool cached = contiguous.size() && folded.size() * Index(sizeof(T)) <= second_cache;
 
   constexpr Index span = 16 * batch;
   const Index tasks = ceil_div(count, span);
   team.run(tasks, team.workers(tasks, double(count) * (6 + rank / 2)), [&](Index task, int) {
-    Index i[batch + look_ahead], j[batch + look_ahead];
+    constexpr Index beyond = look_ahead + Vec<T>::lanes;
+    Index i[batch + beyond], j[batch + beyond];
     T values[batch];
     for (Index begin = task * span; begin < std::min(count, (task + 1) * span); begin += batch) {
       const Index size = std::min(batch, count - begin);
       rows.read(begin, size, i);
       cols.read(begin, size, j);
-      std::fill_n(i + size, look_ahead, 0);
-      std::fill_n(j + size, look_ahead, 0);
+      std::fill_n(i + size, beyond, 0);
+      std::fill_n(j + size, beyond, 0);
       // The next batch's indices come from memory while this one is computed.
       const Stream next_rows = rows.numbers.stream(begin + batch);
       const Stream next_cols = cols.numbers.stream(begin + batch);
-      T* to = out.row_stride == 1 ? out.row(begin) : values;
+      T* to = out.row_stride == 1 && size == batch ? out.row(begin) : values;
       if (fold_once) {
-        dot_rows(u, folded, i, j, size, to, next_rows, next_cols);
+        dot_rows(u, folded, i, j, size, to, cached, next_rows, next_cols);
       } else {
         Table<T> wanted(size, v.cols);
         for (Index k = 0; k < size; ++k) v.copy_row(std::exchange(j[k], k), &wanted(k, 0));
-        dot_rows(u, fold(view(wanted)), i, j, size, to, next_rows, next_cols);
+        dot_rows(u, fold(view(wanted)), i, j, size, to, cached, next_rows, next_cols);
       }
       if (to == values) {
         for (Index k = 0; k < size; ++k) out(begin + k, 0) = values[k];

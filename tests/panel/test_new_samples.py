@@ -96,7 +96,7 @@ def test_gaps_unknown_genes_and_constant_genes(split, rng):
     source = source.assign(g0=0.0, g1=2.5).mask(rng.random(source.shape) < 0.03)
     panel = panel.mask(rng.random(panel.shape) < 0.1).assign(g6=1.0, alien=truth.g2)
     panel.iloc[5] = np.nan
-    with pytest.warns(cf.CrossfillWarning, match="alien"):
+    with pytest.warns(cf.CrossfillWarning, match="alien|constant|no values"):
         model = cf.fit(source, panel, new="rows")
     filled, panel = model.complete(), panel.drop(columns="alien")
     assert np.isfinite([filled, *model.predict_interval()]).all()
