@@ -94,7 +94,7 @@ LONG_CALLS = {
         endless(10**10, 9), None, X[:, :9], scratch(10**10, 3000)
     ),
     "dense pass": lambda: cf.decompose(WIDE, 1),
-    "sparse pass": lambda: native.sparse_pass(lines(), True, X[:60], None, X[:60] * 0, 1, True),
+    "sparse pass": lambda: native.sparse_pass(lines(), None, X[:60], None, X[:60] * 0, 1, True),
     "totals": lambda: native.dense_totals(WIDE, 1),
     "gaps": lambda: native.compress_present(WIDE, True),
     "ridge": lambda: _linalg.ridge_by_group(X[:60, :9], *lines()[:3], None, X[:1, :9] ** 2),

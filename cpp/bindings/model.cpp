@@ -4,6 +4,7 @@
 #include "fit/panel.hpp"
 #include "fit/sums.hpp"
 #include "predict/surface.hpp"
+#include "predict/transform.hpp"
 
 namespace crossfill {
 namespace {
@@ -122,6 +123,25 @@ void bind_fill_gaps(py::array rows, const Input& precision) {
   released([&](Team& team) { fill_gaps(z, matrix, team); });
 }
 
+py::array bind_standardise(const Input& matrix, bool logged, std::pair<double, double> sane,
+                           const std::vector<double>& centres, const std::vector<double>& factors) {
+  const Dense values = dense(matrix);
+  require(Index(centres.size()) == values.cols && factors.size() == centres.size(),
+          "a centre and a factor for each column");
+  py::array_t<double> found({values.rows, values.cols});
+  const View<double> z{found.mutable_data(), values.rows, values.cols, values.cols, 1};
+  released([&](Team& team) {
+    standardise(values, logged, {sane.first, sane.second}, centres.data(), factors.data(), z, team);
+  });
+  return found;
+}
+
+void bind_undo_logarithms(py::array matrix) {
+  require(matrix.ndim() == 2, "a matrix");
+  const auto values = output<double>(matrix, matrix.shape(0), matrix.shape(1));
+  released([&](Team& team) { undo_logarithms(values, team); });
+}
+
 // A Python surface, whose arrays this keeps alive while a kernel reads them.
 class BoundSurface {
  public:
@@ -231,6 +251,9 @@ void bind_model(py::module_& module) {
   module.def("shuffled_sums", bind_shuffled_sums, "a"_a, "b"_a, "orders"_a);
   module.def("bumps", bind_bumps, "x"_a, "landmarks"_a, "width"_a);
   module.def("fill_gaps", bind_fill_gaps, "rows"_a, "precision"_a);
+  module.def("standardise", bind_standardise, "values"_a, "logged"_a, "sane"_a, "centres"_a,
+             "factors"_a);
+  module.def("undo_logarithms", bind_undo_logarithms, "values"_a);
   module.def("surface_block", bind_surface_block, "surface"_a, "source"_a, "widths"_a, "outs"_a);
   module.def("surface_entries", bind_surface_entries, "surface"_a, "source"_a, "rows"_a, "cols"_a);
 }

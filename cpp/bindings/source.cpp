@@ -43,13 +43,26 @@ void bind_dense_pass(const Input& matrix, const Optional& x, Optional y, Optiona
   released([&](Team& team) { (single ? dense_pass<float> : dense_pass<double>)(a, pass, team); });
 }
 
-void bind_sparse_pass(const Compressed& matrix, bool by_rows, const Input& x, Optional y,
-                      Optional z, double factor, bool single) {
+using Cuts = py::array_t<Index, py::array::c_style>;
+
+Cuts bind_cuts(const Compressed& matrix) {
   const Groups a = sparse(matrix);
+  Cuts found({cut_count(a), a.count()});
+  const View<Index> cuts{found.mutable_data(), cut_count(a), a.count(), a.count(), 1};
+  released([&](Team& team) { find_cuts(a, cuts, team); });
+  return found;
+}
+
+void bind_sparse_pass(const Compressed& matrix, const std::optional<Cuts>& given, const Input& x,
+                      Optional y, Optional z, double factor, bool single) {
+  const Groups a = sparse(matrix);
+  require(!given || given->size() == cut_count(a) * a.count(), "this matrix's own cuts");
+  const Index* cuts = given ? given->data() : nullptr;
+  const bool by_rows = !cuts;
   const Index lines = a.count(), length = a.members.length;
   const Pass pass = make_pass(by_rows ? lines : length, by_rows ? length : lines, x, y, z, factor);
   released([&](Team& team) {
-    (single ? sparse_pass<float> : sparse_pass<double>)(a, by_rows, pass, team);
+    (single ? sparse_pass<float> : sparse_pass<double>)(a, cuts, pass, team);
   });
 }
 
@@ -123,6 +136,19 @@ py::tuple bind_compress(const Input& matrix, bool single) {
   return (single ? compress<float> : compress<double>)(dense(matrix));
 }
 
+py::tuple bind_transpose(const Compressed& matrix) {
+  const Groups a = sparse(matrix);
+  require(a.count() <= INT32_MAX, "fewer than 2³¹ lines");
+  py::array_t<Index> pointer(a.members.length + 1);
+  py::array_t<std::int32_t> members(a.members.size());
+  py::array values(std::get<2>(matrix).dtype(), std::vector<py::ssize_t>{a.members.size()});
+  Index* starts = pointer.mutable_data();
+  std::int32_t* at = members.mutable_data();
+  void* out = values.mutable_data();
+  released([&](Team& team) { transpose(a, starts, at, out, team); });
+  return py::make_tuple(pointer, members, values);
+}
+
 void bind_ridge(const Input& x, const Input& starts, const Input& members, const Input& values,
                 const Optional& weights, const Input& penalties, py::array out) {
   by_precision(x, [&](auto zero) {
@@ -140,8 +166,9 @@ void bind_ridge(const Input& x, const Input& starts, const Input& members, const
 
 void bind_source(py::module_& module) {
   module.def("dense_pass", bind_dense_pass, "a"_a, "x"_a, "y"_a, "z"_a, "factor"_a, "single"_a);
-  module.def("sparse_pass", bind_sparse_pass, "a"_a, "by_rows"_a, "x"_a, "y"_a, "z"_a, "factor"_a,
+  module.def("sparse_pass", bind_sparse_pass, "a"_a, "cuts"_a, "x"_a, "y"_a, "z"_a, "factor"_a,
              "single"_a);
+  module.def("sparse_cuts", bind_cuts, "a"_a);
   module.def("dense_totals", bind_dense_totals, "a"_a, "factor"_a);
   module.def("sparse_totals", bind_sparse_totals, "a"_a, "factor"_a);
   module.def("is_canonical", bind_is_canonical, "a"_a);
@@ -149,6 +176,7 @@ void bind_source(py::module_& module) {
   module.def("sparse_block", bind_sparse_block, "a"_a, "lines"_a, "members"_a, "absent"_a);
   module.def("sparse_moments", bind_sparse_moments, "a"_a, "panel"_a, "logged"_a, "out"_a);
   module.def("compress_present", bind_compress, "a"_a, "single"_a);
+  module.def("transpose", bind_transpose, "a"_a);
   module.def("ridge_by_group", bind_ridge, "x"_a, "starts"_a, "members"_a, "values"_a, "weights"_a,
              "penalties"_a, "out"_a);
 }

@@ -4,21 +4,10 @@
 #include <cmath>
 
 #include "common/factorise.hpp"
+#include "predict/transform.hpp"
 
 namespace crossfill {
 namespace {
-
-// Counts are nearly always small integers, whose logarithms are quicker to look up.
-double logarithm(double value) {
-  constexpr int tabled = 1024;
-  static const auto table = [] {
-    std::array<double, tabled> found;
-    for (int k = 0; k < tabled; ++k) found[k] = std::log1p(double(k));
-    return found;
-  }();
-  const bool is_tabled = value >= 0 && value < tabled && double(int(value)) == value;
-  return is_tabled ? table[int(value)] : value < 0 ? value : std::log1p(value);
-}
 
 using Totals = std::array<double, moment_kinds>;
 
@@ -46,7 +35,7 @@ struct Chunk {
       std::copy_n(checked, std::min(piece, size - at), &genes[at]);
     }
     samples.values.read(first, size, values.data());
-    if (logged) std::transform(values.begin(), values.end(), values.begin(), logarithm);
+    if (logged) take_logarithms(values.data(), size);
     for (auto& list : holders) list.clear();
     for (Index i = 0; i < count; ++i) {
       const Index begin = bounds[i] - first, end = bounds[i + 1] - first;

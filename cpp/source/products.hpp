@@ -32,8 +32,13 @@ struct Pass {
 template <class T>
 void dense_pass(const Dense& a, const Pass& pass, Team& team);
 
-// `a` is compressed by the rows of A, or else by its columns, each of them sorted.
+// When A is compressed by sorted columns, each task takes some rows of every column. The cuts say
+// where: they have a row for each boundary between tasks. Finding them costs a third of a pass.
+Index cut_count(const Groups& a);
+void find_cuts(const Groups& a, View<Index> cuts, Team& team);
+
+// `a` is compressed by the rows of A if `cuts` is null, and otherwise by its columns.
 template <class T>
-void sparse_pass(const Groups& a, bool by_rows, const Pass& pass, Team& team);
+void sparse_pass(const Groups& a, const Index* cuts, const Pass& pass, Team& team);
 
 }  // namespace crossfill

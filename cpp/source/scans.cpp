@@ -9,39 +9,16 @@ namespace {
 
 constexpr Index piece = 256;  // Entries converted together, while the next come from memory.
 
-// Calls f(i, j, values, count) with pieces of rows [top, end), each row's in order. A matrix that
-// is stored by column is turned a tile at a time.
+// Calls f(i, j, values, count) with pieces of rows [top, end), each row's in order.
 template <class F>
 void each_piece(const Dense& a, Index top, Index end, F&& f) {
-  if (a.by_rows()) {
-    double values[piece];
-    for (Index i = top; i < end; ++i) {
-      for (Index j = 0; j < a.cols; j += piece) {
-        const Index count = std::min(piece, a.cols - j);
-        a.row(i).read(j, count, values);
-        if (a.col_stride == 1 && i + 1 < end) prefetch(a.at(i + 1, j), count * a.item_size());
-        f(i, j, values, count);
-      }
-    }
-    return;
-  }
-  constexpr Index height = 64, width = 120;
-  const Dense turned = a.transposed();
-  Table<double> tile(width, height + 8);
-  double values[width];
-  for (Index i = top; i < end; i += height) {
-    const Index rows = std::min(height, end - i);
-    for (Index j = 0; j < a.cols; j += width) {
-      const Index count = std::min(width, a.cols - j);
-      for (Index k = 0; k < count; ++k) {
-        if (a.row_stride == 1 && j + k + 8 < a.cols)
-          prefetch(a.at(i, j + k + 8), rows * a.item_size());
-        turned.row(j + k).read(i, rows, &tile(k, 0));
-      }
-      for (Index r = 0; r < rows; ++r) {
-        for (Index k = 0; k < count; ++k) values[k] = tile(k, r);
-        f(i + r, j, values, count);
-      }
+  double values[piece];
+  for (Index i = top; i < end; ++i) {
+    for (Index j = 0; j < a.cols; j += piece) {
+      const Index count = std::min(piece, a.cols - j);
+      a.row(i).read(j, count, values);
+      if (a.col_stride == 1 && i + 1 < end) prefetch(a.at(i + 1, j), count * a.item_size());
+      f(i, j, values, count);
     }
   }
 }

@@ -34,4 +34,7 @@ template <class T>
 void compress_present(const Dense& a, const Index* starts, std::int32_t* members, T* values,
                       Team& team);
 
+// The same entries, compressed along the other axis. The values keep their type.
+void transpose(const Groups& a, Index* starts, std::int32_t* members, void* values, Team& team);
+
 }  // namespace crossfill

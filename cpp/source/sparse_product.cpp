@@ -13,6 +13,7 @@ class Line {
   // fetched from memory while these are used.
   void read(const Groups& a, Index begin, Index end, Index upcoming, Index low, Index high) {
     const Numbers& members = a.members.numbers;
+    if (begin < 0 || begin > end || end > members.size) throw InputError("the source has changed.");
     next_at_ = members.stream(upcoming);
     next_values_ = a.values.stream(upcoming);
     size_ = end - begin;
@@ -46,8 +47,6 @@ class Line {
   // out = Σ value · table[index].
   void gather(const Table<T>& table, T* out) const {
     each_panel(table.cols(), [&](Index j, auto vectors) CROSSFILL_INLINE {
-      V sum[vectors];
-      unroll<vectors>([&](auto v) CROSSFILL_INLINE { sum[v] = V::zero(); });
       const T *first = table.data() + j, *values = values_;
       const Stream next_at = next_at_, next_values = next_values_;
       const std::int32_t* at = at_;
@@ -59,19 +58,17 @@ class Line {
           to[v] = mul_add(value, V::load(row + v * V::lanes), to[v]);
         });
       };
+      // One running sum would wait on each addition, so a narrow panel keeps several.
+      constexpr int step = 4, sums = vectors == 1 ? 4 : vectors <= 3 ? 2 : 1;
+      V sum[sums * vectors];
+      unroll<sums * vectors>([&](auto v) CROSSFILL_INLINE { sum[v] = V::zero(); });
       Index k = 0;
-      if constexpr (vectors == 1) {  // One running sum would wait on each addition.
-        V more[3] = {V::zero(), V::zero(), V::zero()};
-        for (; k + 4 <= size_; k += 4) {
-          next_at.fetch(k), next_values.fetch(k);
-          add(k, sum), add(k + 1, more), add(k + 2, more + 1), add(k + 3, more + 2);
-        }
-        sum[0] = (sum[0] + more[0]) + (more[1] + more[2]);
-      }
-      for (; k < size_; ++k) {
+      for (const Index size = size_; k + step <= size; k += step) {
         next_at.fetch(k), next_values.fetch(k);
-        add(k, sum);
+        unroll<step>([&](auto e) CROSSFILL_INLINE { add(k + e, sum + e % sums * vectors); });
       }
+      for (; k < size_; ++k) add(k, sum);
+      for (int v = vectors; v < sums * vectors; ++v) sum[v % vectors] = sum[v % vectors] + sum[v];
       unroll<vectors>([&](auto v) CROSSFILL_INLINE { sum[v].store(out + j + v * V::lanes); });
     });
   }
@@ -145,35 +142,15 @@ void pass_by_rows(const Groups& a, Index top, Index end, const Table<T>& x, cons
   }
 }
 
-// Where a sorted line reaches `index`. The search widens from where an even spread would put it.
-Index first_from(const Groups& a, const Index* bounds, Index index) {
-  const Numbers& members = a.members.numbers;
-  const double share = double(index) / double(a.members.length);
-  const Index guess = bounds[0] + Index(share * double(bounds[1] - bounds[0]));
-  for (Index reach = 16;; reach *= 4) {
-    const Index low = std::max(bounds[0], guess - reach), high = std::min(bounds[1], guess + reach);
-    const Index found = members.lower_bound(low, high, index);
-    if ((found > low || low == bounds[0]) && (found < high || high == bounds[1])) return found;
-  }
-}
-
-// The same rows of A when it is stored by column.
+// The same rows of A when it is stored by column. Each column's share runs from starts to ends.
 template <class T>
-void pass_by_cols(const Groups& a, Index top, Index end, const Table<T>& x, const Pass& pass,
-                  Table<T>& z) {
+void pass_by_cols(const Groups& a, Index top, Index end, const Index* starts, const Index* ends,
+                  const Table<T>& x, const Pass& pass, Table<T>& z) {
   Line<T> line;
   Table<T> y = Table<T>::Zero(end - top, x.cols());
-  std::vector<std::pair<Index, Index>> shares(a.count());
   const auto read = [&](Index j) {
-    line.read(a, shares[j].first, shares[j].second, shares[std::min(j + 2, a.count() - 1)].first,
-              top, end);
+    line.read(a, starts[j], ends[j], starts[std::min(j + 2, a.count() - 1)], top, end);
   };
-  for (Index j = 0; j < a.count(); ++j) {
-    Index bounds[2];
-    a.bounds(j, 1, bounds);
-    shares[j] = {first_from(a, bounds, top), first_from(a, bounds, end)};
-    shares[j].second = std::max(shares[j].first, shares[j].second);
-  }
   for (Index j = 0; j < a.count(); ++j) {
     read(j);
     line.template scatter<true>(&x(j, 0), y);
@@ -185,31 +162,55 @@ void pass_by_cols(const Groups& a, Index top, Index end, const Table<T>& x, cons
   }
 }
 
-}  // namespace
-
-template <class T>
-void sparse_pass(const Groups& a, bool by_rows, const Pass& pass, Team& team) {
-  const Table<T> x = pad<T>(pass.x);
-  const Index rows = by_rows ? a.count() : a.members.length, entries = a.members.size();
-  // A task has enough entries to outweigh the clearing and merging of its own Z.
-  const Index wanted =
-      std::max<Index>(1, entries / std::max<Index>((by_rows ? 64 : 128) * x.rows(), 100'000));
+// The rows of A in a task, which has enough entries to outweigh clearing and merging its own Z.
+Index task_rows(const Groups& a, bool by_rows) {
+  const Index rows = by_rows ? a.count() : a.members.length;
+  const Index least = 64 * (by_rows ? a.members.length : a.count());
+  const Index wanted = std::max<Index>(1, a.members.size() / std::max<Index>(least, 100'000));
   // A few tasks share out evenly among threads only if they come in fours.
   const Index even = wanted < 3 ? wanted : 4 * ceil_div(wanted, 4);
-  const Index span = std::min<Index>(ceil_div(rows, even), by_rows ? rows : 1 << 17);
-  const Index tasks = ceil_div(rows, span);
+  return std::min<Index>(ceil_div(rows, even), by_rows ? rows : 1 << 17);
+}
+
+}  // namespace
+
+Index cut_count(const Groups& a) { return ceil_div(a.members.length, task_rows(a, false)) + 1; }
+
+void find_cuts(const Groups& a, View<Index> cuts, Team& team) {
+  constexpr Index lines = 256;
+  const Index span = task_rows(a, false), tasks = ceil_div(a.count(), lines);
+  team.run(tasks, team.workers(tasks, 200.0 * double(cuts.rows * cuts.cols)), [&](Index task, int) {
+    for (Index j = task * lines; j < std::min(a.count(), (task + 1) * lines); ++j) {
+      Index bounds[2];
+      a.bounds(j, 1, bounds);
+      cuts(0, j) = bounds[0];
+      for (Index k = 1; k < cuts.rows - 1; ++k) {
+        cuts(k, j) = a.members.numbers.lower_bound(cuts(k - 1, j), bounds[1], k * span);
+      }
+      cuts(cuts.rows - 1, j) = bounds[1];
+    }
+  });
+}
+
+template <class T>
+void sparse_pass(const Groups& a, const Index* cuts, const Pass& pass, Team& team) {
+  const Table<T> x = pad<T>(pass.x);
+  const Index rows = cuts ? a.members.length : a.count(), entries = a.members.size();
+  const Index span = task_rows(a, !cuts), tasks = ceil_div(rows, span);
   const int workers = team.workers(tasks, double(entries + rows) * double(4 + x.cols() / 2));
   std::vector<Table<T>> sums(Team::slots(workers));
   const auto work = [&](Index task, int slot) {
     sums[slot].resize(pass.z.data ? x.rows() : 0, x.cols());
     const Index top = task * span, end = std::min(rows, top + span);
-    (by_rows ? pass_by_rows<T> : pass_by_cols<T>)(a, top, end, x, pass, sums[slot]);
+    if (!cuts) return pass_by_rows(a, top, end, x, pass, sums[slot]);
+    const Index* starts = cuts + task * a.count();
+    pass_by_cols(a, top, end, starts, starts + a.count(), x, pass, sums[slot]);
   };
   if (!pass.z.data) return team.run(tasks, workers, work);
   team.reduce(tasks, workers, work, [&](int slot) { pass.merge(sums[slot]); });
 }
 
-template void sparse_pass<float>(const Groups&, bool, const Pass&, Team&);
-template void sparse_pass<double>(const Groups&, bool, const Pass&, Team&);
+template void sparse_pass<float>(const Groups&, const Index*, const Pass&, Team&);
+template void sparse_pass<double>(const Groups&, const Index*, const Pass&, Team&);
 
 }  // namespace crossfill

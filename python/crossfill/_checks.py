@@ -139,10 +139,13 @@ _INT64 = np.dtype(np.int64)
 def positions(value: Any, length: int, axis: str, name: str) -> Array:
     """Indices into an axis, as int32 or int64. Negative ones are refused rather than wrapped."""
     array = indices(value, name)
-    if array.size and not 0 <= np.minimum.reduce(array) <= np.maximum.reduce(array) < length:
+    found = array if array.dtype == np.int32 else array.astype(np.int64, copy=False)
+    # Read without its sign, a negative index is a huge one, so one pass finds both faults.
+    limit = min(length, 2 ** (8 * found.itemsize - 1))
+    if found.size and int(np.maximum.reduce(found.view(f"u{found.itemsize}"))) >= limit:
         bad = array[(array < 0) | (array >= length)][0]
         raise InputError(f"{name}: {axis} index {bad} is out of range for {length:,} {axis}s.")
-    return array if array.dtype == np.int32 else array.astype(np.int64, copy=False)
+    return found
 
 
 def same_length(**vectors: Array | None) -> None:

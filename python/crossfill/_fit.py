@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from crossfill import _checks, _transform
+from crossfill._blas import serial_blas
 from crossfill._containers import Block, Entries, count_measured
 from crossfill._errors import InputError, some, warn
 from crossfill._fitted import Model
@@ -62,6 +63,7 @@ def _measured_shape(target: Block | Entries) -> tuple[int, int]:
     return rows, cols
 
 
+@serial_blas
 def fit(
     source: Any,
     target: Any,

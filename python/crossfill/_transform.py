@@ -8,10 +8,10 @@ import numpy as np
 from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import InputError, warn
+from crossfill._native import native
 
 # Whole numbers that reach this high, and this many times their mean, look like raw counts.
 _LEAST_PEAK, _LEAST_SKEW = 20, 4
-_LARGEST_LOG = 709.0  # Its exponential is still finite.
 
 
 def is_logged(transform: Any) -> bool:
@@ -48,8 +48,8 @@ def logged_target(target: Any) -> Any:
 
 def restore(values: Array) -> Array:
     """Undoes the transform in place."""
-    np.minimum(values, _LARGEST_LOG, out=values, where=np.isfinite(values))
-    return np.expm1(values, out=values)
+    native.undo_logarithms(np.atleast_2d(values))
+    return values
 
 
 def logged_bounds(bounds: tuple[float, float] | None) -> tuple[float, float] | None:

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 
 import crossfill as cf
 from crossfill._inputs.source import as_storage
+from crossfill._native import native
 from crossfill._panel.candidates import filled
 from crossfill._panel.moments import Moments, Reference
 from crossfill._settings import PanelSettings
+from crossfill._transform import restore
 from crossfill.reference import panel as reference
 
 
@@ -56,3 +58,21 @@ def test_filling_gaps(size, rng, threads):
     z[np.repeat(rng.random((200, size)) < rng.random((200, 1)), 3, axis=0)] = np.nan
     expected = reference.fill_gaps(z, root.T @ root)
     assert_allclose(filled(z, np.linalg.inv(root.T @ root)), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("logged", [False, True])
+@pytest.mark.parametrize("dtype", ["f8", "f4", "u2"])
+def test_standardising(logged, dtype, threads, rng):
+    values = (rng.poisson(2, (301, 700)) * rng.choice([1, 0.5, 900], 700)).astype(dtype).T
+    given = logged, (0.5, 8.0), rng.random(301), rng.random(301)
+    expected = cf.reference.panel.standardise(values, *given)
+    assert_allclose(native.standardise(values, *given), expected, atol=1e-14)
+
+
+def test_undoing_logarithms(threads, rng):
+    values = rng.standard_normal((700, 602)) * 10.0 ** rng.uniform(-20, 2, 602)
+    values[0, :12:2] = 0, np.inf, -np.inf, np.nan, 0.5, -1e300
+    view = values[:, ::2].T
+    expected = np.expm1(view)
+    assert_allclose(restore(view), expected, rtol=2e-15)
+    assert np.isfinite(restore(np.array([1e300]))).all()

@@ -110,3 +110,13 @@ def test_offsets_past_32_bits(tmp_path):
     check(corners, np.array([[1, 2], [3, 4]]), 2, np.random.default_rng(0))
     del big, corners
     (tmp_path / "big.npy").unlink()
+
+
+@pytest.mark.parametrize(("dtype", "density"), [("f4", 0.8), ("i2", 0.01), ("?", 0.1), ("f8", 0)])
+def test_transposing_agrees_with_scipy(dtype, density, rng):
+    values = rng.integers(1, 99, (3000, 900)) * (rng.random((3000, 900)) < density)
+    matrix = scipy.sparse.csr_array(values.astype(dtype))
+    found, expected = read_source(matrix, None)[0].lines.transposed(), matrix.tocsc()
+    assert np.array_equal(found.starts, expected.indptr)
+    assert np.array_equal(found.members, expected.indices)
+    assert np.array_equal(found.values, expected.data)

@@ -74,9 +74,9 @@ def _listed(target: Block | Entries, axis: int, genes: int) -> tuple[Array, Arra
     named = (target.rows, target.cols)
     _checks.positions(named[1 - axis], genes, AXES[1 - axis], "the target")
     _checks.positions(named[axis], length or 2**62, AXES[axis], "the target")
-    samples = np.unique(named[axis]) if length is None else np.arange(length)
-    if isinstance(target, Block) and (np.diff(named[axis]) > 0).all():
+    if isinstance(target, Block) and (np.diff(named[axis].astype(np.int64)) > 0).all():
         return target.values.T if axis else target.values, named[1 - axis].astype(np.int64)
+    samples = np.unique(named[axis]) if length is None else np.arange(length)
     cells = averaged(as_entries(target))
     at = (cells.rows, cells.cols)
     panel, slots = _linalg.compact(at[1 - axis], genes)

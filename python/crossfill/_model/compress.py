@@ -25,12 +25,11 @@ class Wide:
         gram: Array | float = 0.0
         for span in _linalg.slabs(length):
             slab = make(span)
-            gram = gram + _linalg.inner(
-                slab, slab / length if weights is None else slab * weights[span, None]
-            )
+            weighted = slab if weights is None else slab * weights[span, None]
+            gram = gram + _linalg.inner(slab, weighted)
             if 8 * length * slab.shape[1] <= _KEPT_BYTES:
                 self.kept.append(slab)
-        self.gram = np.asarray(gram)
+        self.gram = np.asarray(gram) / (length if weights is None else 1)
 
     def times(self, small: Array) -> Array:
         out = np.empty((self.length, small.shape[1]))

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from crossfill import _linalg
-from crossfill._blas import serial_blas
 from crossfill._checks import Array
 from crossfill._errors import size_text
 from crossfill._machine import require_memory
@@ -91,64 +90,84 @@ def _described(shares: dict[str, float], mirrored: bool) -> str:
     return " + ".join([*names, "symmetry"] if mirrored else names)
 
 
-@serial_blas
+class Tuning:
+    """The terms and their shares, chosen on a sample of the cells."""
+
+    def __init__(
+        self,
+        source: Source,
+        measured: Cells,
+        bounds: tuple[float, float] | None,
+        settings: Settings,
+    ) -> None:
+        self.cells = cells = screening.without_wild(source, measured, settings)
+        unit = _linalg.power_of_two(_linalg.peak(cells.values))
+        sample = Sample.of(source, cells, unit, settings)
+        self.features = [LineFeatures(source, axis, cells.lines[axis], settings) for axis in (0, 1)]
+
+        self.trend = trend = Trend(sample)
+        unusual = trend.covariates.unusual
+        self.regressions = Regressions(sample, self.features, trend.residual, unusual)
+        held_out = trend.held_out() + self.regressions.held_out
+
+        sizes = np.array(region_sizes(source.shape, cells.lines, len(cells)))
+        sizes = sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
+        self.paper, self.paper_share, untested = None, 0.0, False
+        if settings.paper and (paper := PaperCore(sample)).is_determined:
+            theirs = paper.held_out()
+            self.paper_share = _paper_share(paper, theirs, held_out, trend, sizes)
+            self.paper = paper if self.paper_share else None
+            # With no line to spare its errors are unknown, and the other terms' stand in for them.
+            untested = min(paper.spare) == 0 and self.paper_share > 0.5
+            if min(paper.spare):
+                held_out += self.paper_share * (theirs - held_out)
+
+        errors = np.mean((held_out - sample.cells.values) ** 2, axis=1)
+        self.tolerance = settings.tolerance * (0 if untested else errors.min())
+        low, high = self.bounds = bounds or screening.default_bounds(source, cells)
+        np.clip(held_out, low / unit, high / unit, out=held_out)
+        line = trend.held_out(line_only=True)
+        self.held_out = HeldOut(sample, cells.lines, held_out, line, unit, not untested)
+
+
+def _surface(tuning: Tuning) -> Surface:
+    """The tuned blend, fitted to all the cells."""
+    cells, sample, unit = tuning.cells, tuning.held_out.sample, tuning.held_out.unit
+    source, core, offset = sample.source, None, 0.0
+    if tuning.paper:
+        core, offset = tuning.paper.core, tuning.paper.offset
+        if len(sample.cells) < len(cells):
+            core = paper_core.solve(source, cells, offset * unit).core / unit
+    if share := 1 - tuning.paper_share:
+        fitted = _fit_all(tuning.trend, tuning.regressions, cells, unit)
+        terms = Terms(source, cells, tuning.features, tuning.trend, fitted, share, core, offset)
+        return terms.surface(unit, tuning.tolerance)
+    assert core is not None
+    left, right = source.features[0], _linalg.outer(source.features[1], core * unit)
+    if offset:
+        left, right = np.insert(left, 0, 1, axis=1), np.insert(right, 0, offset * unit, axis=1)
+    return Surface.plain(left, right)
+
+
 def fit_default(
     source: Source, measured: Cells, bounds: tuple[float, float] | None, settings: Settings
 ) -> Estimate:
     """`bounds` of None are chosen from the data."""
-    cells = screening.without_wild(source, measured, settings)
-    unit = _linalg.power_of_two(_linalg.peak(cells.values))
-    sample = Sample.of(source, cells, unit, settings)
-    features = [LineFeatures(source, axis, cells.lines[axis], settings) for axis in (0, 1)]
-
-    trend = Trend(sample)
-    regressions = Regressions(sample, features, trend.residual, trend.covariates.unusual)
-    held_out = trend.held_out() + regressions.held_out
-
-    sizes = np.array(region_sizes(source.shape, cells.lines, len(cells)))
-    sizes = sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
-    paper_share, core, offset, untested = 0.0, None, 0.0, False
-    if settings.paper and (paper := PaperCore(sample)).is_determined:
-        theirs = paper.held_out()
-        paper_share = _paper_share(paper, theirs, held_out, trend, sizes)
-        # With no line to spare its errors are unknown, and the other terms' stand in for them.
-        untested = min(paper.spare) == 0 and paper_share > 0.5
-        if min(paper.spare):
-            held_out += paper_share * (theirs - held_out)
-        if paper_share:
-            core, offset = paper.core, paper.offset
-            if len(sample.cells) < len(cells):
-                core = paper_core.solve(source, cells, offset * unit).core / unit
-
-    share = 1 - paper_share
-    if share:
-        errors = np.mean((held_out - sample.cells.values) ** 2, axis=1)
-        fitted = _fit_all(trend, regressions, cells, unit)
-        terms = Terms(source, cells, features, trend, fitted, share, core, offset)
-        surface = terms.surface(unit, settings.tolerance * (0 if untested else errors.min()))
-    else:
-        assert core is not None
-        left, right = source.features[0], _linalg.outer(source.features[1], core * unit)
-        if offset:
-            left, right = np.insert(left, 0, 1, axis=1), np.insert(right, 0, offset * unit, axis=1)
-        surface = Surface.plain(left, right)
-    low, high = bounds = bounds or screening.default_bounds(source, cells)
-    np.clip(held_out, low / unit, high / unit, out=held_out)
-    line = trend.held_out(line_only=True)
-
+    tuning = Tuning(source, measured, bounds, settings)
+    share, regressions = 1 - tuning.paper_share, tuning.regressions
     shares = {
         "rescaled source" if source.storage else "mean": share,
-        "trend": share * (1 - trend.shares[0]),
+        "trend": share * (1 - tuning.trend.shares[0]),
         "row regressions": share * regressions.kept[0] * regressions.own_shares[0].sum(),
         "column regressions": share * regressions.kept[1] * regressions.own_shares[1].sum(),
         "pooled regression": share * regressions.second_shares.sum(),
-        "the paper's core": paper_share,
+        "the paper's core": tuning.paper_share,
     }
-    mirrored = screening.is_symmetric(sample, cells)
+    mirrored = screening.is_symmetric(tuning.held_out.sample, tuning.cells)
     return Estimate(
-        surface=replace(surface, bounds=bounds),
+        surface=replace(_surface(tuning), bounds=tuning.bounds),
         description=_described(shares, mirrored),
-        validation=HeldOut(sample, cells.lines, held_out, line, unit, not untested),
+        validation=tuning.held_out,
         mirrored=mirrored,
         shares={name: float(value) for name, value in shares.items()},
     )

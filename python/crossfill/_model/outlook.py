@@ -4,7 +4,7 @@ import numpy as np
 
 from crossfill._checks import Array
 from crossfill._errors import collected_warnings
-from crossfill._model.default import fit_default
+from crossfill._model.default import Tuning
 from crossfill._model.paper import hold_out_paper
 from crossfill._model.sample import by_spread
 from crossfill._model.validation import HeldOut
@@ -33,10 +33,9 @@ def gain_from_doubling(
     fewer = cells.where(kept).scaled(whole.unit)
     with collected_warnings():
         if is_default:
-            half = fit_default(source, fewer, bounds, Settings(tuning_cells=len(cells))).validation
+            half = Tuning(source, fewer, bounds, Settings(tuning_cells=len(cells))).held_out
         else:
             half = hold_out_paper(source, fewer, bounds)
-    assert isinstance(half, HeldOut)
     if not half.is_tested or len(half.sample.cells) != len(fewer):
         return np.nan
     truth = cells.values[kept]

@@ -19,7 +19,7 @@ from crossfill._panel.candidates import (
     regressions,
     second_moments,
 )
-from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor, without_wild
+from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor
 from crossfill._panel.moments import Moments, Reference, reciprocal
 from crossfill._panel.tuning import Trial, correlations, hide_genes, hide_samples
 from crossfill._panel.units import find_units
@@ -228,7 +228,9 @@ def fit_default(job: Job, names: Any, settings: PanelSettings) -> PanelEstimate:
         shown = some(empty if names is None else names[empty], 10)
         warn(f"{len(empty):,} genes of the source have no data, and get the average: {shown}")
     sane = screening.sane_range(job.values, moments, job.panel)
-    job = replace(job, values=without_wild(job.values, sane))
+    wild = (job.values < sane[0]) | (job.values > sane[1])
+    job = replace(job, values=np.where(wild, np.nan, job.values))
+    job.low = float(np.nanmin(job.values)) if job.low < sane[0] else job.low
     if len(dead := screening.dead_probes(job.values, moments, job.panel)):
         shown = some(job.panel[dead] if names is None else names[job.panel[dead]], 10)
         warn(f"{len(dead):,} genes of the panel are constant, and predict nothing: {shown}")

@@ -4,19 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossfill import _linalg, _transform
+from crossfill import _linalg
 from crossfill._checks import Array
 from crossfill._model.calibration import LEVELS
+from crossfill._native import native
 from crossfill._panel.candidates import filled
 from crossfill._panel.moments import reciprocal
 from crossfill._source.source import UNBOUNDED
 
 _MOST_EXPLAINED = 0.99  # Of a gene's variance, so that nothing grows without limit.
-
-
-def without_wild(values: Array, sane: tuple[float, float]) -> Array:
-    wild = (values < sane[0]) | (values > sane[1])
-    return np.where(wild, np.nan, values) if wild.any() else values
 
 
 @dataclass(frozen=True)
@@ -41,12 +37,9 @@ class Predictor:
             low, high = np.expm1(self.sane) if self.logged else self.sane
         return float(low), float(high)
 
-    def transformed(self, values: Array) -> Array:
-        return without_wild(_transform.log1p(values) if self.logged else values, self.sane)
-
     def standardised(self, values: Array) -> Array:
-        values = self.transformed(values)
-        return filled((values - self.centres) * reciprocal(self.scales), self.precision)
+        units = self.centres.tolist(), reciprocal(self.scales).tolist()
+        return filled(native.standardise(values, self.logged, self.sane, *units), self.precision)
 
     def scores(self, z: Array) -> Array:
         out = np.ones((len(z), self.right.shape[1]))
@@ -112,7 +105,7 @@ class Account:
 
     def odds(self) -> Array:
         """Each gene's variance that the panel explains, over the variance that it leaves."""
-        explained = np.minimum(self.correlations**2, _MOST_EXPLAINED)
+        explained = np.minimum(np.nan_to_num(self.correlations) ** 2, _MOST_EXPLAINED)
         return explained / (1 - explained)
 
     def untested(self) -> "Account":

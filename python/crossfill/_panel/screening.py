@@ -19,9 +19,12 @@ def sane_range(values: Array, moments: Moments, panel: Array) -> tuple[float, fl
     """Outside this, a value of the panel is taken for a gap. `values` are samples × its genes."""
     reach = _REACH * moments.deviations[panel]
     foretold = moments.means[panel] - reach, moments.means[panel] + reach
-    every = np.concatenate([values[~np.isnan(values)], *foretold])
+    measured = values[~np.isnan(values)]
+    every = np.concatenate([measured, *foretold])
+    low, high = float(every.min()), float(every.max())
     found = wild_value(every, every, _WILD_FACTOR)
-    low, high = found[1:] if found else (float(every.min()), float(every.max()))
+    if found and np.mean(measured == found[0]) < 0.5:  # A more common value is the data itself.
+        low, high = found[1:]
     margin = _WILD_FACTOR * (high - low)
     return (low - margin, high + margin) if margin else UNBOUNDED
 

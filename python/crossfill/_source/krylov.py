@@ -17,7 +17,8 @@ from crossfill._source.operator import Operator
 LOOSE = 0.1  # The residual allowed in pairs that are only wanted roughly.
 ENOUGH = -1  # Stops the iteration as it stands.
 _NARROW = 16  # A pass of half this width costs two thirds as much.
-_MOST_GAIN, _MOST_BLIND = 4.0, 4  # What a narrow step does to a residual, and how many go unseen.
+_MOST_GAIN, _MOST_BLIND = 4.0, 6  # What a narrow step does to a residual, and how many go unseen.
+_QUICKENING = 1.25  # Lanczos speeds up, so the next steps gain this much more than the last did.
 _TINY = 1e-300
 _EXACT = 1e-8
 _ROUNDING = {True: 5e-7, False: 2e-15}  # Of one pass, by whether it is in single precision.
@@ -140,6 +141,7 @@ class Solver:
         block, size = _orthonormal(start, done.vectors, self.rng), 0
         # A narrow block is cheaper than a look at the eigenvalues, so some steps go without.
         blind = 2 * width // b if b < width else 0
+        looks: list[tuple[int, float]] = []
         for step in itertools.count():
             basis[:, size : size + b], size = block, size + b
             z = self.operator.gram_times(block, done.single, b / width)
@@ -167,7 +169,8 @@ class Solver:
             excess = np.max(residuals[:wanted] / (np.maximum(allowed, floor) + _TINY))
             if (excess <= 1 and step) or asked == ENOUGH or is_spent:
                 break
-            blind = min(int(np.log(excess) / np.log(_MOST_GAIN)), _MOST_BLIND) if b < width else 0
+            looks.append((step, excess))
+            blind = _blind_steps(looks) if b < width else 0
             block = _orthonormal(z, known, self.rng)
             if size + b > room:  # Restart from the best vectors so far.
                 kept = room // 2
@@ -183,6 +186,15 @@ class Solver:
         whiten = _linalg.inverse_root(_linalg.inner(ritz, ritz), 1e-6)
         ritz = np.linalg.qr(ritz)[0] if whiten is None else _linalg.times(ritz, whiten)
         return Pairs(values[:width], ritz, residuals, least=values[-1])
+
+
+def _blind_steps(looks: list[tuple[int, float]]) -> int:
+    """How many steps will surely not converge, from the excess of the residuals at earlier ones."""
+    (step, excess), gain = looks[-1], _MOST_GAIN
+    if len(looks) > 1:
+        rate = (looks[-2][1] / excess) ** (1 / (step - looks[-2][0]))
+        gain = min(gain, _QUICKENING * max(rate, 1))
+    return int(np.clip(np.log(excess) / np.log(gain) - 0.5, 0, _MOST_BLIND))
 
 
 def _block_size(count: int) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from crossfill import _linalg
 from crossfill._checks import Array
+from crossfill._native import native
 from crossfill._storage.totals import Totals
 
 _SQUARABLE = 1e100  # Within this factor of 1, sums of squares neither overflow nor vanish.
@@ -62,10 +63,10 @@ class Lines:
         )
 
     def transposed(self) -> "Lines":
-        turned, weights = self.to_scipy().tocsc(), self.weights
+        weights = self.weights
         if weights is not None:
-            weights = Lines(self.starts, self.members, weights, self.length).transposed().values
-        return Lines(turned.indptr, turned.indices, turned.data, len(self.starts) - 1, weights)
+            weights = native.transpose((self.starts, self.members, weights, self.length))[2]
+        return Lines(*native.transpose(self.native), len(self.starts) - 1, weights)
 
     def take(self, kept: Array) -> "Lines":
         starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)

@@ -49,14 +49,15 @@ class Dense(Storage):
         )
 
     def present(self, single: bool) -> tuple[Lines, Lines]:
-        by_row, by_col = (
-            Lines(*native.compress_present(a, single), a.shape[1])
-            for a in (self.array, self.array.T)
-        )
-        return by_row, by_col
+        is_turned = abs(self.array.strides[0]) < abs(self.array.strides[1])
+        array = self.array.T if is_turned else self.array
+        lines = Lines(*native.compress_present(array, single), array.shape[1])
+        return (lines.transposed(), lines) if is_turned else (lines, lines.transposed())
 
     def block(self, rows: Array, cols: Array) -> Array:
         i, j = as_slice(rows), as_slice(cols)
+        if isinstance(i, slice) and not isinstance(j, slice) and self.array.flags.c_contiguous:
+            return self.array[i].take(j, axis=1)  # Several times as fast as indexing.
         return self.array[i, j] if slice in (type(i), type(j)) else self.array[np.ix_(rows, cols)]
 
     def entries(self, rows: Array, cols: Array) -> Array:

@@ -69,11 +69,16 @@ class Sparse(Storage):
         matrix.sum_duplicates()
         return Lines(matrix.indptr, matrix.indices, matrix.data, self.lines.length)
 
+    @cached_property
+    def _cuts(self) -> Array:
+        """Where each task of a pass across the compressed lines starts in each of them."""
+        return native.sparse_cuts(self.canonical.native)
+
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
         y, z = job.outputs(self.shape)
         along = self.by_rows != job.turned
-        lines = self.lines if along else self.canonical
-        native.sparse_pass(lines.native, along, job.x, y, z, job.factor, job.single)
+        lines, cuts = (self.lines, None) if along else (self.canonical, self._cuts)
+        native.sparse_pass(lines.native, cuts, job.x, y, z, job.factor, job.single)
         return y, z
 
     def line_totals(self, factor: float) -> tuple[Array, Array]:

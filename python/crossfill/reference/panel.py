@@ -24,6 +24,13 @@ def moments(reference: Array, panel: Array) -> Moments:
     return Moments(len(x), means, deviations, detected, correlations, counts, reference.min() < 0)
 
 
+def standardise(
+    values: Array, logged: bool, sane: tuple[float, float], centres: Array, factors: Array
+) -> Array:
+    values = np.log1p(values, dtype=float) if logged else values
+    return (np.where((sane[0] <= values) & (values <= sane[1]), values, np.nan) - centres) * factors
+
+
 def fill_gaps(z: Array, covariance: Array) -> Array:
     """Each gap at its conditional mean, given the rest of its row."""
     z = z.copy()
