@@ -17,6 +17,8 @@ import crossfill as cf
 
 PAUSE = 0.15  # Seconds for the other side's idle threads to stop spinning.
 _QUICK = 0.3  # Seconds under which one run says too little.
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 7
+_ENOUGH = 4.0  # Seconds of timed work after which a race ends, so that the whole bench stays short.
 Entrant = tuple[Callable[[], Any], int | None]
 
 
@@ -67,7 +69,7 @@ def contenders(entrants: dict[str, Entrant]) -> dict[str, Entrant]:
     return {name: entrants[name] for name in best if seconds[name] < 1.3 * seconds[best[0]]}
 
 
-def race(calls: Sequence[Entrant], rounds: int, repeats: int = 1) -> list[Timing]:
+def race(calls: Sequence[Entrant]) -> list[Timing]:
     """Median times of interleaved runs, after one run each that measures memory.
 
     Each call comes with its limit on BLAS threads, or None for the present one.
@@ -77,15 +79,16 @@ def race(calls: Sequence[Entrant], rounds: int, repeats: int = 1) -> list[Timing
         with threadpool_limits(limit, "blas"):
             first.append(extra_memory(call))
     times: list[list[float]] = [[] for _ in calls]
-    for _ in range(rounds):
+    for done in range(_MOST_ROUNDS):
+        if done >= _FEWEST_ROUNDS and sum(map(sum, times)) > _ENOUGH:
+            break
         for (call, limit), (_, memory), seen in zip(calls, first, times, strict=True):
             with threadpool_limits(limit, "blas"):
                 time.sleep(PAUSE)
                 _touch(memory)
                 start = time.perf_counter()
-                for _ in range(repeats):
-                    result = call()
-                seen.append((time.perf_counter() - start) / repeats)
+                result = call()
+                seen.append(time.perf_counter() - start)
             del result
     return [
         Timing(statistics.median(seen), memory, result)

@@ -96,15 +96,6 @@ def gram(u: Array, v: Array, rows: Array, cols: Array, is_sorted: bool) -> Array
     return packed[a[None, :, None, :], b[:, None, :, None]].reshape(size, size)
 
 
-def entries(u: Array, core: Array, v: Array, rows: Array, cols: Array) -> Array:
-    """`take` and `einsum` in chunks that stay in cache."""
-    folded, out = v @ core.T, np.empty(len(rows), u.dtype)
-    for at in range(0, len(rows), 8192):
-        part = slice(at, at + 8192)
-        np.einsum("ij,ij->i", u.take(rows[part], 0), folded.take(cols[part], 0), out=out[part])
-    return out
-
-
 def panel_ridge(reference: Any, panel: Array, measured: Array) -> Array:
     """One untuned ridge from the standardised panel to every gene, in the reference's type."""
     samples, columns = reference.shape[0], reference[:, panel]
@@ -191,15 +182,11 @@ def accurate_solvers(a: Any, truth: Array) -> dict[str, Callable[[], tuple[Array
     return {name: call for name, (seconds, call) in found.items() if seconds <= 1.5 * fastest}
 
 
-def _zero_filled_start(a: Array, rank: int) -> tuple[Array, Array, Array]:
-    seen = ~np.isnan(a)
-    filled = np.where(seen, a, 0)
-    return seen, filled, randomized(filled, rank, 1, 4)[2]
-
-
 def alternating(a: Array, rank: int, sweeps: int) -> tuple[Array, Array]:
     """Every line's normal equations from one GEMM with packed Khatri–Rao products."""
-    seen, filled, v = _zero_filled_start(a, rank)
+    seen = ~np.isnan(a)
+    filled = np.where(seen, a, 0)
+    v = randomized(filled, rank, 1, 4)[2]
     mask = seen.astype(a.dtype)
 
     def half(mask: Array, filled: Array, basis: Array) -> Array:
@@ -211,16 +198,4 @@ def alternating(a: Array, rank: int, sweeps: int) -> tuple[Array, Array]:
     for _ in range(sweeps):
         u = half(mask, filled, v)
         v = half(mask.T, filled.T, u)
-    return u, v
-
-
-def iterated_svd(a: Array, rank: int, sweeps: int) -> tuple[Array, Array]:
-    """Refills the gaps from the current fit, and takes one warm-started step of the SVD."""
-    seen, filled, v = _zero_filled_start(a, rank)
-    filled /= seen.mean(axis=1, keepdims=True)
-    for _ in range(sweeps):
-        u = scipy.linalg.qr(filled @ v, mode="economic", check_finite=False)[0]
-        right = u.T @ filled
-        v = scipy.linalg.qr(right.T, mode="economic", check_finite=False)[0]
-        np.copyto(np.matmul(u, right, out=filled), a, where=seen)
     return u, v

@@ -33,8 +33,6 @@ class Case:
     error: Callable[[Any], float]
     # The least work that the method needs, as (multiply-adds, dtype) or (bytes, "read" or "write").
     work: tuple[float, str] | None = None
-    rounds: int = 5
-    repeats: int = 1
 
 
 def relative_to(truth: np.ndarray) -> Callable[[np.ndarray], float]:
@@ -165,13 +163,10 @@ def incomplete(rng: np.random.Generator) -> Iterator[Case]:
         return (cf.decompose(gappy, 16).row_features,)
 
     reached, complete = error(ours()), error((cf.decompose(source, 16).row_features,))
-    accurate = {}  # More iterations than these would take far longer than the winner.
-    for method, counts in ((peers.alternating, (1, 2, 3, 4, 6)), (peers.iterated_svd, (8,))):
-        calls = (partial(method, gappy, 16, sweeps) for sweeps in counts)
-        if call := next((call for call in calls if error(call()) <= 1.02 * reached), None):
-            accurate[f"{method.__name__}, {call.args[2]} sweeps"] = call
+    calls = (partial(peers.alternating, gappy, 16, sweeps) for sweeps in range(1, 7))
+    peer = next(call for call in calls if error(call()) <= 1.02 * reached)
     name = f"70% missing, d = 16 ({reached / complete:.1f}× the complete source's error)"
-    yield Case(name, ours, accurate, error)
+    yield Case(name, ours, {f"alternating, {peer.args[2]} sweeps": peer}, error)
 
 
 def _chains(
@@ -265,14 +260,17 @@ def new_samples(rng: np.random.Generator) -> Iterator[Case]:
     def ours(panel: np.ndarray, measured: np.ndarray) -> np.ndarray:
         return cf.fit(reference, cf.Block(measured, range(10_000), panel), new="rows").predict()
 
+    def error(panel: np.ndarray, found: np.ndarray) -> float:
+        scored = np.ix_(range(1_000), np.setdiff1d(range(8_000), panel))
+        return float(np.std(found[scored] - truth[scored]) / truth[scored].std())
+
     for name, panel in panels.items():
-        measured, rest = np.ascontiguousarray(truth[:, panel]), np.setdiff1d(range(8_000), panel)
+        measured = np.ascontiguousarray(truth[:, panel])
         yield Case(
             f"New samples: fit and predict, {name} panel",
             partial(ours, panel, measured),
             {"ridge, float32": partial(peers.panel_ridge, reference, panel, measured)},
-            lambda found, rest=rest: float(np.std((found - truth)[:, rest]) / truth[:, rest].std()),
-            rounds=5,
+            partial(error, panel),
         )
 
 
@@ -290,7 +288,6 @@ def text(rng: np.random.Generator) -> Iterator[Case]:
             lambda: cf.write(table, ours) or ours,
             {"polars": lambda: columnar.write_csv(theirs) or theirs},
             lambda path: relative_to(table.to_numpy())(cf.read(path).to_numpy()),
-            rounds=5,
         )
         readers = {
             "pandas": partial(pd.read_csv, ours, index_col=0),
@@ -302,7 +299,6 @@ def text(rng: np.random.Generator) -> Iterator[Case]:
                 partial(cf.read, ours),
                 {name: reader},
                 lambda found: relative_to(table.to_numpy())(np.asarray(found)),
-                rounds=5,
             )
 
 
@@ -338,7 +334,7 @@ def limits() -> None:
             8 * len(lines.values),
         ),
     ):
-        seconds = race([(call, None)], 7)[0].seconds
+        seconds = race([(call, None)])[0].seconds
         shares = products / seconds / gemm_rate("float32"), size / seconds / bandwidth()
         print_row(name, milliseconds(seconds), *(f"{share:.0%}" for share in shares))
 
@@ -376,7 +372,7 @@ def report(case: Case) -> None:
             f"{x}, serial": (call, 1) for x, call in case.peers.items() if x not in OWN_THREADS
         }
     entrants = contenders(entrants)
-    ours, *others = race([(case.ours, None), *entrants.values()], case.rounds, case.repeats)
+    ours, *others = race([(case.ours, None), *entrants.values()])
     name, peer = min(zip(entrants, others, strict=True), key=lambda pair: pair[1].seconds)
     share = ""
     if case.work:
