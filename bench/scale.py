@@ -47,14 +47,13 @@ class Stages:
 
 
 def job(name: str, source: Any, truth: cf.simulate.Pair, count: int, out: Any = None) -> None:
-    """Decomposes, plans 1,000×500, fits, and predicts `count` entries or streams all to `out`."""
+    """Plans 1,000×500, fits, and predicts `count` entries or streams all to `out`."""
     rng = np.random.default_rng(1)
     rows, cols = (rng.integers(n, size=max(count, CHECKED), dtype=np.int32) for n in source.shape)
     stage = Stages()
-    parts = stage(lambda: cf.decompose(source, RANK))
-    plan = stage(lambda: cf.plan(parts, 1000, 500))
+    plan = stage(lambda: cf.plan(source, 1000, 500))
     target = cf.simulate.measure(truth, plan.rows, plan.cols, noise=NOISE)
-    model = stage(lambda: cf.fit(parts, target))
+    model = stage(lambda: cf.fit(plan.decomposition, target))
     if out is None:
         found = stage(lambda: model.predict_entries(rows, cols), 8 * count)[:CHECKED]
         expected = truth.target_entries(rows[:CHECKED], cols[:CHECKED])
@@ -172,7 +171,7 @@ def main() -> None:
     parser.add_argument("runs", nargs="*", default=list(RUNS))
     args = parser.parse_args()
     if not args.runs[0].startswith("new_cells"):  # Those print their own.
-        stages = "Decompose", "Plan", "Fit", "Predict"
+        stages = "Plan", "Fit", "Predict"
         print_header("Source; prediction", *stages, "Total s", "GB", "Error")
     for name in args.runs:
         folder = args.scratch / f"crossfill-{name}"
@@ -183,6 +182,8 @@ def main() -> None:
             process.join()
         finally:
             shutil.rmtree(folder)
+        if process.exitcode:
+            raise SystemExit(f"The run {name} failed.")
 
 
 if __name__ == "__main__":

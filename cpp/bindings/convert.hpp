@@ -18,7 +18,11 @@ namespace py = pybind11;
 // An argument that is only read. It is copied if it is unaligned, as unpickled arrays can be.
 struct Input : py::array {
   Input() : py::array(py::handle(), stolen_t{}) {}
-  explicit Input(py::array given) : py::array(std::move(given)) {}
+  // Every way in leads here: `cast<Input>()` calls this, and not the caster below.
+  explicit Input(const py::array& given)
+      : py::array(py::array::ensure(given, py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
+    if (!ptr()) throw std::bad_alloc();
+  }
 };
 
 }  // namespace crossfill
@@ -28,8 +32,8 @@ struct pybind11::detail::type_caster<crossfill::Input> {
   PYBIND11_TYPE_CASTER(crossfill::Input, const_name("numpy.ndarray"));
   bool load(handle given, bool) {
     if (!isinstance<array>(given)) return false;
-    value = crossfill::Input(array::ensure(given, npy_api::NPY_ARRAY_ALIGNED_));
-    return bool(value);
+    value = crossfill::Input(reinterpret_borrow<array>(given));
+    return true;
   }
 };
 

@@ -53,11 +53,12 @@ Cuts bind_cuts(const Compressed& matrix) {
   return found;
 }
 
-void bind_sparse_pass(const Compressed& matrix, const std::optional<Cuts>& given, const Input& x,
-                      Optional y, Optional z, double factor, bool single) {
+void bind_sparse_pass(const Compressed& matrix, const Optional& given, const Input& x, Optional y,
+                      Optional z, double factor, bool single) {
   const Groups a = sparse(matrix);
-  require(!given || given->size() == cut_count(a) * a.count(), "this matrix's own cuts");
-  const Index* cuts = given ? given->data() : nullptr;
+  require(!given || (py::isinstance<Cuts>(*given) && given->size() == cut_count(a) * a.count()),
+          "this matrix's own cuts");
+  const Index* cuts = given ? static_cast<const Index*>(given->data()) : nullptr;
   const bool by_rows = !cuts;
   const Index lines = a.count(), length = a.members.length;
   const Pass pass = make_pass(by_rows ? lines : length, by_rows ? length : lines, x, y, z, factor);
