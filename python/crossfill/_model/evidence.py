@@ -49,7 +49,7 @@ def p_value(sample: Sample, axis: int, settings: ErrorSettings) -> float:
     likeness = _linalg.outer(features, features), _linalg.outer(target, target)
     statistics = [np.array(native.shuffled_sums(*likeness, orders))]
     if source.storage:
-        entries = np.clip(turned(source.block(*lines)).astype(np.float64), *source.sane)
+        entries = np.clip(turned(sample.source_block(*slots)), *source.sane)
         sums = _linalg.outer(_directions(entries), target)[np.arange(count), orders].sum(axis=1)
         statistics.append(np.abs(sums - sums.mean()))
     strongest = np.max([(x - x.mean()) / (x.std() + ROUNDING) for x in statistics], axis=0)

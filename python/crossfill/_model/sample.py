@@ -78,6 +78,13 @@ class Sample:
         tuning = thinned(source, cells, settings).scaled(1 / unit)
         return cls(source, tuning, source_entries(source, tuning), settings)
 
+    def source_block(self, rows: Array, cols: Array) -> Array:
+        """The source's entries at these slots. Reading them again can cost a whole pass."""
+        if self.cells.gaps is None:
+            return self.entries.reshape(self.cells.shape)[np.ix_(rows, cols)]
+        found = self.source.block(self.cells.lines[0][rows], self.cells.lines[1][cols])
+        return found.astype(np.float64)
+
     def line_weights(self, axis: int, lines: Array) -> Array:
         """Lines that vary more count for less. The weights of the sample's own lines average 1."""
         spread, settings = self.source.profile.sides[axis].spread, self.settings
