@@ -1,7 +1,8 @@
 """Threads, and what this build is."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -29,6 +30,16 @@ def num_threads() -> int:
 
 
 _native.native.connect(input_error=InputError, thread_count=num_threads)
+
+
+def started(pool: ThreadPoolExecutor, function: Callable[[Any], Any], item: Any) -> Future[Any]:
+    """Runs in the pool, or here: once Python's main thread has ended, no pool takes work."""
+    try:
+        return pool.submit(function, item)
+    except RuntimeError:
+        done: Future[Any] = Future()
+        done.set_result(function(item))
+        return done
 
 
 @contextmanager

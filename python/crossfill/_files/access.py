@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import json
 import lzma
 import os
@@ -11,6 +12,7 @@ import stat
 import tempfile
 import zipfile
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
@@ -18,6 +20,7 @@ from typing import IO, Any
 
 from crossfill._errors import InputError, optional, some
 from crossfill._machine import require_memory
+from crossfill._runtime import started
 
 _PACKERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
@@ -162,6 +165,34 @@ def _inherit_access(draft: Path, final: Path) -> None:
     for path in inside:
         path.chmod(stat.S_IMODE(path.stat().st_mode) & (mode | stat.S_IRWXU))
     draft.chmod(mode)
+
+
+class EagerFile(io.FileIO):
+    """A new file that goes to the disk while it grows, so that `atomic` has little to wait for."""
+
+    def __init__(self, path: Path) -> None:
+        self._helper = ThreadPoolExecutor(1)
+        self._syncing: Future[None] | None = None
+        super().__init__(path, "wb")
+
+    def _wait(self) -> None:
+        """Raises the error of a sync, which the system reports only once."""
+        syncing, self._syncing = self._syncing, None
+        if syncing:
+            syncing.result()
+
+    def write(self, data: Any) -> int:
+        if self.tell() and (self._syncing is None or self._syncing.done()):
+            self._wait()
+            self._syncing = started(self._helper, os.fsync, self.fileno())
+        return super().write(data)
+
+    def close(self) -> None:
+        try:
+            self._helper.shutdown()
+            self._wait()
+        finally:
+            super().close()
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from crossfill._files.cells import MISSING
 from crossfill._files.decoding import Text
 from crossfill._files.grid import Body, Order
 from crossfill._machine import require_memory
-from crossfill._runtime import num_threads
+from crossfill._runtime import num_threads, started
 
 _PIECE = 3 << 20  # Bytes parsed together, unless that is under
 _BYTES_PER_COLUMN = 1500  # this many for each column, of which Arrow makes an array.
@@ -27,7 +27,7 @@ def _in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     with ThreadPoolExecutor(count) as pool:
         running: deque[Future[R]] = deque()
         for item in items:
-            running.append(pool.submit(function, item))
+            running.append(started(pool, function, item))
             if len(running) > count:
                 yield running.popleft().result()
         while running:

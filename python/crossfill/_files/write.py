@@ -16,7 +16,7 @@ import numpy as np
 from crossfill import _checks
 from crossfill._checks import Array
 from crossfill._errors import InputError, optional, size_text, some
-from crossfill._files.access import as_path, atomic, update_groups
+from crossfill._files.access import EagerFile, as_path, atomic, update_groups
 from crossfill._files.cells import guarded
 from crossfill._files.read_back import check_labels, check_table
 from crossfill._files.slabs import SLAB, Slabs, write_npy
@@ -28,12 +28,13 @@ from crossfill._storage.stores import check_readable, current_client
 
 _LARGEST_EXACT = 2**53  # Tables and mtx files are read as float64, which holds integers to here.
 _LONGEST_CELL = 32_767  # Characters, in a worksheet.
+_BUFFER = 1 << 20  # Bytes that repay a call to the system.
 _NOT_IN_XML = re.compile("[\0-\x08\x0b-\x1f\ufffe\uffff]")
 
 
 @contextmanager
 def _bytes_file(path: Path) -> Iterator[Any]:
-    with path.open("wb", buffering=1 << 20) as file:
+    with io.BufferedWriter(EagerFile(path), _BUFFER) as file:
         if path.suffix.lower() != ".gz":
             yield file
             return
