@@ -11,8 +11,9 @@ PACKAGE := pyproject.toml CMakeLists.txt $(CPP) $(shell find python -type f -not
 demo: $(VENV)/.$(if $(wildcard $(VENV)/.crossfill),crossfill,native)
 	$(BIN)/crossfill demo
 
+# Some tests start clusters and interpreters of their own, so a few workers are enough.
 test: $(VENV)/.extra-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
