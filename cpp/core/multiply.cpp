@@ -3,6 +3,8 @@
 namespace crossfill {
 namespace {
 
+constexpr int registers = is_avx512 ? 32 : 16;
+
 // A Height × Vectors tile of C = Σₖ left(k, ·) right(k)ᵀ, held in registers throughout. On
 // the diagonal, vectors that lie wholly below it are left out.
 template <int Height, int Vectors, bool Diagonal = false, class T, class Left, class Right>
@@ -31,11 +33,10 @@ CROSSFILL_INLINE inline void tile(Index depth, Left left, Right right, T* c, Ind
   });
 }
 
-// Calls f(first row, constant height) for strips of rows as tall as the registers allow: AVX-512
-// has 32 and the others 16.
+// Calls f(first row, constant height) for strips of rows as tall as the registers allow.
 template <int Vectors, class F>
 CROSSFILL_INLINE inline void each_strip(Index rows, F&& f) {
-  constexpr int most = Vec<double>::lanes >= 8 || Vectors == 1 ? 8 : 12 / Vectors;
+  constexpr int most = is_avx512 || Vectors == 1 ? 8 : 12 / Vectors;
   for (Index i = 0; i < rows;) {
     // The last two strips share their rows: a short tile cannot hide the latency of a multiply.
     const Index left = rows - i;
@@ -73,7 +74,14 @@ CROSSFILL_INLINE inline void picked_tile(Picked<T> rows, Index i, Index j, T* c,
   const T *a = rows.a + i, *b = rows.b + j;
   tile<Height, Vectors, Diagonal>(
       rows.count, [=](Index k, Index r) { return rows.row(a, k)[r]; },
-      [=](Index k) { return rows.row(b, k); }, c + i * width + j, width, store);
+      [=](Index k) CROSSFILL_INLINE {
+        if constexpr (is_avx512) {
+          const T* later = rows.row(b, k + rows.look_ahead);
+          unroll<Vectors>([&](auto v) CROSSFILL_INLINE { prefetch(later + v * Vec<T>::lanes); });
+        }
+        return rows.row(b, k);
+      },
+      c + i * width + j, width, store);
 }
 
 // Rows [top, bottom) of the panel of Σ a bᵀ that starts at column j.
@@ -110,7 +118,7 @@ void sum_outer_products(Picked<T> rows, T* c, Store store) {
   if (odd) picked_panel<1>(rows, 0, std::min(lanes, rows.rank), 0, c, store);
   for (Index j = odd * lanes; j < width; j += 2 * lanes) {
     const Index bottom = std::min(j + 2 * lanes, rows.rank);
-    if constexpr (lanes <= 4) {
+    if constexpr (3 * lanes < registers) {  // The whole tile on the diagonal fits in them.
       picked_panel<2>(rows, 0, j, j, c, store);
       with_constant<2 * lanes>(bottom - j, [&](auto height) {
         if constexpr (height > lanes) picked_tile<height, 2, true>(rows, j, j, c, store);

@@ -11,7 +11,7 @@ enum class Store { replace, add };
 // Paced to fetch `bytes` for each element of A that is multiplied by `width` columns.
 template <class T>
 Stream paced(const void* first, Index bytes, Index width) {
-  const Index vectors = width / Vec<T>::lanes, tile = Vec<double>::lanes >= 8 ? 16 : 12;
+  const Index vectors = width / Vec<T>::lanes, tile = is_avx512 ? 16 : 12;
   return {first, std::min(cache_line, ceil_div(bytes * tile, vectors))};
 }
 
@@ -44,6 +44,8 @@ inline Table<double> small_product(View<const double> a, View<const double> b) {
 // Rows picked from two tables of padded rows, with no copy: aₖ starts offsets[k] bytes into a.
 template <class T>
 struct Picked {
+  static constexpr Index look_ahead = 6;  // So many offsets past `count` must be readable.
+
   const T *a, *b;
   const Index* offsets;
   Index count, rank;

@@ -55,7 +55,7 @@ class RowSums {
   View<const T> features_;
   const T* table_;
   Table<T> copies_, scaled_;
-  Index offsets_[most];
+  Index offsets_[most + Picked<T>::look_ahead] = {};
   Picked<T> picked_{};
 };
 

@@ -15,6 +15,32 @@ namespace crossfill {
 
 using Index = std::int64_t;
 
+template <class F, int... I>
+CROSSFILL_INLINE inline void unroll(F&& f, std::integer_sequence<int, I...>) {
+  (f(std::integral_constant<int, I>{}), ...);
+}
+
+// Calls f(0) .. f(N-1) with constants, so that arrays indexed by them stay in registers.
+template <int N, class F>
+CROSSFILL_INLINE inline void unroll(F&& f) {
+  unroll(f, std::make_integer_sequence<int, N>{});
+}
+
+#ifdef EIGEN_VECTORIZE_AVX512
+// The sum of each pair of neighbouring lanes: first those of a, then those of b.
+CROSSFILL_INLINE inline __m512d add_neighbours(__m512d a, __m512d b) {
+  const __m512i even = _mm512_set_epi64(14, 12, 10, 8, 6, 4, 2, 0);
+  const __m512i odd = _mm512_add_epi64(even, _mm512_set1_epi64(1));
+  return _mm512_add_pd(_mm512_permutex2var_pd(a, even, b), _mm512_permutex2var_pd(a, odd, b));
+}
+
+CROSSFILL_INLINE inline __m512 add_neighbours(__m512 a, __m512 b) {
+  const __m512i even = _mm512_set_epi32(30, 28, 26, 24, 22, 20, 18, 16, 14, 12, 10, 8, 6, 4, 2, 0);
+  const __m512i odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
+  return _mm512_add_ps(_mm512_permutex2var_ps(a, even, b), _mm512_permutex2var_ps(a, odd, b));
+}
+#endif
+
 template <class T>
 struct Vec {
   using Packet = typename Eigen::internal::packet_traits<T>::type;
@@ -27,19 +53,23 @@ struct Vec {
   void store(T* to) const { Eigen::internal::pstoreu(to, p); }
   T sum() const { return Eigen::internal::predux(p); }
   // The sum of each of `lanes` vectors.
-  static Vec sums(const Vec* each) {
-    if constexpr (sizeof(Packet) > 32) {  // Transposing so many has not been shown to pay.
-      T totals[lanes];
-      for (int k = 0; k < lanes; ++k) totals[k] = each[k].sum();
-      return load(totals);
-    } else {
-      Eigen::internal::PacketBlock<Packet, lanes> block;
-      for (int k = 0; k < lanes; ++k) block.packet[k] = each[k].p;
-      Eigen::internal::ptranspose(block);
-      Vec total{block.packet[0]};
-      for (int k = 1; k < lanes; ++k) total = total + Vec{block.packet[k]};
-      return total;
-    }
+  CROSSFILL_INLINE static Vec sums(const Vec* each) {
+#ifdef EIGEN_VECTORIZE_AVX512
+    // A tree of sums takes fewer shuffles than transposing so many would.
+    Vec tree[2 * lanes - 1];
+    unroll<lanes>([&](auto k) CROSSFILL_INLINE { tree[k] = each[k]; });
+    unroll<lanes - 1>([&](auto k) CROSSFILL_INLINE {
+      tree[lanes + k].p = add_neighbours(tree[2 * k].p, tree[2 * k + 1].p);
+    });
+    return tree[2 * lanes - 2];
+#else
+    Eigen::internal::PacketBlock<Packet, lanes> block;
+    for (int k = 0; k < lanes; ++k) block.packet[k] = each[k].p;
+    Eigen::internal::ptranspose(block);
+    Vec total{block.packet[0]};
+    for (int k = 1; k < lanes; ++k) total = total + Vec{block.packet[k]};
+    return total;
+#endif
   }
   T largest() const { return Eigen::internal::predux_max(p); }
   T smallest() const { return Eigen::internal::predux_min(p); }
@@ -58,23 +88,15 @@ struct Vec {
   friend Vec exp(Vec a) { return {Eigen::internal::pexp(a.p)}; }
 };
 
+// AVX-512 has twice the registers, and its kernels more often wait for the caches.
+constexpr bool is_avx512 = Vec<double>::lanes >= 8;
+
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 
 // n rounded up to whole vectors.
 template <class T>
 constexpr Index padded(Index n) {
   return ceil_div(n, Vec<T>::lanes) * Vec<T>::lanes;
-}
-
-template <class F, int... I>
-CROSSFILL_INLINE inline void unroll(F&& f, std::integer_sequence<int, I...>) {
-  (f(std::integral_constant<int, I>{}), ...);
-}
-
-// Calls f(0) .. f(N-1) with constants, so that arrays indexed by them stay in registers.
-template <int N, class F>
-CROSSFILL_INLINE inline void unroll(F&& f) {
-  unroll(f, std::make_integer_sequence<int, N>{});
 }
 
 // Calls f with n as a constant if 1 <= n <= Most, and with the constant 0 otherwise.

@@ -33,7 +33,9 @@ View<const T> load_tile(const Dense& a, Index first, Index count, Column<T>& buf
 
 template <class T>
 void dense_pass(const Dense& a, const Pass& pass, Team& team) {
-  const Index width = padded<T>(pass.width()), height = a.by_rows() ? 48 : 96;
+  // Rows of a tile, by measurement. This tile and the next compete for the second-level cache.
+  const Index height = !a.by_rows() ? 96 : is_avx512 ? 24 : 48;
+  const Index width = padded<T>(pass.width());
   const Table<T> x = pass.x.data ? pad<T>(pass.x) : Table<T>();
   const Index depth =
       std::max<Index>(64, 16384 / (width * sizeof(T)));  // Rows of X that stay in L1.
