@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -86,10 +88,18 @@ def test_a_long_solve_does_not_drift(rng):
 
 def test_an_unreached_tolerance_warns_with_an_honest_certificate(rng):
     x = rng.standard_normal((500, 8))
-    for options in ({"max_iterations": 3}, {"eps": 1e-300, "max_iterations": 20_000}):
-        with pytest.warns(cf.CrossfillWarning, match="reached eps"):
-            design = cf.kernels.g_optimal_design(x, **options)
-        assert_allclose(design.g_value, cf.reference.leverages(x, design.weights).max())
+    with pytest.warns(cf.CrossfillWarning, match="reached eps"):
+        design = cf.kernels.g_optimal_design(x, max_iterations=3)
+    assert_allclose(design.g_value, cf.reference.leverages(x, design.weights).max())
+
+
+def test_a_tolerance_below_rounding_ends_at_the_optimum(rng):
+    x = rng.standard_normal((500, 8))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        design = cf.kernels.g_optimal_design(x, eps=1e-300, max_iterations=20_000)
+    assert_allclose([design.g_value, cf.reference.leverages(x, design.weights).max()], 8, 1e-10)
+    assert len(caught) == (design.g_value > 8)  # Rounding may land on the rank exactly.
 
 
 @pytest.mark.parametrize(
