@@ -35,9 +35,9 @@ ISA ?= avx2
 asan: SANITIZE := address
 ubsan: SANITIZE := undefined
 tsan: SANITIZE := thread
-# One test uses Arrow's thread pool. ThreadSanitizer cannot see its atomics, or fork beside it.
+# ThreadSanitizer cannot fork beside the threads that Arrow keeps, or see Arrow's atomics.
 tsan: TESTS ?= tests/kernels tests/source/test_solver.py tests/test_concurrency.py \
-  --deselect tests/test_concurrency.py::test_child_processes_after_files_and_a_panel
+  -k 'not child_processes'
 asan ubsan tsan:
 	$(MAKE) VENV=$(SANITIZED) $(SANITIZED)/.tools
 	$(SANITIZED)/bin/python -m pip install -q --no-build-isolation -Cbuild-dir=$(SANITIZED)/$@ \
