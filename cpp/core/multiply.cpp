@@ -118,7 +118,8 @@ void sum_outer_products(Picked<T> rows, T* c, Store store) {
   if (odd) picked_panel<1>(rows, 0, std::min(lanes, rows.rank), 0, c, store);
   for (Index j = odd * lanes; j < width; j += 2 * lanes) {
     const Index bottom = std::min(j + 2 * lanes, rows.rank);
-    if constexpr (3 * lanes < registers) {  // The whole tile on the diagonal fits in them.
+    // A tile on the diagonal keeps two sums for each of `lanes` rows, and one for as many more.
+    if constexpr (3 * lanes < registers) {
       picked_panel<2>(rows, 0, j, j, c, store);
       with_constant<2 * lanes>(bottom - j, [&](auto height) {
         if constexpr (height > lanes) picked_tile<height, 2, true>(rows, j, j, c, store);

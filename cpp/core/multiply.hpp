@@ -44,7 +44,9 @@ inline Table<double> small_product(View<const double> a, View<const double> b) {
 // Rows picked from two tables of padded rows, with no copy: aₖ starts offsets[k] bytes into a.
 template <class T>
 struct Picked {
-  static constexpr Index look_ahead = 6;  // So many offsets past `count` must be readable.
+  // Rows between a prefetch and its use: enough to hide a read from the second-level cache. So many
+  // offsets past `count` must be readable.
+  static constexpr Index look_ahead = 6;
 
   const T *a, *b;
   const Index* offsets;

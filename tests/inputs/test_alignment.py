@@ -104,7 +104,8 @@ def test_an_anndata_on_disk_works_as_one_in_memory(form, place, layer, pair, tmp
         stored = ad.experimental.read_lazy(tmp_path / "a.zarr")
         try:
             stored.X.compute()
-        except AttributeError:
+        except AttributeError as error:
+            assert "_validate_indices" in str(error)
             pytest.skip("this anndata cannot read its own lazy sparse matrix with this SciPy")
     else:
         stored = cf.read(tmp_path / place, layer=layer, backed=True)
