@@ -14,7 +14,7 @@ from numpy import ndarray as Array
 import crossfill as cf
 import pairs
 import rivals
-from crossfill._settings import Settings
+from crossfill._paired.settings import Settings
 from harness import geometric_mean, print_header, print_row
 from yardsticks import Yardsticks
 
@@ -127,7 +127,7 @@ def mechanisms(folder: Path, seed: int) -> None:
         for layout in layouts:
             cases = list(draws(truth, layout, trials // 3, seed))
             for switch, changes in ({"": {}} | SWITCHES).items():
-                with patch("crossfill._fit.Settings", return_value=Settings(**changes)):
+                with patch("crossfill._paired.fit.Settings", return_value=Settings(**changes)):
                     found = [_error(parts, target, truth, hidden) for target, hidden in cases]
                 errors.setdefault(switch, []).append(geometric_mean(found))
     print_header("Without", "Mean change in error", "Worst case")

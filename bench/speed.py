@@ -304,8 +304,8 @@ def text(rng: np.random.Generator) -> Iterator[Case]:
 
 def limits() -> None:
     """The kernels inside `decompose`, one pass each, against the machine's limits."""
-    from crossfill import _linalg
-    from crossfill._inputs.source import read_source
+    from crossfill._core import linalg
+    from crossfill._data.source import read_source
     from crossfill._storage.base import Sweep
 
     rng = np.random.default_rng(0)
@@ -329,7 +329,7 @@ def limits() -> None:
         ),
         (
             "Half a sweep with gaps, d = 16",
-            partial(_linalg.ridge_by_group, *single),
+            partial(linalg.ridge_by_group, *single),
             152 * len(lines.values),
             8 * len(lines.values),
         ),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import crossfill as cf
-from crossfill._settings import Settings
+from crossfill._paired.settings import Settings
 
 SHARED = Path(os.environ.get("CROSSFILL_TEST_DATA", Path(__file__).parents[2] / "shared"))
 
@@ -25,7 +25,7 @@ def threads(request):
 def settings(monkeypatch):
     """Call it to change the default fit's settings for the rest of the test."""
     return lambda **changes: monkeypatch.setattr(
-        "crossfill._fit.Settings", lambda: Settings(**changes)
+        "crossfill._paired.fit.Settings", lambda: Settings(**changes)
     )
 
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import crossfill as cf
-from crossfill import _linalg
+from crossfill._core import linalg
 from crossfill._native import native
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -97,8 +97,8 @@ LONG_CALLS = {
     "sparse pass": lambda: native.sparse_pass(lines(), None, X[:60], None, X[:60] * 0, 1, True),
     "totals": lambda: native.dense_totals(WIDE, 1),
     "gaps": lambda: native.compress_present(WIDE, True),
-    "ridge": lambda: _linalg.ridge_by_group(X[:60, :9], *lines()[:3], None, X[:1, :9] ** 2),
-    "moments": lambda: native.sparse_moments(lines(), np.array([0]), True, np.zeros((5, 60))),
+    "ridge": lambda: linalg.ridge_by_group(X[:60, :9], *lines()[:3], None, X[:1, :9] ** 2),
+    "moments": lambda: native.sparse_moments(lines(), np.array([0]), 1, np.zeros((6, 60))),
     "panel gaps": lambda: native.fill_gaps(
         np.lib.stride_tricks.as_strided(np.zeros(60), (10**11, 60), (0, 8)), np.eye(60)
     ),

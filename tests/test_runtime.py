@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import crossfill as cf
-from crossfill import _machine
+from crossfill._core import machine
 
 
 def python(*args, **environment):
@@ -47,6 +48,21 @@ def test_importing_loads_no_optional_package_and_one_native_module():
     )  # With _cpu.
 
 
+def test_readers_plots_and_solvers_load_on_first_use():
+    loaded = python("-c", "import sys, crossfill; print(*sys.modules)").stdout.split()
+    late = ["crossfill._io", "crossfill.plot", "crossfill.reference", "scipy.optimize"]
+    assert not {*late, "scipy.special", "scipy.sparse.linalg"} & set(loaded)
+    assert set(cf.__all__) <= set(dir(cf))
+    with pytest.raises(AttributeError, match="reed"):
+        cf.reed  # noqa: B018
+
+
+def test_the_reference_borrows_only_settings_errors_and_checks():
+    for file in Path(cf.reference.__file__).parent.glob("*.py"):
+        for module in re.findall(r"^ *(?:from|import) (crossfill\S*)", file.read_text(), re.M):
+            assert re.fullmatch(r"crossfill\.(reference.*|\w+\.(settings|errors|checks))", module)
+
+
 def test_the_thread_count(monkeypatch):
     monkeypatch.delenv("CROSSFILL_NUM_THREADS", raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
@@ -74,9 +90,9 @@ def test_cgroup_quotas(line, files, tmp_path, monkeypatch):
     for name, text in {"membership": line, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_machine, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(_machine, "_CGROUP_MEMBERSHIP", tmp_path / "membership")
-    assert _machine._cpu_quota.__wrapped__() == 3
+    monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(machine, "_CGROUP_MEMBERSHIP", tmp_path / "membership")
+    assert machine._cpu_quota.__wrapped__() == 3
 
 
 def test_blas_gets_its_threads_back():

@@ -123,7 +123,7 @@ void bind_fill_gaps(py::array rows, const Input& precision) {
   released([&](Team& team) { fill_gaps(z, matrix, team); });
 }
 
-py::array bind_standardise(const Input& matrix, bool logged, std::pair<double, double> sane,
+py::array bind_standardise(const Input& matrix, int link, std::pair<double, double> sane,
                            const std::vector<double>& centres, const std::vector<double>& factors) {
   const Dense values = dense(matrix);
   require(Index(centres.size()) == values.cols && factors.size() == centres.size(),
@@ -131,7 +131,8 @@ py::array bind_standardise(const Input& matrix, bool logged, std::pair<double, d
   py::array_t<double> found({values.rows, values.cols});
   const View<double> z{found.mutable_data(), values.rows, values.cols, values.cols, 1};
   released([&](Team& team) {
-    standardise(values, logged, {sane.first, sane.second}, centres.data(), factors.data(), z, team);
+    standardise(values, Link(link), {sane.first, sane.second}, centres.data(), factors.data(), z,
+                team);
   });
   return found;
 }
@@ -251,7 +252,7 @@ void bind_model(py::module_& module) {
   module.def("shuffled_sums", bind_shuffled_sums, "a"_a, "b"_a, "orders"_a);
   module.def("bumps", bind_bumps, "x"_a, "landmarks"_a, "width"_a);
   module.def("fill_gaps", bind_fill_gaps, "rows"_a, "precision"_a);
-  module.def("standardise", bind_standardise, "values"_a, "logged"_a, "sane"_a, "centres"_a,
+  module.def("standardise", bind_standardise, "values"_a, "link"_a, "sane"_a, "centres"_a,
              "factors"_a);
   module.def("undo_logarithms", bind_undo_logarithms, "values"_a);
   module.def("surface_block", bind_surface_block, "surface"_a, "source"_a, "widths"_a, "outs"_a);

@@ -108,13 +108,13 @@ py::array bind_sparse_block(const Compressed& matrix, const Input& lines, const 
   return found;
 }
 
-void bind_sparse_moments(const Compressed& matrix, const Input& panel, bool logged, py::array out) {
+void bind_sparse_moments(const Compressed& matrix, const Input& panel, int link, py::array out) {
   const Groups a = sparse(matrix);
   std::vector<Index> genes(panel.size());
   positions(panel, panel.size(), a.members.length, "gene").read(0, panel.size(), genes.data());
   const auto to = output<double>(out, moment_kinds + panel.size(), a.members.length);
   require(to.col_stride == 1, "contiguous rows");
-  released([&](Team& team) { sparse_moments(a, genes, logged, to, team); });
+  released([&](Team& team) { sparse_moments(a, genes, Link(link), to, team); });
 }
 
 template <class T>
@@ -175,7 +175,7 @@ void bind_source(py::module_& module) {
   module.def("is_canonical", bind_is_canonical, "a"_a);
   module.def("sparse_lookup", bind_lookup, "a"_a, "lines"_a, "members"_a, "absent"_a);
   module.def("sparse_block", bind_sparse_block, "a"_a, "lines"_a, "members"_a, "absent"_a);
-  module.def("sparse_moments", bind_sparse_moments, "a"_a, "panel"_a, "logged"_a, "out"_a);
+  module.def("sparse_moments", bind_sparse_moments, "a"_a, "panel"_a, "link"_a, "out"_a);
   module.def("compress_present", bind_compress, "a"_a, "single"_a);
   module.def("transpose", bind_transpose, "a"_a);
   module.def("ridge_by_group", bind_ridge, "x"_a, "starts"_a, "members"_a, "values"_a, "weights"_a,

@@ -24,7 +24,7 @@ struct Chunk {
 
   // Reads the samples whose entries start at bounds[0], ..., bounds[count − 1].
   void load(const Groups& samples, const Index* bounds, Index count,
-            const std::vector<std::int32_t>& slots, bool logged) {
+            const std::vector<std::int32_t>& slots, Link link) {
     const Index first = bounds[0], size = bounds[count] - first;
     genes.resize(size);
     values.resize(size);
@@ -35,7 +35,7 @@ struct Chunk {
       std::copy_n(checked, std::min(piece, size - at), &genes[at]);
     }
     samples.values.read(first, size, values.data());
-    if (logged) take_logarithms(values.data(), size);
+    forward(link, values.data(), size);
     for (auto& list : holders) list.clear();
     for (Index i = 0; i < count; ++i) {
       const Index begin = bounds[i] - first, end = bounds[i + 1] - first;
@@ -56,6 +56,7 @@ struct Chunk {
       own[squares_moment] += value * value;
       own[detected_moment] += value != 0 ? 1.0 : 0.0;
       own[least_moment] = std::min(own[least_moment], value);
+      own[greatest_moment] = std::max(own[greatest_moment], value);
     }
   }
 
@@ -91,7 +92,7 @@ void solve(const Table<double>& root, Eigen::VectorXd& b) {
 
 }  // namespace
 
-void sparse_moments(const Groups& samples, const std::vector<Index>& panel, bool logged,
+void sparse_moments(const Groups& samples, const std::vector<Index>& panel, Link link,
                     View<double> out, Team& team) {
   constexpr Index chunk_entries = 1 << 17, chunks_together = 4;
   const Index count = samples.count(), size = Index(panel.size());
@@ -112,7 +113,7 @@ void sparse_moments(const Groups& samples, const std::vector<Index>& panel, bool
     }
     const double cycles = 10 * double(bounds[next] - bounds[cuts[0]]);
     team.run(chunks_together, team.workers(chunks_together, cycles), [&](Index c, int) {
-      chunks[c].load(samples, &bounds[cuts[c]], cuts[c + 1] - cuts[c], slots, logged);
+      chunks[c].load(samples, &bounds[cuts[c]], cuts[c + 1] - cuts[c], slots, link);
     });
     // Each row of the result has one task, which takes the samples in order.
     team.run(size + 1, team.workers(size + 1, cycles), [&](Index task, int) {

@@ -41,7 +41,8 @@ void each_piece(Index rows, Index cols, Team& team, F&& f) {
 
 }  // namespace
 
-void take_logarithms(double* values, Index count) {
+void forward(Link link, double* values, Index count) {
+  if (link == Link::identity) return;
   // Counts are nearly always small integers, whose logarithms are quicker to look up.
   constexpr int tabled = 1024;
   static const auto table = [] {
@@ -56,12 +57,12 @@ void take_logarithms(double* values, Index count) {
   }
 }
 
-void standardise(const Dense& values, bool logged, Range sane, const double* centres,
+void standardise(const Dense& values, Link link, Range sane, const double* centres,
                  const double* factors, View<double> z, Team& team) {
   each_piece(z.rows, z.cols, team, [=](Index i, Index first, Index count) {
     double* row = z.row(i);
     values.row(i).read(first, count, row + first);
-    if (logged) take_logarithms(row + first, count);
+    forward(link, row + first, count);
     for (Index j = first; j < first + count; ++j) {
       const bool is_sane = (row[j] >= sane.low) & (row[j] <= sane.high);
       const double value = is_sane ? row[j] : std::numeric_limits<double>::quiet_NaN();

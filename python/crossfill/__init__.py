@@ -1,20 +1,25 @@
 """Choose which rows and columns of a matrix to measure, and fill in the rest from a related one."""
 
-from crossfill import baselines, datasets, kernels, plot, reference, simulate
-from crossfill._containers import Block, Entries
-from crossfill._errors import CrossfillWarning, InputError
-from crossfill._evaluate import evaluate
-from crossfill._files.read import read
-from crossfill._files.write import write
-from crossfill._fit import complete, fit
-from crossfill._fitted import Model, load
-from crossfill._model.summary import Summary
-from crossfill._planning.plan import plan
-from crossfill._planning.result import Plan
-from crossfill._runtime import build_info, threads
-from crossfill._source.decompose import decompose
-from crossfill._source.public import Decomposition
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from crossfill._api.decompose import decompose
+from crossfill._api.fit import complete, fit
+from crossfill._api.model import Model, load
+from crossfill._api.plan import plan
+from crossfill._api.plans import Plan
+from crossfill._core.errors import CrossfillWarning, InputError
+from crossfill._core.measured import Block, Entries
+from crossfill._core.runtime import build_info, threads
+from crossfill._source.decomposition import Decomposition
+from crossfill._stats.summary import Summary
 from crossfill._version import __version__
+
+if TYPE_CHECKING:
+    from crossfill import baselines, datasets, kernels, plot, reference, simulate
+    from crossfill._evaluation.evaluate import evaluate
+    from crossfill._io.read import read
+    from crossfill._io.write import write
 
 __all__ = [
     "Block",
@@ -43,3 +48,18 @@ __all__ = [
     "threads",
     "write",
 ]
+
+# The public names that are not imported above load on first use. These are not modules themselves.
+_HOMES = {"evaluate": "_evaluation.evaluate", "read": "_io.read", "write": "_io.write"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'crossfill' has no attribute {name!r}")
+    module = import_module(f"crossfill.{_HOMES.get(name, name)}")
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _checks, _linalg
-from crossfill._blas import serial_blas
-from crossfill._checks import Array
-from crossfill._containers import Entries, as_entries, averaged
-from crossfill._errors import InputError, collected_warnings
-from crossfill._fit import fit
-from crossfill._inputs.target import read_target
-from crossfill._machine import require_memory
-from crossfill._model.trend import fit_line
-from crossfill._source.decompose import Pending, decompose
-from crossfill._source.public import Decomposition, source_of
+from crossfill._api.decompose import decompose
+from crossfill._api.fit import fit
+from crossfill._core import checks, linalg
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, collected_warnings
+from crossfill._core.machine import require_memory
+from crossfill._core.measured import Entries, as_entries, averaged
+from crossfill._data.target import read_target
+from crossfill._paired.trend import fit_line
+from crossfill._source.decomposition import Decomposition, source_of
+from crossfill._source.pending import Pending
 
 __all__ = [
     "bc22",
@@ -56,19 +57,19 @@ def _dense(parts: Decomposition) -> Array:
 
 def _truncated(matrix: Array, rank: int) -> Array:
     """The best approximation of this rank. NaN marks a missing entry."""
-    if not _linalg.peak(matrix):
+    if not linalg.peak(matrix):
         return np.zeros(matrix.shape)
     with collected_warnings():  # A lower numerical rank is no fault here.
         parts = decompose(matrix, min(rank, *matrix.shape))
-    return _linalg.outer(parts.row_features * parts.singular_values, parts.col_features)
+    return linalg.outer(parts.row_features * parts.singular_values, parts.col_features)
 
 
 def _measured_block(given: Entries, shape: tuple[int, int]) -> tuple[Any, Array]:
     """The index of the measured rows × columns, and their values with NaN in the gaps."""
     cells = averaged(given)
     (rows, i), (cols, j) = (
-        _linalg.compact(cells.rows, shape[0]),
-        _linalg.compact(cells.cols, shape[1]),
+        linalg.compact(cells.rows, shape[0]),
+        linalg.compact(cells.cols, shape[1]),
     )
     block = np.full((len(rows), len(cols)), np.nan)
     block[i, j] = cells.values
@@ -80,7 +81,7 @@ def _noise(matrix: Array, rank: int) -> float:
     freedom = np.count_nonzero(~np.isnan(matrix)) - rank * (sum(matrix.shape) - rank)
     if freedom <= 0 or rank >= min(matrix.shape):
         return np.nan
-    unit = _linalg.peak(matrix) or 1.0
+    unit = linalg.peak(matrix) or 1.0
     return float(
         np.sqrt(np.nansum(((matrix - _truncated(matrix, rank)) / unit) ** 2) / freedom) * unit
     )
@@ -120,7 +121,7 @@ def bc22(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -
 
     def method(parts: Decomposition, given: Entries) -> Array:
         where, block = _measured_block(given, parts.shape)
-        bound = _linalg.peak(block)
+        bound = linalg.peak(block)
         signal = np.clip(_truncated(np.nan_to_num(block), parts.rank), -bound, bound)
         propensity = np.clip(_truncated(1.0 - np.isnan(block), 1), 0, 1)
         ratio = np.divide(signal, propensity, out=np.zeros_like(signal), where=propensity > 1e-12)
@@ -173,14 +174,14 @@ def lll22(
     (60, 40)
     """
     if target_weight is not None:
-        _checks.real(target_weight, "target_weight", 0, 1, closed=True)
+        checks.real(target_weight, "target_weight", 0, 1, closed=True)
 
     def method(parts: Decomposition, given: Entries) -> Array:
         merged, (where, block) = _dense(parts), _measured_block(given, parts.shape)
         share = target_weight
         if share is None:
             noises = np.array([_noise(merged, parts.rank), _noise(block, parts.rank)])
-            known = noises.max() > 1e-12 * _linalg.peak(merged)
+            known = noises.max() > 1e-12 * linalg.peak(merged)
             share = float(noises[0] / np.hypot(*noises)) ** 2 if known else 0.5
         merged[where] += share * np.nan_to_num(block - merged[where])
         return _truncated(merged, parts.rank)
@@ -250,10 +251,10 @@ def rescaled_source(source: Any, target: Any, *, rank: int | str = "auto", seed:
 
     def method(parts: Decomposition, given: Entries) -> Array:
         cells, x = averaged(given), _dense(parts)
-        x /= _linalg.peak(x)
-        unit = _linalg.peak(cells.values) or 1.0
+        x /= linalg.peak(x)
+        unit = linalg.peak(cells.values) or 1.0
         x -= x.mean()
-        x /= _linalg.peak(x) or 1.0
+        x /= linalg.peak(x) or 1.0
         offset, slope = fit_line(x[cells.rows, cells.cols], cells.values / unit)
         return (offset + slope * x) * unit
 

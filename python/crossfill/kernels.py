@@ -3,17 +3,16 @@
 Arrays may have any strides. Results are float32 if every feature matrix is, and float64 otherwise.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crossfill import _checks, _linalg
-from crossfill._blas import serial_blas
-from crossfill._checks import Array
-from crossfill._errors import InputError, size_text, warn
-from crossfill._machine import require_memory
+from crossfill._core import checks, linalg
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, size_text
+from crossfill._core.machine import require_memory
 from crossfill._native import native
+from crossfill._paired.design import EPS, MAX_ITERATIONS, optimal_design
+from crossfill.reference.kernels import Design
 
 __all__ = [
     "Design",
@@ -25,37 +24,8 @@ __all__ = [
 ]
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """Weights on the candidates of a design.
-
-    Attributes
-    ----------
-    weights : array
-        They sum to 1.
-    g_value : float
-        The largest leverage under them. The best possible is `rank`.
-    iterations : int
-        The steps taken.
-    rank : int
-        The dimension that the candidates span.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import crossfill as cf
-    >>> cf.kernels.g_optimal_design(np.eye(2)).rank
-    2
-    """
-
-    weights: Array
-    g_value: float
-    iterations: int
-    rank: int
-
-
 def g_optimal_design(
-    features: ArrayLike, *, eps: float = 0.01, max_iterations: int = 1_000_000
+    features: ArrayLike, *, eps: float = EPS, max_iterations: int = MAX_ITERATIONS
 ) -> Design:
     """Minimise g(π) = maxᵢ uᵢᵀM⁻¹uᵢ, where M = Σ πᵢuᵢuᵢᵀ and uᵢ is row i of `features`.
 
@@ -83,54 +53,39 @@ def g_optimal_design(
     >>> cf.kernels.g_optimal_design(np.eye(2)).weights.tolist()
     [0.5, 0.5]
     """
-    x = _checks.features(features, "features")
-    eps = _checks.real(eps, "eps", 0)
-    limit = _checks.integer(max_iterations, "max_iterations", 0, 2**62)
-    weights = np.zeros(len(x))
-    well_posed, g, steps = native.g_optimal_design(x, eps, limit, weights)
-    if not well_posed:
-        basis = serial_blas(_linalg.column_space)(_checks.finite(x, "features"))
-        if not basis.size:
-            raise InputError(f"features ({size_text(x.shape)}) has no row that is not zero.")
-        if basis.shape[1] < x.shape[1]:
-            warn(
-                f"the candidates span only {basis.shape[1]} of their {x.shape[1]} dimensions; "
-                "the design is for that span."
-            )
-        x = basis
-        _, g, steps = native.g_optimal_design(x, eps, limit, weights)
-    if (reached := g / x.shape[1] - 1) > eps:
-        warn(f"the design reached eps = {reached:.3g}, not {eps:.3g}, in {steps:,} iterations.")
-    return Design(weights, g, steps, x.shape[1])
+    x = checks.features(features, "features")
+    eps = checks.real(eps, "eps", 0)
+    limit = checks.integer(max_iterations, "max_iterations", 0, 2**62)
+    return Design(*optimal_design(x, eps, limit))
 
 
 def _factors(row_features: ArrayLike, col_features: ArrayLike) -> tuple[Array, Array]:
-    u = _checks.finite(_checks.features(row_features, "row_features"), "row_features")
-    v = _checks.finite(_checks.features(col_features, "col_features"), "col_features")
+    u = checks.finite(checks.features(row_features, "row_features"), "row_features")
+    v = checks.finite(checks.features(col_features, "col_features"), "col_features")
     if u.dtype != v.dtype:
         return u.astype(np.float64, copy=False), v.astype(np.float64, copy=False)
     return u, v
 
 
 def _entries(rows: ArrayLike, cols: ArrayLike, **others: Array | None) -> tuple[Array, Array]:
-    i, j = _checks.indices(rows, "rows"), _checks.indices(cols, "cols")
-    _checks.same_length(rows=i, cols=j, **others)
+    i, j = checks.indices(rows, "rows"), checks.indices(cols, "cols")
+    checks.same_length(rows=i, cols=j, **others)
     return i, j
 
 
 def _core(core: ArrayLike, u: Array, v: Array) -> Array:
-    middle = _checks.numeric(core, "core", 2).astype(u.dtype, copy=False)
+    middle = checks.numeric(core, "core", 2).astype(u.dtype, copy=False)
     if middle.shape != (wanted := (u.shape[1], v.shape[1])):
         raise InputError(
             f"core is {size_text(middle.shape)}, but the features need {size_text(wanted)}."
         )
-    return _checks.finite(middle, "core")
+    return checks.finite(middle, "core")
 
 
 def _output(out: Array | None, shape: tuple[int, ...], *inputs: Array) -> Array:
     if out is None:
         return np.empty(shape, inputs[0].dtype)
-    _checks.output(out, shape, inputs[0].dtype)
+    checks.output(out, shape, inputs[0].dtype)
     if any(np.shares_memory(out, array) for array in inputs):
         raise InputError("out shares memory with an input, which it would overwrite.")
     return out
@@ -174,11 +129,11 @@ def kronecker_gram(
     [1.0, 0.0, 0.0, 1.0]
     """
     u, v = _factors(row_features, col_features)
-    w = _checks.weights(weights)
+    w = checks.weights(weights)
     i, j = _entries(rows, cols, weights=w)
     size = u.shape[1] * v.shape[1]
     require_memory(2 * u.itemsize * size**2, f"a Gram matrix of side {size:,}", "Lower the ranks.")
-    return _linalg.kronecker_gram(u, v, i, j, w)
+    return linalg.kronecker_gram(u, v, i, j, w)
 
 
 def kronecker_rhs(
@@ -222,11 +177,11 @@ def kronecker_rhs(
     [5.0, 0.0, 0.0, 7.0]
     """
     u, v = _factors(row_features, col_features)
-    y = _checks.finite(_checks.floating(values, "values", 1), "values")
-    w = _checks.weights(weights)
+    y = checks.finite(checks.floating(values, "values", 1), "values")
+    w = checks.weights(weights)
     i, j = _entries(rows, cols, values=y, weights=w)
     weighted = y if w is None else np.multiply(y, w, dtype=u.dtype)
-    return _linalg.kronecker_sum(u, v, i, j, weighted).ravel(order="F")
+    return linalg.kronecker_sum(u, v, i, j, weighted).ravel(order="F")
 
 
 def predict_entries(
@@ -325,8 +280,8 @@ def predict_block(
             return found
     u, v = _factors(row_features, col_features)
     middle = _core(core, u, v)
-    left = u if rows is None else u[_checks.positions(rows, len(u), "row", "rows")]
-    right = v if cols is None else v[_checks.positions(cols, len(v), "column", "cols")]
+    left = u if rows is None else u[checks.positions(rows, len(u), "row", "rows")]
+    right = v if cols is None else v[checks.positions(cols, len(v), "column", "cols")]
     shape = (len(left), len(right))
     if out is None:
         require_memory(

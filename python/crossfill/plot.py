@@ -4,18 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _checks
-from crossfill._checks import Array
-from crossfill._errors import InputError, optional
-from crossfill._fitted import Model, fit_of
-from crossfill._inputs.containers import plain_matrix
-from crossfill._model.regions import Region
-from crossfill._model.summary import REGIONS
+from crossfill._api.model import Model, fit_of
+from crossfill._api.plans import Plan
+from crossfill._api.spatial import held_out_gene
+from crossfill._core import checks
+from crossfill._core.checks import Array
+from crossfill._core.display import line_words
+from crossfill._core.errors import InputError, optional
+from crossfill._data.containers import plain_matrix
 from crossfill._output.tiles import render
-from crossfill._panel.model import Panel
-from crossfill._planning.result import PanelPlan, Plan
-from crossfill._source.public import Decomposition, source_of
-from crossfill._spatial import held_out_gene
+from crossfill._source.decomposition import Decomposition, source_of
 
 __all__ = ["budget", "evaluation", "heatmap", "held_out", "picks", "spatial", "spectrum"]
 
@@ -96,7 +94,7 @@ def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
     >>> cf.plot.picks(plan).get_xlabel()
     'Feature 1'
     """
-    ax, side = _axes(ax, plan, Plan), int(_checks.choice(axis, "axis", ["rows", "cols"]) == "cols")
+    ax, side = _axes(ax, plan, Plan), int(checks.choice(axis, "axis", ["rows", "cols"]) == "cols")
     source = source_of(plan.decomposition)
     basis, chosen = source.spectrum.bases[side], (plan.rows, plan.cols)[side]
     x, y = basis[:, 0], basis[:, 1] if basis.shape[1] > 1 else np.arange(len(basis))
@@ -143,24 +141,14 @@ def budget(plan: Plan, ax: Any = None) -> Any:
     >>> cf.plot.budget(plan).get_title()
     'Error against budget'
     """
-    ax, table = _axes(ax, plan, Plan), plan.variance_by_budget()
-    if isinstance(plan, PanelPlan):
-        ax.semilogx(table.iloc[:, 0], table.correlation, "o-", markersize=4)
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.set(xlabel="Genes in the panel", ylabel="Expected correlation of the other genes")
-        ax.set(ylim=(0, None), title="Correlation against panel size")
-        return ax
-    entries = table.n_rows * table.n_cols
-    for name, style, label in (
-        ("worst_variance", "o-", "worst entry"),
-        ("mean_variance", "o-", "mean"),
-        ("lower_bound_rate", "k:", "bound on the worst"),
-    ):
-        ax.loglog(entries, table[name].replace(np.inf, np.nan), style, markersize=4, label=label)
-    ax.set(
-        xlabel="Entries measured", ylabel="Variance / noise variance", title="Error against budget"
-    )
-    ax.legend()
+    ax, chart = _axes(ax, plan, Plan), plan._budget_chart()
+    for label, (values, style) in chart.curves.items():
+        ax.plot(chart.x, values, style, markersize=4, label=label)
+    ax.set(xscale="log", xlabel=chart.x_label, ylabel=chart.y_label, title=chart.title)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(**({"yscale": "log"} if chart.is_logarithmic else {"ylim": (0, None)}))
+    if len(chart.curves) > 1:
+        ax.legend()
     return ax
 
 
@@ -197,7 +185,7 @@ def evaluation(
 
     ax = _axes(ax, table, pd.DataFrame)
     for name in ("method", "plan", metric, x):
-        _checks.choice(name, "the column", list(table.columns))
+        checks.choice(name, "the column", list(table.columns))
     for (method, plan), runs in table.groupby(["method", "plan"], sort=False):
         low, middle, high = (runs.groupby(x)[metric].quantile(q) for q in (0.1, 0.5, 0.9))
         label = _literal(f"{method}, {plan}" if table.plan.nunique() > 1 else method)
@@ -234,20 +222,11 @@ def held_out(model: Model, ax: Any = None) -> Any:
     'Held-out predictions'
     """
     ax = _axes(ax, model, Model)
-    fit = fit_of(model)
-    if isinstance(fit, Panel):
-        measured, predicted = fit.estimate.account.examples
-        groups = {"panel genes": np.ones(len(measured), bool)}
-    else:
-        region, measured, predicted = fit.validation.examples
-        groups = {name: region == Region[key.upper()] for key, name in REGIONS.items()}
-    for name, chosen in groups.items():
-        if chosen.any():
-            ax.scatter(
-                measured[chosen], predicted[chosen], s=8, alpha=0.5, linewidths=0, label=name
-            )
+    groups = {name: x for name, x in fit_of(model).held_out_examples().items() if x.size}
+    for name, (measured, predicted) in groups.items():
+        ax.scatter(measured, predicted, s=8, alpha=0.5, linewidths=0, label=name)
     ax.set(xlabel="Measured", ylabel="Predicted", title="Held-out predictions")
-    if len(measured):
+    if groups:
         ax.axline((measured[0], measured[0]), slope=1, color="0.3", linewidth=1)
         ax.legend(markerscale=2)
     else:
@@ -314,7 +293,7 @@ def heatmap(
     'Completed'
     """
     ax = _axes(ax, model, Model)
-    _checks.choice(show, "show", ["measured", "completed", "uncertainty"])
+    checks.choice(show, "show", ["measured", "completed", "uncertainty"])
     fit = fit_of(model)
     (rows, height), (cols, width) = map(_shown, fit.measured_lines, model.shape)
     values = render(fit.painter(True), rows, cols, [np.empty((len(rows), len(cols)))])[0]
@@ -324,12 +303,11 @@ def heatmap(
     measured = fit.measured_block(rows, cols)
     scale = measured[~np.isnan(measured)] if np.isfinite(measured).any() else values
     values = measured if show == "measured" else values
-    is_relative = sort and isinstance(fit, Panel) and show != "uncertainty"
+    is_relative = sort and fit.new is not None and show != "uncertainty"
     if is_relative:  # Genes differ far more in level than samples do, which would hide the rest.
         whole = render(fit.painter(True), rows, cols, [np.empty(values.shape)])[0]
-        axis = getattr(fit, "axis", 0)
-        deviations = whole.std(axis, keepdims=True)
-        values = (values - whole.mean(axis, keepdims=True)) / np.where(deviations, deviations, 1)
+        deviations = whole.std(fit.new, keepdims=True)
+        values = (values - whole.mean(fit.new, keepdims=True)) / np.where(deviations, deviations, 1)
         scale = np.array([-2.5, 2.5])
     if show == "uncertainty":
         low, high = (
@@ -364,9 +342,7 @@ def heatmap(
         )
     ax.tick_params(length=0)
     title = f"Width of the {level:.0%} interval" if show == "uncertainty" else show.capitalize()
-    names = ["Rows", "Columns"]
-    if isinstance(fit, Panel):
-        names = ["Genes", "Samples"] if fit.axis else ["Samples", "Genes"]
+    names = [word.capitalize() for word in line_words(fit.new)]
     ax.set(ylabel=names[0], xlabel=names[1], title=title)
     return ax
 
@@ -402,7 +378,7 @@ def spatial(model: Model, ax: Any = None, *, show: str = "predicted") -> Any:
     True
     """
     ax = _axes(ax, model, Model)
-    _checks.choice(show, "show", ["measured", "predicted"])
+    checks.choice(show, "show", ["measured", "predicted"])
     gene = held_out_gene(model)
     values = gene.measured if show == "measured" else gene.predicted
     known = values[np.isfinite(values)]

@@ -9,14 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crossfill import _checks, _linalg, kernels
-from crossfill._blas import serial_blas
-from crossfill._checks import Array
-from crossfill._containers import Block, checked_shape
-from crossfill._errors import InputError, size_text
-from crossfill._inputs.containers import plain_matrix
-from crossfill._machine import require_memory
-from crossfill._source.public import Decomposition
+from crossfill import kernels
+from crossfill._core import checks, linalg
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, size_text
+from crossfill._core.machine import require_memory
+from crossfill._core.measured import Block, checked_shape
+from crossfill._data.containers import plain_matrix
+from crossfill._source.decomposition import Decomposition
 
 __all__ = ["Pair", "coherent", "corrupt", "measure", "partition", "passive", "transfer"]
 
@@ -156,12 +157,12 @@ class Pair:
 
 def _rng(seed: Seed) -> np.random.Generator:
     return (
-        seed if isinstance(seed, np.random.Generator) else np.random.default_rng(_checks.seed(seed))
+        seed if isinstance(seed, np.random.Generator) else np.random.default_rng(checks.seed(seed))
     )
 
 
 def _check_sizes(m: int, n: int, rank: int) -> None:
-    _checks.integer(rank, "rank", 1, min(checked_shape((m, n))))
+    checks.integer(rank, "rank", 1, min(checked_shape((m, n))))
     require_memory(24.0 * (m + n) * rank, "this pair")
 
 
@@ -228,7 +229,7 @@ def partition(
     <crossfill.simulate.Pair: 300×200, rank 5>
     """
     _check_sizes(m, n, rank)
-    a, b, rng = _checks.real(a, "a", -np.inf), _checks.real(b, "b", 0, closed=True), _rng(seed)
+    a, b, rng = checks.real(a, "a", -np.inf), checks.real(b, "b", 0, closed=True), _rng(seed)
     u, v = (np.eye(rank)[rng.integers(rank, size=length)] for length in (m, n))
     core = rng.uniform(0, b, (rank, rank)) + a * np.eye(rank)
     return Pair(u, v, core, core[np.ix_(rng.permutation(rank), rng.permutation(rank))])
@@ -279,14 +280,14 @@ def transfer(
     values = np.sort(rng.uniform(0.5, 1, rank))[::-1]
     core = np.diag(values * np.sqrt(float(m) * n) / np.linalg.norm(values))
     if isinstance(shift, str):
-        _checks.choice(shift, "shift", ["rotation", "linear", "singular"])
+        checks.choice(shift, "shift", ["rotation", "linear", "singular"])
         maps = rng.standard_normal((2, rank, rank)) / np.sqrt(rank)
         if shift != "linear":
             turns = np.linalg.qr(maps)[0]
             half = turns[:, :, : rank // 2]
             maps = turns if shift == "rotation" else half @ half.transpose(0, 2, 1) @ maps
     else:
-        maps = _checks.finite(_checks.floating(shift, "shift", 3), "shift")
+        maps = checks.finite(checks.floating(shift, "shift", 3), "shift")
         if maps.shape != (2, rank, rank):
             raise InputError(
                 f"shift must be two {rank}×{rank} matrices, not {size_text(maps.shape)}."
@@ -323,8 +324,8 @@ def passive(
     [0, 1, 2, 3]
     """
     (m, n), rng = checked_shape(shape), _rng(seed)
-    rows = np.flatnonzero(rng.random(m) < _checks.real(p_row, "p_row", 0, 1, closed=True))
-    return rows, np.flatnonzero(rng.random(n) < _checks.real(p_col, "p_col", 0, 1, closed=True))
+    rows = np.flatnonzero(rng.random(m) < checks.real(p_row, "p_row", 0, 1, closed=True))
+    return rows, np.flatnonzero(rng.random(n) < checks.real(p_col, "p_col", 0, 1, closed=True))
 
 
 def measure(
@@ -357,11 +358,11 @@ def measure(
     >>> cf.simulate.measure(pair, [0, 0, 3], range(10), noise=0.1)
     <crossfill.Block: 3×10>
     """
-    noise = _checks.real(noise, "noise", 0, closed=True)
+    noise = checks.real(noise, "noise", 0, closed=True)
     if not isinstance(truth, Pair):
         truth = plain_matrix(truth, "truth")
-    i = _checks.positions(rows, truth.shape[0], "row", "rows")
-    j = _checks.positions(cols, truth.shape[1], "column", "cols")
+    i = checks.positions(rows, truth.shape[0], "row", "rows")
+    j = checks.positions(cols, truth.shape[1], "column", "cols")
     require_memory(24.0 * len(i) * len(j), "this block")
     values = truth.target_block(i, j) if isinstance(truth, Pair) else truth[np.ix_(i, j)]
     return Block(
@@ -398,14 +399,14 @@ def corrupt(source: Any, *, noise: float = 0.0, missing: ArrayLike = 0.0, seed: 
     True
     """
     values, rng = plain_matrix(source, "the source"), _rng(seed)
-    rates = _checks.floating(np.atleast_2d(missing), "missing", 2)
+    rates = checks.floating(np.atleast_2d(missing), "missing", 2)
     fits = all(
         given in (1, length) for given, length in zip(rates.shape, values.shape, strict=True)
     )
-    if not (fits and (rates >= 0).all() and _linalg.peak(rates) <= 1):
+    if not (fits and (rates >= 0).all() and linalg.peak(rates) <= 1):
         raise InputError(
             f"missing must be rates in [0, 1] that broadcast to {size_text(values.shape)}."
         )
-    out = values + _checks.real(noise, "noise", 0, closed=True) * rng.standard_normal(values.shape)
+    out = values + checks.real(noise, "noise", 0, closed=True) * rng.standard_normal(values.shape)
     out[rng.random(values.shape) < rates] = np.nan
     return out

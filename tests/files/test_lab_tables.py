@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import crossfill as cf
-from crossfill._files import body
+from crossfill._io.tables import body
 
 GENES, VALUES = ["TP53", "EGFR", "MYC", "KRAS"], np.arange(12).reshape(4, 3) + 0.5
 TABLE = pd.DataFrame(VALUES, pd.Index(GENES, name="gene"), ["s1", "s2", "s3"])
@@ -302,8 +302,8 @@ def test_the_library_and_the_slow_reader_agree(seed, tmp_path, monkeypatch):
     (tmp_path / "t.csv").write_text(
         ["\n", "\r\n", "\r"][seed % 5 % 3].join(map(",".join, cells)), "utf-8", newline=""
     )
-    monkeypatch.setattr("crossfill._files.arrow_text._PIECE", 100)
-    monkeypatch.setattr("crossfill._files.arrow_text._BYTES_PER_COLUMN", 1)
+    monkeypatch.setattr("crossfill._io.tables.arrow_text._PIECE", 100)
+    monkeypatch.setattr("crossfill._io.tables.arrow_text._BYTES_PER_COLUMN", 1)
 
     def outcome():
         try:

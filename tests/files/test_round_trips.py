@@ -20,7 +20,7 @@ LABELLED = ["csv", "tsv", "csv.gz", "xlsx", "parquet", "npz", "h5ad", "zarr"]
 @pytest.mark.parametrize("ending", LABELLED)
 @pytest.mark.parametrize("labels", [LABELS, ["3", "1", "2.5"], ["NA", "None", "007", "1E5"]])
 def test_labels_and_every_bit_survive(ending, labels, tmp_path, rng, monkeypatch):
-    monkeypatch.setattr("crossfill._files.slabs.SLAB", 20)
+    monkeypatch.setattr("crossfill._io.formats.slabs.SLAB", 20)
     values = cf.simulate.corrupt(rng.standard_normal((len(labels),) * 2) ** 9, missing=0.2)
     values[-2] = np.nan
     for _ in range(2):  # The second time replaces the first.

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crossfill as cf
-from crossfill._model import scattered
+from crossfill._paired import scattered
 
 may_warn = pytest.mark.filterwarnings("ignore:.*does not help")
 

@@ -48,7 +48,7 @@ def test_a_weight_counts_like_replicates(rng):
 def test_high_rank_uses_conjugate_gradients(rng, monkeypatch):
     parts = features(rng, (200, 150), (48, 45))
     truth = parts.row_features @ rng.standard_normal((48, 45)) @ parts.col_features.T
-    monkeypatch.delattr("crossfill._linalg.kronecker_gram")
+    monkeypatch.delattr("crossfill._core.linalg.kronecker_gram")
     target = np.where(rng.random(truth.shape) < 0.3, truth, np.nan)
     assert_allclose(fit(parts, target).predict(), truth, atol=1e-9)
     target[rng.random(truth.shape) < 0.85] = np.nan

@@ -61,6 +61,6 @@ def test_progress_shows_only_on_a_terminal(terminal, case, monkeypatch):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", stream)
-    monkeypatch.setattr("crossfill._progress.DELAY", 0)
+    monkeypatch.setattr("crossfill._core.progress.DELAY", 0)
     cf.complete(*case)
     assert all((step in stream.getvalue()) == terminal for step in ("Decomposing", "Predicting"))

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crossfill as cf
-from crossfill import _linalg
-from crossfill._model.cells import Cells
-from crossfill._model.surface import Factors, SourceTerm, Surface
+from crossfill._core import linalg
 from crossfill._native import native
+from crossfill._paired.cells import Cells
+from crossfill._stats.surface import Factors, SourceTerm, Surface
 from crossfill.reference import fit_kernels
 
 # The source's shape, the measured block's, and the share of gaps in it.
@@ -114,7 +114,7 @@ def test_fold_grams(cells, rng, threads):
     series, offsets = rng.standard_normal((6, cells)), rng.standard_normal(cells)
     weights, folds = rng.random(cells), rng.integers(7, size=cells)
     assert_allclose(
-        _linalg.fold_grams(series, weights, offsets, folds, 7),
+        linalg.fold_grams(series, weights, offsets, folds, 7),
         fit_kernels.fold_grams(series - offsets, weights, folds, 7),
         atol=1e-9,
     )

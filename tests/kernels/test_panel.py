@@ -6,12 +6,12 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import crossfill as cf
-from crossfill._inputs.source import as_storage
+from crossfill._core.links import IDENTITY, LOG1P
+from crossfill._data.source import as_storage
 from crossfill._native import native
 from crossfill._panel.candidates import filled
 from crossfill._panel.moments import Moments, Reference
-from crossfill._settings import PanelSettings
-from crossfill._transform import restore
+from crossfill._panel.settings import PanelSettings
 from crossfill.reference import panel as reference
 
 
@@ -30,6 +30,23 @@ def test_the_whole_fit(platform, samples, gaps, rng, threads, monkeypatch):
     assert_allclose(cf.fit(source, target, new="rows").predict(), expected, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*does not help")
+@pytest.mark.parametrize("level", [0.5, 0.9])
+@pytest.mark.parametrize("platform", [0, 1])
+@pytest.mark.parametrize("floor", [None, 8])
+def test_the_intervals(level, platform, floor, monkeypatch):
+    sides = [x.to_numpy()[:200].T for x in cf.datasets.cptac()]
+    if floor:  # Then many genes are detected only now and then.
+        sides = [np.maximum(sides[0] - floor, 0), np.abs(sides[1])]
+        sides[0][np.arange(200) % 60, np.arange(200)] += 1
+        sides[0][60 + np.arange(200) % 35, np.arange(200)] += 1
+    source, target = sides[0][:60], sides[platform][60:].copy()
+    target[:, 30:] = np.nan
+    monkeypatch.setattr("crossfill._panel.fit.PanelSettings", lambda: PanelSettings(tolerance=0))
+    found = cf.fit(source, target, new="rows").predict_interval(level=level)
+    assert_allclose(found, cf.reference.panel_interval(source, target, level), atol=1e-4)
+
+
 def test_the_plan(threads):
     source = cf.datasets.cptac()[0].to_numpy()[:120].T
     picks = cf.plan(source, None, 10, new="rows").cols
@@ -38,15 +55,15 @@ def test_the_plan(threads):
 
 @pytest.mark.parametrize("form", [scipy.sparse.csr_array, scipy.sparse.csc_array, np.asarray])
 @pytest.mark.parametrize("axis", [0, 1])
-@pytest.mark.parametrize("logged", [False, True])
-def test_moments(form, axis, logged, rng, threads, monkeypatch):
-    for module in ("base", "sparse"):
+@pytest.mark.parametrize("link", [IDENTITY, LOG1P])
+def test_moments(form, axis, link, rng, threads, monkeypatch):
+    for module in ("dense", "sparse"):
         monkeypatch.setattr(f"crossfill._storage.{module}.STRIPE_ENTRIES", 300_000)
     x = rng.poisson(0.5, (4000, 401)) * rng.choice([1, 1, 0.5, 3000], 401)
     x[:, 7] += 1e4
     panel = np.array([0, 7, 8, 400])
-    ours = Moments.of(Reference(as_storage(form(x.T if axis else x)), axis, logged), panel)
-    theirs = reference.moments(np.log1p(x) if logged else x, panel)
+    ours = Moments.of(Reference(as_storage(form(x.T if axis else x)), axis, link), panel)
+    theirs = reference.moments(np.log1p(x) if link == LOG1P else x, panel)
     for name in ("means", "deviations", "detected", "correlations"):
         assert_allclose(getattr(ours, name), getattr(theirs, name), 2e-3, 1e-5)
         assert_allclose(getattr(ours, name)[..., 8:][-1], getattr(theirs, name)[..., 8:][-1], 1e-9)
@@ -60,11 +77,11 @@ def test_filling_gaps(size, rng, threads):
     assert_allclose(filled(z, np.linalg.inv(root.T @ root)), expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("logged", [False, True])
+@pytest.mark.parametrize("link", [IDENTITY, LOG1P])
 @pytest.mark.parametrize("dtype", ["f8", "f4", "u2"])
-def test_standardising(logged, dtype, threads, rng):
+def test_standardising(link, dtype, threads, rng):
     values = (rng.poisson(2, (301, 700)) * rng.choice([1, 0.5, 900], 700)).astype(dtype).T
-    given = logged, (0.5, 8.0), rng.random(301), rng.random(301)
+    given = link.code, (0.5, 8.0), rng.random(301), rng.random(301)
     expected = cf.reference.panel.standardise(values, *given)
     assert_allclose(native.standardise(values, *given), expected, atol=1e-14)
 
@@ -74,5 +91,5 @@ def test_undoing_logarithms(threads, rng):
     values[0, :12:2] = 0, np.inf, -np.inf, np.nan, 0.5, -1e300
     view = values[:, ::2].T
     expected = np.expm1(view)
-    assert_allclose(restore(view), expected, rtol=2e-15)
-    assert np.isfinite(restore(np.array([1e300]))).all()
+    assert_allclose(LOG1P.inverse(view), expected, rtol=2e-15)
+    assert np.isfinite(LOG1P.inverse(np.array([1e300]))).all()

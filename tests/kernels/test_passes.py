@@ -6,8 +6,8 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crossfill as cf
-from crossfill import _linalg
-from crossfill._inputs.source import read_source
+from crossfill._core import linalg
+from crossfill._data.source import read_source
 from crossfill._storage.base import Sweep
 from crossfill.reference.fit_kernels import line_totals
 
@@ -92,7 +92,7 @@ def test_ridge_by_group(dtype, threads, rng):
             False
         )[0]
         given = None if weights is None else weights[~np.isnan(values)]
-        ours = _linalg.ridge_by_group(
+        ours = linalg.ridge_by_group(
             x.astype(dtype), *lines.native[:3], given, penalties.astype(dtype)
         )
         for found, penalty in zip(ours, penalties, strict=True):

@@ -60,7 +60,7 @@ def job(cells):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("new", ["rows", "cols"])
 def test_every_container_on_both_sides(form, new, job, tmp_path, monkeypatch):
-    monkeypatch.setattr("crossfill._inputs.panel._COPIED", 0)
+    monkeypatch.setattr("crossfill._data.panel._COPIED", 0)
     monkeypatch.setattr("crossfill._storage.tiled.STRIPE_ENTRIES", 9000)
     turn = np.transpose if new == "cols" else lambda x: x
     source, panel = (FORMS[form](turn(x), tmp_path / f"{k}.h5ad") for k, x in enumerate(job[:2]))

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import spearmanr
 
 import crossfill as cf
-from crossfill._settings import PanelSettings
+from crossfill._panel.settings import PanelSettings
 
 
 def hidden_r(predicted, truth, panel):

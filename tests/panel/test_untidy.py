@@ -36,6 +36,7 @@ def test_the_summary_is_of_the_unmeasured_genes():
     assert "In part" in str(replace(summary, expected_error={"model": 2, "means": 1}))
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the bounds")  # A model keeps its floor of zero.
 def test_a_wild_value_is_a_gap(tmp_path):
     coded, gappy = PANEL.copy(), PANEL.copy()
     coded.iloc[0, 0], gappy.iloc[0, 0] = -999, np.nan

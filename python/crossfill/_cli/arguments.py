@@ -3,10 +3,11 @@
 import argparse
 from typing import Any, NoReturn
 
-from crossfill._errors import InputError
-from crossfill._evaluate import NAMED, PLANS, SCORES
-from crossfill._files.access import as_path
-from crossfill._planning.plan import METHODS
+from crossfill._api.plan import METHODS
+from crossfill._core.errors import InputError
+from crossfill._evaluation.evaluate import SCORES
+from crossfill._evaluation.paired import PairedRehearsal
+from crossfill._io.disk.reading import as_path
 from crossfill._version import __version__
 
 
@@ -201,18 +202,18 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plans",
         nargs="+",
-        choices=PLANS,
+        choices=PairedRehearsal.plans,
         default=["random"],
         metavar="PLAN",
-        help=f"how lines are chosen: {', '.join(PLANS)}",
+        help=f"how lines are chosen: {', '.join(PairedRehearsal.plans)}",
     )
     parser.add_argument(
         "--methods",
         nargs="+",
-        choices=NAMED,
+        choices=PairedRehearsal.methods,
         default=["auto", "least_squares", "rescaled_source"],
         metavar="METHOD",
-        help=f"what to compare: {', '.join(NAMED)}",
+        help=f"what to compare: {', '.join(PairedRehearsal.methods)}",
     )
     parser.add_argument("--trials", type=int, default=5, help="draws for each budget (default: 5)")
     parser.add_argument("--noise", type=float, default=0.0, help="added to the measurements")

@@ -9,17 +9,17 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import crossfill as cf
-from crossfill import _checks
+from crossfill._api.model import fit_of
 from crossfill._cli import report
 from crossfill._cli.files import drafts, listed_labels, read_input
-from crossfill._display import Pairs, as_lines
-from crossfill._errors import InputError, warn
-from crossfill._files.saved import write_model
-from crossfill._files.slabs import Slabs
-from crossfill._files.write import MATRICES, TABLES, ending, write_rows, write_slabs, write_table
-from crossfill._fitted import fit_of
-from crossfill._inputs.containers import labelled
-from crossfill._inputs.labels import Labels
+from crossfill._core import checks
+from crossfill._core.display import Pairs, as_lines
+from crossfill._core.errors import InputError, warn
+from crossfill._data.containers import labelled
+from crossfill._data.labels import Labels
+from crossfill._io.formats.slabs import Slabs
+from crossfill._io.saved.archive import write_model
+from crossfill._io.write import MATRICES, TABLES, ending, write_rows, write_slabs, write_table
 from crossfill._output.tiles import render
 
 Result: TypeAlias = tuple[str, dict[str, Any]]
@@ -140,7 +140,7 @@ def _write_results(
     args: Namespace, notices: list[str], fitted: Callable[[], cf.Model], origin: Path
 ) -> Result:
     """Checks every output, and only then calls `fitted`."""
-    level, kind = _checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
+    level, kind = checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
     low, high = (_beside(args.output, word) if args.intervals else None for word in ("low", "high"))
     if args.reliability:
         ending(args.reliability, TABLES)

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from crossfill._cli.arguments import READING
-from crossfill._errors import InputError, optional
-from crossfill._files.access import as_path, atomic, check_writable, reading
-from crossfill._files.decoding import with_text
-from crossfill._files.read import options_for, read
+from crossfill._core.errors import InputError, optional
+from crossfill._io.disk.reading import as_path, reading
+from crossfill._io.disk.writing import atomic, check_writable
+from crossfill._io.read import options_for, read
+from crossfill._io.tables.decoding import with_text
 from crossfill._storage.places import overlap
 
 

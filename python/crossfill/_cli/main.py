@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from crossfill import _progress
 from crossfill._cli import commands
 from crossfill._cli.arguments import READING, parse
 from crossfill._cli.demo import demo
-from crossfill._errors import InputError, collected_warnings
-from crossfill._runtime import threads
+from crossfill._core import progress
+from crossfill._core.errors import InputError, collected_warnings
+from crossfill._core.runtime import threads
 
 _OPTION = re.compile(rf"\b({'|'.join([*READING, 'merge_repeats', 'new', 'transform'])})=(True)?")
 
@@ -56,14 +56,14 @@ def _terminable() -> Iterator[None]:
 def _run(argv: list[str] | None, notices: list[str]) -> str:
     args = parse(argv)
     args.words = sys.argv[1:] if argv is None else argv
-    token = _progress.silenced.set(args.quiet)
+    token = progress.silenced.set(args.quiet)
     try:
         with nullcontext() if args.threads is None else threads(args.threads), _terminable():
             text, data = (demo if args.command == "demo" else getattr(commands, args.command))(
                 args, notices
             )
     finally:
-        _progress.silenced.reset(token)
+        progress.silenced.reset(token)
     if args.json:
         return json.dumps(_strict(data | {"warnings": list(dict.fromkeys(notices))})) + "\n"
     return "" if args.quiet else text + "\n"

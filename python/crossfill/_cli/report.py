@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from crossfill import plot
-from crossfill._display import html_table, number
-from crossfill._errors import optional
-from crossfill._fitted import Model, fit_of
-from crossfill._planning.result import PanelPlan, Plan
-from crossfill._spatial import coordinates
+from crossfill._api.model import Model, fit_of
+from crossfill._api.plans import Plan
+from crossfill._api.spatial import coordinates
+from crossfill._core.checks import AXIS_NAMES
+from crossfill._core.display import html_table, line_words, number
+from crossfill._core.errors import optional
 from crossfill._version import __version__
 
 _STYLE = """
@@ -58,22 +59,21 @@ def _ranking(title: str, table: Any) -> str:
 
 
 def _rankings(model: Model) -> str:
-    new, parts = model.summary().new, []
-    for axis, word in (("rows", "rows"), ("cols", "columns")):
+    parts = []
+    for axis, word in zip(AXIS_NAMES, line_words(fit_of(model).new), strict=True):
         table = model.reliability(axis)
         if "correlation" in table:
             hidden = table[table.measured == 0]
             table = (hidden if len(hidden) else table).sort_values("correlation", ascending=False)
         else:
             table = table.dropna().sort_values("expected_error")
-        word = word if new is None else "samples" if axis == new else "genes"
         if count := min(_NAMED, max(len(table) // 2, min(len(table), 1))):
-            parts += [_ranking(f"Most reliable {word}", table[:count])] * (axis != new)
+            parts += [_ranking(f"Most reliable {word}", table[:count])] * (word != "samples")
             parts.append(_ranking(f"Least reliable {word}", table[::-1][:count]))
     return f'<div class="grid narrow">{"".join(parts)}</div>'
 
 
-def _spectrum(result: Model | Plan) -> Picture:
+def _spectrum(result: Model) -> Picture:
     return partial(plot.spectrum, result), "How much each pattern in the source matters."
 
 
@@ -104,17 +104,10 @@ def model_page(model: Model, level: float) -> Page:
 
 
 def plan_page(plan: Plan) -> Page:
-    if isinstance(plan, PanelPlan):
-        pictures: list[Picture] = [(partial(plot.budget, plan), "What a smaller panel would give.")]
-    else:
-        gains = {"rows": plan.row_gains, "cols": plan.col_gains}
-        pictures = [
-            (partial(plot.picks, plan, axis=axis), "The picks, among all candidates.")
-            for axis in gains
-            if gains[axis] is not None
-        ]
-        caption = "What stopping after the first picks would cost least squares."
-        pictures += [(partial(plot.budget, plan), caption), _spectrum(plan)]
+    pictures: list[Picture] = [
+        (partial(getattr(plot, name), plan, **options), caption)
+        for name, options, caption in plan._pictures()
+    ]
     sections = {
         f"{word}, most useful first": f"<p>{escape(', '.join(names))}</p>"
         for word, names in plan._picked().items()

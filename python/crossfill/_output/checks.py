@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _checks
-from crossfill._errors import InputError, size_text
+from crossfill._core import checks
+from crossfill._core.errors import InputError, size_text
 from crossfill._storage.base import Storage
 from crossfill._storage.places import overlap
 
 
 def _check_kind(out: Any, shape: tuple[int, int]) -> None:
     if isinstance(out, np.ndarray):
-        _checks.output(out, shape, np.float64, np.float32)
+        checks.output(out, shape, np.float64, np.float32)
         if np.ma.is_masked(out):
             raise InputError("out has masked entries, which would hide the result.")
         return

@@ -5,22 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._checks import Array
-from crossfill._inputs.containers import plain_matrix
+from crossfill._core.checks import Array
+from crossfill._core.runtime import num_threads, threads
+from crossfill._data.containers import plain_matrix
 from crossfill._output.painter import Painter
-from crossfill._runtime import num_threads, threads
-from crossfill._storage.base import as_slice
 from crossfill._storage.stores import anchored, is_zarr_array, shipped, workers_can_write
 
 
-def _tiles(source: Any, rows: Array, cols: Array, brush: Array, count: int, reads: bool) -> Array:
+def _tiles(block: Any, rows: Array, cols: Array, brush: Array, count: int) -> Array:
     """A tile of each result, stacked."""
-    out = np.empty((count, *source.shape))
+    (height, row), (width, col) = rows[0], cols[0]
+    out = np.empty((count, height, width))
     if out.size:
         with threads(1):  # Dask already runs a task on each core.
-            brush[0](
-                rows[0], cols[0], plain_matrix(source, "the source") if reads else None, list(out)
-            )
+            brush[0](row, col, plain_matrix(block, "the input"), list(out))
     return out
 
 
@@ -31,27 +29,30 @@ def _pieces(items: Sequence[Any]) -> Any:
     return da.concatenate([da.from_delayed(x, (1,), meta=boxes[0][:0]) for x in shipped(boxes)])
 
 
-def lazy_results(painter: Painter, array: Any, rows: Array, cols: Array) -> list[Any]:
-    """Each task gets its chunk of the source, and the edges of its own rows and columns."""
+def _edges(painter: Painter, axis: int, lines: Array, sizes: Sequence[int]) -> Any:
+    parts = np.split(lines, np.cumsum(sizes)[:-1])
+    return _pieces([(len(part), painter.edge(axis, part)) for part in parts])
+
+
+def lazy_results(painter: Painter, blocks: Any, rows: Array, cols: Array) -> list[Any]:
+    """Each task gets its chunk of the input, and the edges of its own rows and columns."""
     import dask.array as da
 
-    source = array[as_slice(rows)][:, as_slice(cols)]
-    by_row, by_col = (
-        _pieces(
-            [painter.edge(axis, x) for x in np.split(lines, np.cumsum(source.chunks[axis])[:-1])]
-        )
-        for axis, lines in enumerate((rows, cols))
+    # Along an axis that is not cut, a block may have another length than its tile.
+    heights, widths = (
+        sizes if len(sizes) > 1 else (len(lines),)
+        for sizes, lines in zip(blocks.chunks, (rows, cols), strict=True)
     )
-    if not painter.reads_storage:
-        source = da.broadcast_to(np.float64(0), source.shape, chunks=source.chunks)
     stacked = da.blockwise(
         _tiles,
         "rij",
-        *(source, "ij", by_row, "i", by_col, "j", _pieces([painter.brush]), "k"),
+        *(blocks, "ij"),
+        *(_edges(painter, 0, rows, heights), "i"),
+        *(_edges(painter, 1, cols, widths), "j"),
+        *(_pieces([painter.brush]), "k"),
         count=painter.count,
-        reads=painter.reads_storage,
         new_axes={"r": painter.count},
-        adjust_chunks=dict(zip("ij", source.chunks, strict=True)),
+        adjust_chunks={"i": heights, "j": widths},
         align_arrays=False,
         concatenate=True,
         meta=np.empty((0, 0, 0)),

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._checks import Array
-from crossfill._errors import size_text
-from crossfill._machine import require_memory
+from crossfill._core.checks import Array
+from crossfill._core.errors import size_text
+from crossfill._core.machine import require_memory
+from crossfill._core.progress import progress
 from crossfill._output.checks import check_outputs
-from crossfill._output.lazy import store
+from crossfill._output.lazy import lazy_results, store
 from crossfill._output.painter import Painter
-from crossfill._progress import progress
 from crossfill._storage.base import spans
 
 TILE, _WIDEST = 1 << 22, 1 << 15  # Entries and columns of a tile.
@@ -31,7 +31,6 @@ def _steps(shape: tuple[int, int], longest: tuple[int, int], out: Any) -> tuple[
 
 def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> None:
     direct = all(isinstance(out, np.ndarray) and out.dtype == np.float64 for out in outs)
-    storage = painter.storage if painter.reads_storage else None
     height, width = _steps((len(rows), len(cols)), painter.longest, outs[0])
     with progress("Predicting", len(rows) * -(-len(cols) // width), "row") as advance:
         for across in spans(len(cols), width):
@@ -39,7 +38,7 @@ def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> No
             for down in spans(len(rows), height):
                 size = len(rows[down]), len(cols[across])
                 tiles = [out[down, across] if direct else np.empty(size) for out in outs]
-                block = storage.block(rows[down], cols[across]) if storage else None
+                block = painter.block(rows[down], cols[across])
                 painter.brush(painter.edge(0, rows[down]), col, block, tiles)
                 for out, tile in () if direct else zip(outs, tiles, strict=True):
                     out[down, across] = tile
@@ -52,7 +51,8 @@ def render(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any] | Non
     check_outputs(outs or (), shape, painter.inputs)
     for storage in painter.inputs:
         storage.check_workers()
-    if all(shape) and (results := painter.lazy(rows, cols)):
+    if all(shape) and (blocks := painter.lazy_blocks(rows, cols)) is not None:
+        results = lazy_results(painter, blocks, rows, cols)
         if outs:
             return store(results, outs)
     elif outs:
@@ -63,5 +63,4 @@ def render(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any] | Non
         require_memory(size, f"a {size_text(shape)} result", _STREAM)
         results = [np.empty(shape) for _ in range(painter.count)]
         _fill(painter, rows, cols, results)
-    assert results
     return [painter.labels.wrap(x, rows, cols) for x in results]

@@ -6,19 +6,19 @@ that gene's correlations with the panel in the reference.
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
+from crossfill._core import linalg
+from crossfill._core.checks import Array
 from crossfill._native import native
-from crossfill._settings import PanelSettings
+from crossfill._panel.settings import PanelSettings
 
 _LEAST_NOISE = 0.01  # The share of a gene's variance that is taken to be noise, at the least.
 
 
 def precision(gram: Array, penalty: float) -> Array:
     """(gram + penalty·I)⁻¹."""
-    root = _linalg.inverse_root(gram + penalty * np.eye(len(gram)), 0)
+    root = linalg.inverse_root(gram + penalty * np.eye(len(gram)), 0)
     assert root is not None
-    return _linalg.outer(root, root)
+    return linalg.outer(root, root)
 
 
 def from_the_others(precision: Array) -> Array:
@@ -50,19 +50,19 @@ def regressions(
     values, found = np.maximum(values, 0), []
     for penalty in settings.shared_penalties:
         whiten, kept = vectors / np.sqrt(values + penalty), values / (values + penalty)
-        explained = _linalg.times(whiten.T, _linalg.times(outputs, whiten))
+        explained = linalg.times(whiten.T, linalg.times(outputs, whiten))
         energies, patterns = np.linalg.eigh(explained)
         # What sampling alone would put in each pattern, were the genes' residuals independent.
         noise = kept @ patterns**2 * max(1 - energies.sum(), _LEAST_NOISE) / samples
-        freedom = kept.sum() ** 2 / (kept @ kept + _linalg.EPS)
-        factors = shrinkage(energies / (noise + _linalg.EPS), freedom / genes)
-        patterns = _linalg.times(whiten, patterns)
-        found.append(_linalg.outer(patterns * factors, patterns))
-    return found + [_linalg.outer(vectors / (values + x), vectors) for x in settings.penalties]
+        freedom = kept.sum() ** 2 / (kept @ kept + linalg.EPS)
+        factors = shrinkage(energies / (noise + linalg.EPS), freedom / genes)
+        patterns = linalg.times(whiten, patterns)
+        found.append(linalg.outer(patterns * factors, patterns))
+    return found + [linalg.outer(vectors / (values + x), vectors) for x in settings.penalties]
 
 
 def second_moments(z: Array) -> Array:
-    return _linalg.inner(z, z) / len(z)
+    return linalg.inner(z, z) / len(z)
 
 
 def denoiser(moments: Array, settings: PanelSettings) -> Array:

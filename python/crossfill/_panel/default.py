@@ -1,15 +1,17 @@
 """The default method for new samples. `reference.fit_panel` is the same in NumPy."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._blas import serial_blas
-from crossfill._checks import Array
-from crossfill._errors import some, warn
-from crossfill._model.sample import evenly
+from crossfill._core import linalg
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import UNBOUNDED, Array, Range
+from crossfill._core.errors import some, warn
+from crossfill._core.linalg import reciprocal
+from crossfill._core.links import Link
+from crossfill._core.sampling import evenly
+from crossfill._data.labels import Labels
 from crossfill._panel import judge, screening
 from crossfill._panel.candidates import (
     denoiser,
@@ -19,13 +21,14 @@ from crossfill._panel.candidates import (
     regressions,
     second_moments,
 )
-from crossfill._panel.estimate import Account, Errors, PanelEstimate, Predictor
-from crossfill._panel.moments import Moments, Reference, reciprocal
-from crossfill._panel.tuning import Trial, correlations, hide_genes, hide_samples
+from crossfill._panel.estimate import Account, Errors, PanelEstimate
+from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.predictor import Decoder, Predictor, Ridge, Standardiser
+from crossfill._panel.settings import PanelSettings
+from crossfill._panel.tuning import Trial, hide_genes, hide_samples
 from crossfill._panel.units import find_units
-from crossfill._settings import PanelSettings
 from crossfill._source.profile import matrix_root
-from crossfill._source.source import UNBOUNDED
+from crossfill._stats.scores import correlations
 
 _TRIAL_CELLS = 20_000  # Hidden entries that a model keeps, to widen its intervals by.
 
@@ -37,7 +40,7 @@ class Job:
     values: Array  # Some samples of the target, already transformed.
     low: float  # The least of all its values.
     bounds: tuple[float, float] | None
-    logged: bool
+    link: Link
     seed: int
 
 
@@ -45,7 +48,7 @@ def _variances(covariance: Array, slopes: Array) -> Array:
     """Of z·slopes, column by column."""
     if not len(covariance):
         return np.zeros(slopes.shape[1])
-    return np.maximum(np.einsum("ij,ij->j", _linalg.times(covariance, slopes), slopes), 0)
+    return np.maximum(np.einsum("ij,ij->j", linalg.times(covariance, slopes), slopes), 0)
 
 
 class _Fit:
@@ -58,7 +61,7 @@ class _Fit:
         self.others = np.setdiff1d(varying, panel)
         self.others = self.others if len(self.others) else varying
         cross = np.ascontiguousarray(moments.correlations[:, self.others].T)
-        self.outputs = _linalg.inner(cross, cross) / len(cross)
+        self.outputs = linalg.inner(cross, cross) / len(cross)
         self.on_reference, sample = hide_samples(
             job.reference, moments, panel, self.others, settings
         )
@@ -99,35 +102,35 @@ class _Fit:
         moments, settings = self.moments, self.settings
         found = regressions(self.gram, self.outputs, moments.samples, len(self.others), settings)
         plain, denoised = np.tensordot(self.shares.reshape(2, -1), found, 1)
-        blended = plain + _linalg.times(denoiser(self.second_moments, settings), denoised)
+        blended = plain + linalg.times(denoiser(self.second_moments, settings), denoised)
         # The reference counts too, so that later samples of other kinds are served.
         reach = (self.second_moments + self.gram) / 2
         root = matrix_root(self.outputs)
-        whole = _linalg.times(blended, root)
-        energies, turn = np.linalg.eigh(_linalg.times(whole.T, _linalg.times(reach, whole)))
+        whole = linalg.times(blended, root)
+        energies, turn = np.linalg.eigh(linalg.times(whole.T, linalg.times(reach, whole)))
         kept = np.cumsum(np.abs(energies)) > settings.tolerance * max(1 - energies.sum(), 0)
         kept &= energies > settings.resolution * energies[-1]
         if not kept.any():
             return np.zeros((len(root), 0)), np.zeros((0, len(moments.means)))
-        left = _linalg.times(whole, turn[:, kept] / np.sqrt(energies[kept]))
-        project = _linalg.times(_linalg.times(left.T, reach), blended)
-        return left, _linalg.times(project, moments.correlations)
+        left = linalg.times(whole, turn[:, kept] / np.sqrt(energies[kept]))
+        project = linalg.times(linalg.times(left.T, reach), blended)
+        return left, linalg.times(project, moments.correlations)
 
     def _within(self, covariance: Array) -> Array:
         return self.left.T @ covariance @ self.left
 
-    def predictor(self) -> Predictor:
+    def predictor(self, sane: Range) -> Predictor:
         units = self.units
+        right = np.column_stack([units.centres, self.slopes.T * units.scales[:, None]])
+        link = self.job.link
         return Predictor(
             panel=self.job.panel,
-            centres=units.panel_centres,
-            scales=units.panel_scales,
-            precision=self.precision,
-            left=self.left,
-            right=np.column_stack([units.centres, self.slopes.T * units.scales[:, None]]),
+            standardised=Standardiser(
+                link, units.panel_centres, units.panel_scales, self.precision, sane
+            ),
+            encoders=(Ridge(self.left),),
+            decoder=Decoder(right, self.bounds, link),
             own=from_the_others(self.precision),
-            bounds=self.bounds,
-            logged=self.job.logged,
         )
 
     def _target_trial(self, trial: Trial) -> tuple[Array, Array, Array]:
@@ -145,7 +148,7 @@ class _Fit:
         # The reference's own residuals give each gene's size. Hidden samples set the scale of all.
         explained = -_variances(self._within(self.gram), self.slopes)
         if self.left.size:
-            covariances = _linalg.times(self.left.T, moments.correlations)
+            covariances = linalg.times(self.left.T, moments.correlations)
             explained += 2 * np.einsum("ij,ij->j", covariances, self.slopes)
         sizes = np.sqrt(np.maximum(1 - explained, settings.least_size**2))
         present = self.present.sum(axis=0)
@@ -221,9 +224,11 @@ class _Fit:
 
 
 @serial_blas
-def fit_default(job: Job, names: Any, settings: PanelSettings) -> PanelEstimate:
-    """`names` are the genes' labels, or None."""
-    moments = Moments.of(job.reference, job.panel)
+def fit_default(job: Job, labels: Labels, settings: PanelSettings) -> PanelEstimate:
+    """`labels` are the reference's."""
+    names = labels[1 - job.reference.axis]
+    reference, moments = screening.tamed(job.reference, job.panel, labels)
+    job = replace(job, reference=reference)
     if len(empty := np.setdiff1d(np.flatnonzero(moments.empty), job.panel)):
         shown = some(empty if names is None else names[empty], 10)
         warn(f"{len(empty):,} genes of the source have no data, and get the average: {shown}")
@@ -236,8 +241,8 @@ def fit_default(job: Job, names: Any, settings: PanelSettings) -> PanelEstimate:
         warn(f"{len(dead):,} genes of the panel are constant, and predict nothing: {shown}")
         moments = moments.with_constant(job.panel, dead, np.nanmax(job.values[:, dead], axis=0))
     fit = _Fit(job, moments, settings)
-    predictor = replace(fit.predictor(), sane=sane)
-    own = _linalg.times(fit.z, predictor.own)
+    predictor = fit.predictor(sane)
+    own = linalg.times(fit.z, predictor.own)
     account = fit.account(own)
     description = " + ".join(name for name, share in account.shares.items() if share >= 0.005)
     return PanelEstimate(predictor, fit.errors(fit.z - own), account, description or "means")

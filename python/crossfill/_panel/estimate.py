@@ -4,52 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
-from crossfill._model.calibration import LEVELS
-from crossfill._native import native
-from crossfill._panel.candidates import filled
-from crossfill._panel.moments import reciprocal
-from crossfill._source.source import UNBOUNDED
+from crossfill._core.checks import Array
+from crossfill._panel.predictor import Predictor
+from crossfill._stats.quantiles import LEVELS
 
 _MOST_EXPLAINED = 0.99  # Of a gene's variance, so that nothing grows without limit.
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """z is a sample's panel less `centres`, over `scales`. Then [1, z·left]·right[g] is gene g."""
-
-    panel: Array
-    centres: Array
-    scales: Array
-    precision: Array  # Of z, to fill its gaps.
-    left: Array
-    right: Array
-    own: Array  # A panel gene is predicted by z·own instead, which need not be of low rank.
-    bounds: tuple[float, float]
-    logged: bool
-    sane: tuple[float, float] = UNBOUNDED  # A value outside this is a gap.
-
-    @property
-    def sane_inputs(self) -> tuple[float, float]:
-        """The same, before the transform."""
-        with np.errstate(over="ignore"):
-            low, high = np.expm1(self.sane) if self.logged else self.sane
-        return float(low), float(high)
-
-    def standardised(self, values: Array) -> Array:
-        units = self.centres.tolist(), reciprocal(self.scales).tolist()
-        return filled(native.standardise(values, self.logged, self.sane, *units), self.precision)
-
-    def scores(self, z: Array) -> Array:
-        out = np.ones((len(z), self.right.shape[1]))
-        if self.left.size:
-            _linalg.outer(z, self.left.T, out[:, 1:])
-        return out
-
-    def of_panel(self, z: Array, slots: Array) -> Array:
-        found = _linalg.times(z, self.own[:, slots]) * self.scales[slots] + self.centres[slots]
-        return np.clip(found, *self.bounds, out=found)
 
 
 @dataclass(frozen=True)

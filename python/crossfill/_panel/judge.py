@@ -2,25 +2,18 @@
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
-from crossfill._model.calibration import LEVELS
-from crossfill._model.sample import evenly
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._core.linalg import reciprocal
+from crossfill._core.sampling import evenly
 from crossfill._native import native
 from crossfill._panel.candidates import from_the_others, precision
-from crossfill._panel.moments import reciprocal
-from crossfill._settings import ErrorSettings, PanelSettings
+from crossfill._panel.settings import PanelSettings
+from crossfill._stats.quantiles import quantiles
+from crossfill._stats.settings import EvidenceSettings
 
 _EXAMPLES = 1500  # Enough for a picture.
 _DIMINISHING = 0.7  # A doubling of the panel gains at most this share of what the last one did.
-
-
-def quantiles(scores: Array) -> Array:
-    """Of the sizes of some scores, at LEVELS. Infinite if there are none."""
-    scores = np.sort(np.abs(scores[~np.isnan(scores)]))
-    if not len(scores):
-        return np.full(len(LEVELS), np.inf)
-    return np.interp(LEVELS * (len(scores) + 1) - 1, np.arange(len(scores)), scores)
 
 
 def class_quantiles(scores: Array, classes: Array, settings: PanelSettings) -> Array:
@@ -50,11 +43,11 @@ def gain_from_doubling(gram: Array, covariance: Array, settings: PanelSettings) 
 
     def correlation(genes: slice) -> float:
         slopes = from_the_others(precision(gram[genes, genes], settings.gap_penalty))
-        spread = _linalg.times(own := covariance[genes, genes], slopes)
+        spread = linalg.times(own := covariance[genes, genes], slopes)
         sizes = np.sqrt(np.abs(np.einsum("ij,ij->j", slopes, spread) * own.diagonal()))
         return float(np.mean(spread.diagonal() * reciprocal(sizes)))
 
-    if len(gram) < 2 * ErrorSettings.fewest_lines:
+    if len(gram) < 2 * EvidenceSettings.fewest_lines:
         return np.nan
     whole, half = (
         correlation(slice(None)),
@@ -74,7 +67,7 @@ def reference_fits(
     Depth alone correlates all genes, so a held-out correlation above zero proves little. Mantel's
     test compares the two matrices of correlations, under shuffles of the genes.
     """
-    shared = ErrorSettings()
+    shared = EvidenceSettings()
     genes = evenly(
         np.flatnonzero((gram.diagonal() > 0) & (np.ptp(z, axis=0) > 0)), shared.tested_lines
     )
@@ -86,7 +79,7 @@ def reference_fits(
     x *= reciprocal(np.linalg.norm(x, axis=0))
     orders = np.tile(np.arange(len(genes)), (shared.shuffles + 1, 1))
     orders[1:] = np.random.default_rng(seed).permuted(orders[1:], axis=1)
-    sums = np.array(native.shuffled_sums(gram[np.ix_(genes, genes)], _linalg.inner(x, x), orders))
+    sums = np.array(native.shuffled_sums(gram[np.ix_(genes, genes)], linalg.inner(x, x), orders))
     if np.mean(sums >= sums[0]) <= shared.false_alarm:
         return True
     return None if np.nanmean(held_out) > settings.clear_correlation else False

@@ -1,25 +1,26 @@
 """A fitted model of new samples."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from crossfill import _checks, _linalg, _transform
-from crossfill._checks import Array
-from crossfill._errors import InputError, warn
-from crossfill._inputs.labels import Labels
-from crossfill._inputs.panel import Measurements, read_panel
-from crossfill._model.sample import evenly
-from crossfill._model.summary import REGIONS, RIVALS, Summary, worst
+from crossfill._core import linalg
+from crossfill._core.checks import AXIS_NAMES, Array
+from crossfill._core.errors import InputError, warn
+from crossfill._core.links import Link
+from crossfill._core.sampling import evenly
+from crossfill._data.intake import Frame, take_target
+from crossfill._data.labels import Labels
+from crossfill._data.panel import Measurements
 from crossfill._panel.estimate import PanelEstimate
 from crossfill._panel.painter import PanelPainter, Samples
 from crossfill._panel.screening import warn_of_unusable
-from crossfill._settings import ErrorSettings
 from crossfill._source.source import Source
+from crossfill._stats.settings import EvidenceSettings
+from crossfill._stats.summary import REGIONS, RIVALS, Summary, worst
 from crossfill._storage.base import spans
 
-NEW = ("rows", "cols")
 _RATED_SAMPLES = 20_000  # A summary looks among this many for the least reliable.
 _CHECKED_SAMPLES = 1000  # Of a later batch, which show whether it is like the first.
 _UNLIKE = 2.0  # It is not, if the median gene of its panel errs by this many times as much.
@@ -27,14 +28,16 @@ _UNLIKE = 2.0  # It is not, if the median gene of its panel errs by this many ti
 
 @dataclass(eq=False)
 class Panel:
+    job: ClassVar[str] = "panel"
+    core: ClassVar[None] = None
+
     method: str
     axis: int  # Of the samples.
     estimate: PanelEstimate
     measurements: Measurements
     labels: Labels  # Of the results.
     source_labels: Labels  # With none of the source's samples.
-    source: Source | None = None  # Only least squares decomposes it.
-    core = None
+    source: Source | None  # Only least squares decomposes it.
 
     @classmethod
     def of(
@@ -42,24 +45,36 @@ class Panel:
         method: str,
         axis: int,
         estimate: PanelEstimate,
-        target: tuple[Measurements, Labels],
+        measurements: Measurements,
         source_labels: Labels,
+        source: Source | None,
     ) -> "Panel":
-        measurements, own = target
-        measured = np.isin(np.arange(len(estimate.predictor.right)), measurements.panel)
+        """The estimate on these samples, with a warning of any that it cannot use."""
+        predictor = estimate.predictor
+        measured = np.isin(np.arange(predictor.genes), measurements.panel)
         source_labels = source_labels.keep(axis, np.zeros(0, np.int64))
-        labels = source_labels.with_samples(axis, own, len(measurements), measured)
-        measurements = measurements.on(estimate.predictor.panel)
-        return cls(method, axis, estimate, measurements, labels, source_labels)
+        labels = source_labels.with_samples(axis, measurements.labels, len(measurements), measured)
+        measurements = measurements.on(predictor.panel)
+        sane = predictor.decoder.link.inverse_range(predictor.standardised.sane)
+        warn_of_unusable(measurements, sane, labels, axis)
+        return cls(method, axis, estimate, measurements, labels, source_labels, source)
+
+    @property
+    def new(self) -> int:
+        return self.axis
+
+    @property
+    def link(self) -> Link:
+        return self.estimate.predictor.decoder.link
 
     @property
     def shape(self) -> tuple[int, int]:
-        samples, genes = len(self.measurements), len(self.estimate.predictor.right)
+        samples, genes = len(self.measurements), self.estimate.predictor.genes
         return (genes, samples) if self.axis else (samples, genes)
 
     @property
     def rank(self) -> int:
-        return self.estimate.predictor.left.shape[1]
+        return self.estimate.predictor.rank
 
     @property
     def measured_lines(self) -> tuple[Array, Array]:
@@ -69,18 +84,18 @@ class Panel:
     def measured_block(self, rows: Array, cols: Array) -> Array:
         """With NaN where nothing was measured."""
         samples, genes = (cols, rows) if self.axis else (rows, cols)
-        at, out = (
-            self.painter(True).edge(1 - self.axis, genes),
-            np.full((len(samples), len(genes)), np.nan),
-        )
-        out[:, at.measured] = self.measurements.read(samples)[:, at.slots]
+        out = np.full((len(samples), len(genes)), np.nan)
+        measured = np.isin(genes, self.measurements.panel)
+        slots = np.searchsorted(self.measurements.panel, genes[measured])
+        out[:, measured] = self.measurements.read(samples)[:, slots]
         return out.T if self.axis else out
 
     def apply(self, target: Any) -> "Panel":
         predictor, gene_axis = self.estimate.predictor, 1 - self.axis
-        measurements, own = read_panel(target, self.axis, len(predictor.right), self.source_labels)
-        if predictor.logged:
-            _transform.refuse_negative(measurements.low)
+        bounds = predictor.decoder.bounds
+        frame = Frame(self.shape, self.source_labels, self.axis, self.link, bounds)
+        measurements = take_target(target, frame)
+        assert isinstance(measurements, Measurements)
         absent = np.setdiff1d(predictor.panel, measurements.panel)
         names = self.source_labels.name(gene_axis, absent, 10)
         if len(absent) == len(predictor.panel):
@@ -92,9 +107,8 @@ class Panel:
             warn(f"{len(extra):,} measured genes are not in the panel, and are not used: {names}")
         measurements = measurements.on(np.intersect1d(predictor.panel, measurements.panel))
         applied = Panel.of(
-            self.method, self.axis, self.estimate, (measurements, own), self.source_labels
+            self.method, self.axis, self.estimate, measurements, self.source_labels, self.source
         )
-        warn_of_unusable(applied.measurements, predictor.sane_inputs, applied.labels, self.axis)
         if (ratio := applied._error_ratio()) > _UNLIKE:
             warn(
                 f"these samples' panel genes err {ratio:.2g} times as much as those that the model "
@@ -102,25 +116,22 @@ class Panel:
                 "their units and labels, or fit them afresh."
             )
             applied.estimate = replace(self.estimate, account=self.estimate.account.untested())
-        return replace(applied, source=self.source)
+        return applied
 
     def _misses(self, samples: Array) -> Array:
         """How far these samples' panel genes lie from their predictions."""
         predictor, values = self.estimate.predictor, self.measurements.read(samples)
         predicted = predictor.of_panel(predictor.standardised(values), np.arange(values.shape[1]))
-        return predicted - (_transform.log1p(values) if predictor.logged else values)
+        return predicted - self.link.forward(values)
 
     def _error_ratio(self) -> float:
         """The median panel gene's error, over the one to expect."""
         misses = self._misses(evenly(np.arange(len(self.measurements)), _CHECKED_SAMPLES))
         expected = self.estimate.errors.expected()[self.measurements.panel]
         used = ~np.isnan(misses).all(axis=0) & (expected > 0)
-        if np.count_nonzero(used) < ErrorSettings.fewest_lines:
+        if np.count_nonzero(used) < EvidenceSettings.fewest_lines:
             return np.nan
         return float(np.median(np.sqrt(np.nanmean(misses[:, used] ** 2, axis=0)) / expected[used]))
-
-    def at_once(self) -> None:
-        return None
 
     def painter(self, keep_measured: bool, half_widths: Array | None = None) -> PanelPainter:
         given = self.estimate.predictor, self.measurements, self.labels, self.axis
@@ -139,20 +150,20 @@ class Panel:
         order = np.argsort(samples, kind="stable")
         needed, starts = np.unique(samples[order], return_index=True)
         starts = np.append(starts, len(order))
-        slots = np.full(len(predictor.right), -1)
+        slots = np.full(predictor.genes, -1)
         slots[predictor.panel] = np.arange(len(predictor.panel))
-        own = np.ascontiguousarray((predictor.own * predictor.scales).T)
+        own = np.ascontiguousarray((predictor.own * predictor.standardised.scales).T)
         for span in spans(len(needed), self.painter(False).longest[self.axis]):
             part = Samples.of(self.measurements.read(needed[span]), predictor)
             at = order[starts[span.start] : starts[span.stop]]
             i, j = np.searchsorted(needed[span], samples[at]), genes[at]
-            found = _linalg.row_dots(part.scores, predictor.right, i, j)
+            found = linalg.row_dots(part.scores, predictor.decoder.right, i, j)
             measured = slots[j] >= 0
             i, j = i[measured], slots[j[measured]]
-            found[measured] = _linalg.row_dots(part.z, own, i, j) + predictor.centres[j]
+            found[measured] = linalg.row_dots(part.z, own, i, j) + predictor.standardised.centres[j]
             out[at] = found
-        np.clip(out, *predictor.bounds, out=out)
-        return _transform.restore(out) if predictor.logged else out
+        np.clip(out, *predictor.decoder.bounds, out=out)
+        return self.link.inverse(out)
 
     def _sample_errors(self, samples: Array) -> Any:
         import pandas as pd
@@ -166,13 +177,12 @@ class Panel:
         index = self.labels.at(self.axis, samples)
         return pd.concat(parts).set_axis(samples if index is None else index)
 
-    def reliability(self, axis_name: str | None) -> Any:
+    def reliability(self, axis: int | None) -> Any:
         import pandas as pd
 
-        genes = NEW[1 - self.axis]
-        if _checks.choice(axis_name or genes, "axis", NEW) != genes:
+        if axis == self.axis:
             return self._sample_errors(np.arange(len(self.measurements)))
-        measured = np.zeros(len(self.estimate.predictor.right), np.int64)
+        measured = np.zeros(self.estimate.predictor.genes, np.int64)
         measured[self.measurements.panel] = self.measurements.counts()
         table = {
             "correlation": self.estimate.account.correlations,
@@ -180,6 +190,21 @@ class Panel:
             "measured": measured,
         }
         return pd.DataFrame(table, self.labels[1 - self.axis], copy=True)
+
+    def held_out_examples(self) -> dict[str, Array]:
+        return {"panel genes": self.estimate.account.examples}
+
+    def hidden_column(self, rows: Array) -> tuple[int, Array]:
+        """The panel gene whose expected correlation is the median."""
+        if self.axis:  # A column is a sample, of which nothing is known but its panel.
+            return 0, np.full(len(rows), np.nan)
+        predictor, measured = self.estimate.predictor, np.flatnonzero(self.measurements.counts())
+        order = np.argsort(self.estimate.account.correlations[predictor.panel[measured]])
+        slot = measured[order[len(order) // 2]]
+        values = self.measurements.read(rows)
+        values[:, slot] = np.nan
+        predicted = predictor.of_panel(predictor.standardised(values), np.array([slot]))[:, 0]
+        return int(predictor.panel[slot]), self.link.inverse(predicted)
 
     def _expected_errors(self) -> dict[str, float]:
         """Of the genes that were not measured. A planned panel's own are not typical of them."""
@@ -195,7 +220,7 @@ class Panel:
         account, counts = self.estimate.account, self.measurements.counts()
         held_out = {region: dict.fromkeys(RIVALS, np.nan) for region in REGIONS}
         ours, means = account.errors.tolist()
-        held_out[f"new_{NEW[1 - self.axis]}"] |= {"model": ours, "means": means}
+        held_out[f"new_{AXIS_NAMES[1 - self.axis]}"] |= {"model": ours, "means": means}
         measured = len(self.measurements), int(np.count_nonzero(counts))
         known = account.held_out[~np.isnan(account.held_out)]
         genes, samples = self.reliability(None), evenly(np.arange(measured[0]), _RATED_SAMPLES)
@@ -211,16 +236,16 @@ class Panel:
             incoherence=(np.nan, np.nan),
             held_out=held_out,
             source_helps=account.fits,
-            source_helps_with={NEW[1 - self.axis]: account.fits},
+            source_helps_with={AXIS_NAMES[1 - self.axis]: account.fits},
             shares=dict(account.shares),
-            new=NEW[self.axis],
+            new=AXIS_NAMES[self.axis],
             held_out_correlation=float(known.mean()) if len(known) else np.nan,
             platform_shift=account.shift,
-            transform="log1p" if self.estimate.predictor.logged else None,
+            transform=self.link.transform,
             expected_error=self._expected_errors(),
             least_reliable={
-                NEW[1 - self.axis]: worst(hidden, "correlation", False),
-                NEW[self.axis]: worst(self._sample_errors(samples), "expected_error", True),
+                AXIS_NAMES[1 - self.axis]: worst(hidden, "correlation", False),
+                AXIS_NAMES[self.axis]: worst(self._sample_errors(samples), "expected_error", True),
             },
             gain_from_doubling=account.gain_from_doubling,
         )

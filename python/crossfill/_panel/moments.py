@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossfill import _linalg, _transform
-from crossfill._checks import Array
-from crossfill._errors import InputError
-from crossfill._machine import require_memory
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError
+from crossfill._core.linalg import reciprocal
+from crossfill._core.links import Link
+from crossfill._core.machine import require_memory
 from crossfill._native import native
 from crossfill._storage.base import Storage
 from crossfill._storage.sparse import Sparse
 
-SUM, SQUARES, DETECTED, LEAST, PRODUCTS = range(5)  # The rows of the kernel's table.
+SUM, SQUARES, DETECTED, LEAST, GREATEST, PRODUCTS = range(6)  # The rows of the kernel's table.
 _GLANCE = 32  # Samples that show whether a gene's mean dwarfs its variation.
 _FAR = 100  # A mean of this many standard deviations is subtracted before anything is squared.
 _ROUNDING = 1e-12  # A variance below this share of the mean square is round-off.
@@ -26,7 +28,7 @@ class Reference:
 
     storage: Storage
     axis: int  # Of its samples.
-    logged: bool  # Whether its values are still to be transformed as they are read.
+    link: Link  # Its values pass through this as they are read.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -39,7 +41,7 @@ class Reference:
             if self.axis
             else self.storage.block(samples, genes)
         )
-        return _transform.log1p(found) if self.logged else np.array(found, np.float64, order="C")
+        return self.link.forward(np.array(found, np.float64, order="C"))
 
 
 @dataclass
@@ -50,16 +52,17 @@ class _Sums:
     def __add__(self, other: "_Sums") -> "_Sums":
         table = self.table + other.table
         table[LEAST] = np.minimum(self.table[LEAST], other.table[LEAST])
+        table[GREATEST] = np.maximum(self.table[GREATEST], other.table[GREATEST])
         return _Sums(table, self.counts + other.counts)
 
 
-def _sums(tile: Storage, job: tuple[int, bool, Array, Array]) -> _Sums:
+def _sums(tile: Storage, job: tuple[int, Link, Array, Array]) -> _Sums:
     """Over a tile of whole samples, of the values less each gene's shift. A gap counts as zero."""
-    axis, logged, panel, shifts = job
-    samples, genes = (part := Reference(tile, axis, logged)).shape
+    axis, link, panel, shifts = job
+    samples, genes = (part := Reference(tile, axis, link)).shape
     table = np.zeros((PRODUCTS + len(panel), genes))
     if isinstance(tile, Sparse):
-        native.sparse_moments(tile.along(axis).native, panel, logged, table)
+        native.sparse_moments(tile.along(axis).native, panel, link.code, table)
         if np.isnan(table[SUM]).any():
             tile.line_totals(1.0)  # It explains that a sparse matrix cannot have gaps.
         if shifts.any():
@@ -73,11 +76,12 @@ def _sums(tile: Storage, job: tuple[int, bool, Array, Array]) -> _Sums:
     counts = samples - np.count_nonzero(gaps, axis=0)
     table[DETECTED] = counts - np.count_nonzero(x == 0, axis=0)
     table[LEAST] = np.fmin.reduce(x, axis=0, initial=0)
+    table[GREATEST] = np.fmax.reduce(x, axis=0, initial=0)
     x -= shifts
     x[gaps] = 0
     table[SUM], table[SQUARES] = x.sum(axis=0), np.einsum("ij,ij->j", x, x)
     if len(panel):
-        table[PRODUCTS:] = _linalg.inner(x, x[:, panel]).T
+        table[PRODUCTS:] = linalg.inner(x, x[:, panel]).T
     return _Sums(table, counts)
 
 
@@ -90,11 +94,10 @@ def _first_shifts(reference: Reference) -> Array:
 
 
 def _checked(reference: Reference, panel: Array, shifts: Array) -> _Sums:
-    job = reference.axis, reference.logged, panel, shifts
+    job = reference.axis, reference.link, panel, shifts
     with np.errstate(over="ignore", invalid="ignore"):
         sums = reference.storage.sum_by(reference.axis, _sums, job)
-    if reference.logged:
-        _transform.refuse_negative(sums.table[LEAST].min())
+    reference.link.check(sums.table[LEAST].min(), "the source")
     if not (size := np.sqrt(sums.table[SQUARES].max())) < _LARGEST or 0 < size < 1 / _LARGEST:
         raise InputError("the source has an infinite value, or its values pass 1e±100.")
     return sums
@@ -108,7 +111,11 @@ class Moments:
     detected: Array  # The share of samples in which a gene is not zero.
     correlations: Array  # Panel genes × all genes. Those of a constant gene are zero.
     counts: Array  # Of each gene's values. One that has none gets the average mean.
-    has_negatives: bool
+    extremes: Array  # Each gene's least value and its greatest, with a zero among them.
+
+    @property
+    def has_negatives(self) -> bool:
+        return bool(self.extremes[0].min() < 0)
 
     @property
     def empty(self) -> Array:
@@ -140,10 +147,8 @@ class Moments:
         correlations *= inverse / np.sqrt(counts)
         means, empty = means + shifts, sums.counts == 0
         means[empty] = means[~empty].mean()
-        detected, has_negatives = sums.table[DETECTED] / counts, sums.table[LEAST].min() < 0
-        return cls(
-            samples, means, deviations, detected, correlations, sums.counts, bool(has_negatives)
-        )
+        detected, extremes = sums.table[DETECTED] / counts, sums.table[[LEAST, GREATEST]]
+        return cls(samples, means, deviations, detected, correlations, sums.counts, extremes)
 
     def with_constant(self, panel: Array, slots: Array, values: Array) -> "Moments":
         """As if these genes of the panel had these values in every sample."""
@@ -155,8 +160,3 @@ class Moments:
 
     def standardised(self, values: Array, genes: Array) -> Array:
         return (values - self.means[genes]) * reciprocal(self.deviations[genes])
-
-
-def reciprocal(values: Array) -> Array:
-    """1 / value, and zero for zero."""
-    return np.divide(1, values, out=np.zeros(np.shape(values)), where=values != 0)

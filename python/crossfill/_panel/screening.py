@@ -2,17 +2,30 @@
 
 import numpy as np
 
-from crossfill._checks import Array
-from crossfill._errors import warn
-from crossfill._inputs.labels import Labels
-from crossfill._inputs.panel import Measurements
-from crossfill._panel.moments import Moments
-from crossfill._source.source import UNBOUNDED
-from crossfill._wild import wild_value
+from crossfill._core.checks import UNBOUNDED, Array
+from crossfill._core.errors import warn
+from crossfill._core.links import IDENTITY
+from crossfill._data.labels import Labels
+from crossfill._data.panel import Measurements
+from crossfill._data.screening import SOURCE_WILD_FACTOR, sane_source_range, tame_range
+from crossfill._panel.moments import Moments, Reference
+from crossfill._storage.derived import edited, linked
 
 _WILD_FACTOR = 10  # A wild value lies this many times the others' range away from them.
 _REACH = 3  # Standard deviations about a reference's mean, within which no value is wild.
 _CONVINCING = 10  # A gene that should have been detected this often is not constant by chance.
+
+
+def tamed(reference: Reference, panel: Array, labels: Labels) -> tuple[Reference, Moments]:
+    """The reference with its wild values clipped, as the paired job has it; and its moments."""
+    moments = Moments.of(reference, panel)
+    if tame_range(moments.extremes[0], moments.extremes[1], SOURCE_WILD_FACTOR) is None:
+        return reference, moments
+    storage = linked(reference.storage, reference.link)
+    rows, cols = map(np.arange, storage.shape)
+    storage = edited(storage, rows, cols, *sane_source_range(storage, labels))
+    reference = Reference(storage, reference.axis, IDENTITY)
+    return reference, Moments.of(reference, panel)
 
 
 def sane_range(values: Array, moments: Moments, panel: Array) -> tuple[float, float]:
@@ -22,9 +35,10 @@ def sane_range(values: Array, moments: Moments, panel: Array) -> tuple[float, fl
     measured = values[~np.isnan(values)]
     every = np.concatenate([measured, *foretold])
     low, high = float(every.min()), float(every.max())
-    found = wild_value(every, every, _WILD_FACTOR)
-    if found and np.mean(measured == found[0]) < 0.5:  # A more common value is the data itself.
-        low, high = found[1:]
+    found = tame_range(every, every, _WILD_FACTOR)
+    # Values that are more common than the rest are the data itself.
+    if found and np.mean((measured < found[0]) | (measured > found[1])) < 0.5:
+        low, high = found
     margin = _WILD_FACTOR * (high - low)
     return (low - margin, high + margin) if margin else UNBOUNDED
 

@@ -1,28 +1,18 @@
 """The two ways to test the candidates: on hidden samples of the reference, which cannot see a shift
 between platforms; and on hidden genes of the target, which needs some samples."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
-from crossfill._model.blend import blend
-from crossfill._model.sample import evenly
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._core.linalg import reciprocal
+from crossfill._core.sampling import evenly, folds
 from crossfill._panel.candidates import denoiser, filled, precision, regressions, second_moments
-from crossfill._panel.moments import Moments, Reference, reciprocal
-from crossfill._settings import PanelSettings
-
-
-def folds(count: int, wanted: int, settings: PanelSettings) -> Iterator[Array]:
-    """Evenly spaced items to hide together, until about `wanted` have been hidden."""
-    step = min(settings.folds, count)
-    for fold in range(step):
-        hidden = evenly(np.arange(fold, count, step), max(wanted, 1))
-        yield hidden
-        if (wanted := wanted - len(hidden)) <= 0:
-            return
+from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.settings import PanelSettings
+from crossfill._stats.blend import blend
 
 
 @dataclass
@@ -51,7 +41,7 @@ def hide_samples(
     by_size = others[np.argsort(moments.deviations[others], kind="stable")]
     genes = np.sort(evenly(by_size, settings.tried_genes))
     both, size = np.append(panel, genes), len(panel)
-    groups = list(folds(moments.samples, settings.hidden_samples, settings))
+    groups = list(folds(moments.samples, settings.hidden_samples, settings.folds))
     values = reference.block(np.concatenate(groups), both)
     parts = np.split(moments.standardised(values, both), np.cumsum([len(x) for x in groups])[:-1])
     products, predictions = moments.samples * moments.correlations[:, both], []
@@ -60,13 +50,13 @@ def hide_samples(
     for part in parts:
         x, count = np.nan_to_num(part) * for_gaps, moments.samples - len(part)
         means = -x.sum(axis=0) / count  # Of the samples that stay.
-        moment = (products - _linalg.inner(x[:, :size], x)) / count - np.outer(means[:size], means)
+        moment = (products - linalg.inner(x[:, :size], x)) / count - np.outer(means[:size], means)
         gram, cross = moment[:, :size], moment[:, size:]
-        outputs = _linalg.outer(cross, cross) / len(genes)
+        outputs = linalg.outer(cross, cross) / len(genes)
         z = x[:, :size] - means[:size]
         predictions.append(
             [
-                _linalg.times(_linalg.times(z, candidate), cross) + means[size:]
+                linalg.times(linalg.times(z, candidate), cross) + means[size:]
                 for candidate in regressions(gram, outputs, count, len(genes), settings)
             ]
         )
@@ -84,30 +74,18 @@ def hide_genes(
     order = varying[np.argsort(moments.deviations[panel[varying]], kind="stable")]
     gram, rows = moments.correlations[:, panel], evenly(np.arange(len(z)), settings.tried_samples)
     slots, predictions = [], []
-    for fold in folds(len(order), settings.hidden_genes, settings):
+    for fold in folds(len(order), settings.hidden_genes, settings.folds):
         hidden = order[fold]
         kept = np.setdiff1d(varying, hidden)
         among, cross = gram[np.ix_(kept, kept)], gram[np.ix_(kept, hidden)]
         count = others + len(hidden)
-        pooled = (others * outputs[np.ix_(kept, kept)] + _linalg.outer(cross, cross)) / count
+        pooled = (others * outputs[np.ix_(kept, kept)] + linalg.outer(cross, cross)) / count
         candidates = regressions(among, pooled, moments.samples, count, settings)
         given = filled(z.take(kept, axis=1), precision(among, settings.gap_penalty))
-        slopes = [_linalg.times(candidate, cross) for candidate in candidates]
+        slopes = [linalg.times(candidate, cross) for candidate in candidates]
         denoise = denoiser(second_moments(given), settings)
-        slopes += [_linalg.times(denoise, slope) for slope in slopes]
-        predictions.append(np.hsplit(_linalg.times(given[rows], np.hstack(slopes)), len(slopes)))
+        slopes += [linalg.times(denoise, slope) for slope in slopes]
+        predictions.append(np.hsplit(linalg.times(given[rows], np.hstack(slopes)), len(slopes)))
         slots.append(hidden)
     hidden = np.concatenate(slots)
     return Trial(panel[hidden], z[np.ix_(rows, hidden)], np.concatenate(predictions, axis=2))
-
-
-def correlations(predicted: Array, truth: Array) -> Array:
-    """Pearson's r in each column, without its gaps; NaN where the truth does not vary."""
-    present = ~np.isnan(truth)
-    counts = np.maximum(present.sum(axis=0), 1)
-    x, y = (
-        np.where(present, v - np.sum(v, 0, where=present) / counts, 0) for v in (predicted, truth)
-    )
-    found = (x * y).sum(axis=0) * reciprocal(np.linalg.norm(x, axis=0) * np.linalg.norm(y, axis=0))
-    varies = np.fmax.reduce(truth, axis=0) > np.fmin.reduce(truth, axis=0)
-    return np.where(varies & (counts > 2), found, np.nan)

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill._checks import Array
+from crossfill._core.checks import Array
+from crossfill._core.linalg import reciprocal
 from crossfill._panel.candidates import from_the_others, precision
-from crossfill._panel.moments import Moments, reciprocal
-from crossfill._settings import PanelSettings
+from crossfill._panel.moments import Moments
+from crossfill._panel.settings import PanelSettings
 
 _MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
 
@@ -101,12 +102,6 @@ def find_units(
     used = seen & known if (seen & known).any() else seen
     offset, slope = _line(moments.means[panel[used]], means[used], settings)
     centres = offset + slope * moments.means
-    lowest = np.nanmin(values[:, used])
-    if not moments.has_negatives and (lowest == 0 or lowest > 0 > centres.min()):
-        # A line would go below zero for rare genes, so it must fit much better to be preferred.
-        curve = _power_law(means * used, moments.means[panel], moments.means, settings)
-        straight, curved = (np.linalg.norm((means - x[panel])[used]) for x in (centres, curve))
-        centres = centres if settings.clearly_better * straight < curved else curve
     apart = np.where(seen, means - centres[panel], 0)
     sizes = np.where(counts > 1, deviations, np.abs(apart))
     scales = _power_law(sizes, moments.deviations[panel], moments.deviations, settings)

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
+from crossfill._core import linalg
+from crossfill._core.checks import Array
 
 TIE = 1e-10  # Relative differences below this are rounding.
 
@@ -38,7 +38,7 @@ def settle(u: Array, values: Array, v: Array) -> None:
             if stop - start > 1:
                 rotation = _pivot_rotation(u[:, start:stop])
                 for basis in (u, v):
-                    basis[:, start:stop] = _linalg.times(basis[:, start:stop], rotation)
+                    basis[:, start:stop] = linalg.times(basis[:, start:stop], rotation)
     high, low = u.max(axis=0), -u.min(axis=0)
     signs = np.where(high > low, 1.0, -1.0)
     for k in np.flatnonzero(np.abs(high - low) <= 1e-8 * high):

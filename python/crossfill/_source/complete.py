@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from crossfill import _linalg
-from crossfill._checks import Array
-from crossfill._errors import warn
-from crossfill._machine import require_memory
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._core.errors import warn
+from crossfill._core.machine import require_memory
 from crossfill._source.canonical import TIE
 from crossfill._source.krylov import ENOUGH, Pairs, Solver
 from crossfill._source.rank import (
@@ -143,8 +143,8 @@ def leading(solver: Solver, rank: int, spare: bool) -> Triplets:
     v = pairs.vectors[
         :, : kept + np.count_nonzero(pairs.values[kept:] >= pairs.values[kept - 1] * (1 - TIE))
     ]
-    u, values, turn = _linalg.thin_svd(operator.times(v, pairs.single))
-    v = _linalg.times(v, turn)
+    u, values, turn = linalg.thin_svd(operator.times(v, pairs.single))
+    v = linalg.times(v, turn)
     kept = min(kept, int(np.count_nonzero(values > operator.rounding * values[0])))
     u, v = (v, u) if operator.turned else (u, v)
     return Triplets(u, values * operator.unit, v, min(rank, kept), kept, distinct)

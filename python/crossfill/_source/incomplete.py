@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
-from crossfill._errors import warn
-from crossfill._machine import require_memory
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._core.errors import warn
+from crossfill._core.machine import require_memory
 from crossfill._source.complete import Gaps, Triplets
 from crossfill._source.krylov import Solver
 from crossfill._source.operator import Operator, checked_unit
@@ -51,7 +51,7 @@ class _Alternation:
     def load(self, single: bool) -> None:
         """Sets `whole`, the entries by row and by column, and `sides`, those being fitted."""
         self.single, self.whole = single, self.storage.present(single)
-        peak = _linalg.peak(self.whole[0].values)
+        peak = linalg.peak(self.whole[0].values)
         if single and not 1e-15 < peak < 1e15:
             return self.load(False)
         self.unit = checked_unit(peak)
@@ -75,7 +75,7 @@ class _Alternation:
             owners = np.repeat(np.arange(m, dtype=np.int32), np.diff(lines.starts))
             np.subtract(
                 lines.values,
-                _linalg.row_dots(earlier.u, right, owners, lines.members),
+                linalg.row_dots(earlier.u, right, owners, lines.members),
                 out=residual,
             )
             lines = replace(lines, values=residual)
@@ -100,7 +100,7 @@ class _Alternation:
     def _solve(self, lines: Lines, basis: Array, ridges: Array) -> Array:
         dtype = np.float32 if self.single else np.float64
         x, penalties = basis.astype(dtype), ridges[None].astype(dtype)
-        found = _linalg.ridge_by_group(
+        found = linalg.ridge_by_group(
             x, lines.starts, lines.members, lines.values, lines.weights, penalties
         )
         return found[0].astype(np.float64, copy=False)
@@ -113,7 +113,7 @@ class _Alternation:
             chosen = np.arange(0, len(lines.values), len(lines.values) // _SAMPLE + 1)
             used = min(0.5, rank * (len(fit.u) + len(fit.v) - rank) / len(lines.values))
         right = fit.v * fit.values
-        fitted = _linalg.row_dots(fit.u, right, lines.owners(chosen), lines.members[chosen])
+        fitted = linalg.row_dots(fit.u, right, lines.owners(chosen), lines.members[chosen])
         squares = (lines.values[chosen] - fitted) ** 2
         squares *= 1 if lines.weights is None else lines.weights[chosen]
         return max(float(squares.mean() / (1 - used)), self.least_noise)
@@ -132,8 +132,8 @@ class _Alternation:
                 strength = np.maximum(values**2, fit.noise * (m + n) / rate)
                 ridges = fit.noise * length / (strength + 1e-300) + 1e-14
                 coefficients = self._solve(self.sides[axis], bases[1 - axis], ridges)
-                bases[axis], values, turn = _linalg.thin_svd(coefficients)
-            fit = _Fit(_linalg.times(bases[0], turn), values, bases[1], 0.0)
+                bases[axis], values, turn = linalg.thin_svd(coefficients)
+            fit = _Fit(linalg.times(bases[0], turn), values, bases[1], 0.0)
             fit.noise = self._noise(fit)
             moved = np.linalg.norm((fit.v - before @ (before.T @ fit.v)) * values)
             enough = slack * np.sqrt(fit.noise * rank * n / rate) + 1e-12 * values[0]
@@ -229,11 +229,11 @@ def with_average_lines(
         if not present.all():
             leftover[~present] += factor[present].var(axis=0).sum()
             factor[~present] = factor[present].mean(axis=0)
-    (u, a, left), (v, b, right) = map(_linalg.thin_svd, factors)
+    (u, a, left), (v, b, right) = map(linalg.thin_svd, factors)
     left, values, right = np.linalg.svd((left * a).T / values @ (right * b))
-    u, v = _linalg.times(u, left), _linalg.outer(v, right)
+    u, v = linalg.times(u, left), linalg.outer(v, right)
     by_row, by_col = (
-        (_linalg.mapped_norms(basis, np.diag(values)) + leftover) / values[0] ** 2
+        (linalg.mapped_norms(basis, np.diag(values)) + leftover) / values[0] ** 2
         for basis, leftover in zip((u, v), leftovers, strict=True)
     )
     empty = np.flatnonzero(~seen[0]), np.flatnonzero(~seen[1])

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
+from crossfill._core import linalg
+from crossfill._core.checks import Array
 from crossfill._source.operator import Operator
 
 LOOSE = 0.1  # The residual allowed in pairs that are only wanted roughly.
@@ -37,14 +37,14 @@ class Pairs:
 def _orthonormal(block: Array, against: Array, rng: np.random.Generator) -> Array:
     """A basis of the block, orthogonal to `against`. Random vectors make up any lost rank."""
     for _ in range(6):
-        values, vectors = np.linalg.eigh(_linalg.inner(block, block))
+        values, vectors = np.linalg.eigh(linalg.inner(block, block))
         lost = values <= 1e-13 * values[-1]
-        block = _linalg.times(block, vectors / np.sqrt(np.where(lost, 1, values)))
+        block = linalg.times(block, vectors / np.sqrt(np.where(lost, 1, values)))
         if lost.any():
             block[:, lost] = rng.standard_normal((len(block), lost.sum())) / np.sqrt(len(block))
-        overlap = _linalg.inner(against, block)
-        block -= _linalg.times(against, overlap)
-        if values[0] > 1e-4 * values[-1] and _linalg.peak(overlap) < 1e-8:
+        overlap = linalg.inner(against, block)
+        block -= linalg.times(against, overlap)
+        if values[0] > 1e-4 * values[-1] and linalg.peak(overlap) < 1e-8:
             break
     return block
 
@@ -109,7 +109,7 @@ class Solver:
 
     def _whole(self, basis: Array) -> Pairs:
         values, vectors = np.linalg.eigh(
-            _linalg.inner(basis, self.operator.gram_times(basis, False))
+            linalg.inner(basis, self.operator.gram_times(basis, False))
         )
         return Pairs(np.maximum(values[::-1], 0), basis @ vectors[:, ::-1], np.zeros(len(values)))
 
@@ -137,7 +137,7 @@ class Solver:
         store, projected = np.empty((n, locked + room)), np.zeros((room, room))
         store[:, :locked], basis = done.vectors, store[:, locked:]
         if b < width:
-            start = _linalg.times(start, self.rng.standard_normal((width, b)))
+            start = linalg.times(start, self.rng.standard_normal((width, b)))
         block, size = _orthonormal(start, done.vectors, self.rng), 0
         # A narrow block is cheaper than a look at the eigenvalues, so some steps go without.
         blind = 2 * width // b if b < width else 0
@@ -146,8 +146,8 @@ class Solver:
             basis[:, size : size + b], size = block, size + b
             z = self.operator.gram_times(block, done.single, b / width)
             known = store[:, : locked + size]
-            overlap = _linalg.inner(known, z)
-            z -= _linalg.times(known, overlap)
+            overlap = linalg.inner(known, z)
+            z -= linalg.times(known, overlap)
             projected[size - b : size, :size] = overlap[locked:].T
             is_spent = self.operator.passes >= self.max_passes and size >= width
             if blind and size + b <= room and not is_spent:
@@ -156,7 +156,7 @@ class Solver:
             values, vectors = np.linalg.eigh(projected[:size, :size])
             values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
             last = vectors[-b:, :width]
-            residuals = np.sqrt(np.abs(np.einsum("ak,ak->k", last, _linalg.inner(z, z) @ last)))
+            residuals = np.sqrt(np.abs(np.einsum("ak,ak->k", last, linalg.inner(z, z) @ last)))
 
             every = np.append(done.values, values[:wanted])
             asked = strict(every) if strict else count
@@ -174,17 +174,17 @@ class Solver:
             block = _orthonormal(z, known, self.rng)
             if size + b > room:  # Restart from the best vectors so far.
                 kept = room // 2
-                basis[:, :kept] = _linalg.times(basis[:, :size], vectors[:, :kept])
+                basis[:, :kept] = linalg.times(basis[:, :size], vectors[:, :kept])
                 projected[:], size = 0, kept
                 projected[:kept, :kept] = np.diag(values[:kept])
         # AᵀA times each Ritz vector is already known, and is one iteration better.
         better = np.divide(
             last, values[:width], out=np.zeros_like(last), where=values[:width] > residuals + floor
         )
-        ritz = _linalg.times(basis[:, :size], vectors[:, :width]) + _linalg.times(z, better)
-        ritz -= _linalg.times(done.vectors, _linalg.inner(done.vectors, ritz))
-        whiten = _linalg.inverse_root(_linalg.inner(ritz, ritz), 1e-6)
-        ritz = np.linalg.qr(ritz)[0] if whiten is None else _linalg.times(ritz, whiten)
+        ritz = linalg.times(basis[:, :size], vectors[:, :width]) + linalg.times(z, better)
+        ritz -= linalg.times(done.vectors, linalg.inner(done.vectors, ritz))
+        whiten = linalg.inverse_root(linalg.inner(ritz, ritz), 1e-6)
+        ritz = np.linalg.qr(ritz)[0] if whiten is None else linalg.times(ritz, whiten)
         return Pairs(values[:width], ritz, residuals, least=values[-1])
 
 

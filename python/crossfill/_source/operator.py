@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
-from crossfill._errors import InputError
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError
 from crossfill._storage.base import Storage, Sweep
 
 
@@ -21,7 +21,7 @@ def checked_unit(peak: float) -> float:
         raise InputError("the source has no features: every value is zero or missing.")
     if not 1e-290 < peak < 1e290:
         raise InputError(f"the source's values reach {peak:.1e}. Rescale it to within 1e±290.")
-    return _linalg.power_of_two(peak)
+    return linalg.power_of_two(peak)
 
 
 class Operator:
@@ -36,7 +36,7 @@ class Operator:
         self.unit, self.passes, self.is_checked = 1.0, 0.0, False
         stored = np.finfo(storage.dtype if storage.dtype.kind == "f" else np.float64).eps
         # Singular values below this share of the first are round-off.
-        self.rounding = max(_linalg.EPS * max(self.long, 32), min(float(stored), 2.0**-23))
+        self.rounding = max(linalg.EPS * max(self.long, 32), min(float(stored), 2.0**-23))
 
     def _sweep(self, x: Array, single: bool, back: bool, share: float = 1.0) -> Array:
         single = single and 1e-15 < self.unit < 1e15

@@ -8,46 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
-from crossfill._errors import some, warn
-from crossfill._inputs.labels import AXES, Labels
+from crossfill._core import linalg
+from crossfill._core.checks import UNBOUNDED, Array
+from crossfill._core.errors import some, warn
+from crossfill._data.labels import AXES, Labels
+from crossfill._data.screening import sane_source_range
 from crossfill._source.incomplete import with_average_lines
 from crossfill._source.operator import checked_unit
 from crossfill._source.solve import Effort, solve
-from crossfill._source.source import UNBOUNDED, Cleaning, Source, Spectrum
+from crossfill._source.source import Cleaning, Source, Spectrum
 from crossfill._storage.base import Storage
-from crossfill._storage.totals import HIGH, LOW, Totals
-from crossfill._wild import wild_value
+from crossfill._storage.derived import edited
+from crossfill._storage.totals import Totals
 
-# How many times the range of the other values a wild one lies beyond them. Raw counts and networks
-# have heavy tails, but their largest value is seldom more than a few times the next.
-_WILD_FACTOR = 10
 _FEWEST_LINES = 4  # With fewer than this left, a line is too large a part to set aside.
-
-
-def _sane_range(storage: Storage, labels: Labels) -> tuple[float, float]:
-    """The range that a wild value is clipped to, with a warning that names it."""
-    totals = storage.totals
-    axis = int(storage.shape[1] > storage.shape[0])
-    lines = np.flatnonzero(~totals.empty(axis))
-    table = totals.tables[axis][:, lines]
-    found = wild_value(table[LOW], table[HIGH], _WILD_FACTOR)
-    if found is None or len(lines) < _FEWEST_LINES**2:
-        return UNBOUNDED
-    value, low, high = found
-    holders = lines[(table[LOW] == value) | (table[HIGH] == value)]
-    at = [holders[:1], np.arange(storage.shape[1 - axis])]
-    at[1] = np.flatnonzero(storage.block(*(at[::-1] if axis else at)).ravel() == value)[:1]
-    where = labels.describe(*(at[::-1] if axis else at))
-    more = f" and in {len(holders) - 1:,} more {AXES[axis]}s" if holders[1:].size else ""
-    sane = (low, np.inf) if value < low else (-np.inf, high)
-    warn(
-        f"the source has {value:g} at {where}{more}, but its other values lie in [{low:g}, "
-        f"{high:g}]. Default plans and fits take it as {np.clip(value, low, high):g}. If it is a "
-        "code for a gap, replace it with NaN."
-    )
-    return sane
 
 
 def warn_of_empty_lines(source: Source) -> None:
@@ -83,7 +57,7 @@ def _restored(
         return replace(part, bases=(u, v))
     scales = part.values / part.values[0]
     leftovers = [
-        np.maximum(energy - _linalg.mapped_norms(basis, np.diag(scales)), 0)
+        np.maximum(energy - linalg.mapped_norms(basis, np.diag(scales)), 0)
         for energy, basis in zip(energies, (u, v), strict=True)
     ]
     seen = ~totals.empty(0), ~totals.empty(1)
@@ -95,7 +69,7 @@ def prepare(storage: Storage, labels: Labels, rank: int, effort: Effort) -> Sour
     """With spare components, and a rank chosen from the spectrum if `rank` is 0."""
     totals = storage.totals
     checked_unit(totals.peak)
-    sane, varying = _sane_range(storage, labels), _varying(totals)
+    sane, varying = sane_source_range(storage, labels), _varying(totals)
     has_constants = any((~varying[k] & totals.constant(k) & ~totals.zero(k)).any() for k in (0, 1))
     # Lines of zeros leave the spectrum of a complete source as it is.
     has_idle = totals.missing and not (varying[0].all() and varying[1].all())
@@ -107,11 +81,11 @@ def prepare(storage: Storage, labels: Labels, rank: int, effort: Effort) -> Sour
 
     if not (sane != UNBOUNDED or has_constants or has_idle) or rank > min(map(len, lines)):
         return as_given()
-    edited = storage.edited(*lines, *sane)
-    if not edited.totals.peak:
+    tamed = edited(storage, *lines, *sane)
+    if not tamed.totals.peak:
         return as_given()
-    part = solve(edited, rank, effort, True)
-    energies = part.gaps.energies if part.gaps else edited.totals.energies(part.values[0])
+    part = solve(tamed, rank, effort, True)
+    energies = part.gaps.energies if part.gaps else tamed.totals.energies(part.values[0])
     whole = _spread_out(energies[0], varying[0]), _spread_out(energies[1], varying[1])
     cleaning = Cleaning(varying, sane, sane != UNBOUNDED or has_constants, whole)
     spectrum = _restored(part, whole, varying, totals)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
+from crossfill._core import linalg
+from crossfill._core.checks import Array
 
 ROUNDING = 1e-7  # Variation below this share of the source's typical entry is round-off.
 
@@ -54,7 +54,7 @@ class Profile:
         for axis, basis in enumerate(bases):
             across = 1 - axis
             levels.append(basis @ (scales * centres[across]) - mean)
-            explained = _linalg.mapped_norms(basis, np.diag(scales))
+            explained = linalg.mapped_norms(basis, np.diag(scales))
             leftover = (energies[axis] / unit**2 - explained) / counts[across]
             leftover[leftover < ROUNDING**2] = 0
             turn = scales[:, None] * matrix_root(covariances[across])
@@ -109,13 +109,13 @@ def _moments(basis: Array, chosen: Array) -> tuple[Array, Array]:
     count = chosen.sum()
     centre = chosen @ basis / count
     covariance = np.zeros((len(centre), len(centre)))
-    for span in _linalg.slabs(len(basis)):
+    for span in linalg.slabs(len(basis)):
         centred = (basis[span] - centre) * chosen[span, None]
-        covariance += _linalg.inner(centred, centred)
+        covariance += linalg.inner(centred, centred)
     return centre, covariance / count
 
 
 def _centred_norms(basis: Array, centre: Array, turn: Array) -> Array:
     return np.concatenate(
-        [_linalg.mapped_norms(basis[span] - centre, turn) for span in _linalg.slabs(len(basis))]
+        [linalg.mapped_norms(basis[span] - centre, turn) for span in linalg.slabs(len(basis))]
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crossfill._checks import Array
+from crossfill._core.checks import Array
 
 NARROW = 24  # Components of a first look at a large source, which is enough if noise follows.
 SPARE = 32  # Components kept for the default estimator, whatever the rank.

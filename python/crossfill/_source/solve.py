@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill._blas import serial_blas
-from crossfill._errors import warn
-from crossfill._progress import progress
+from crossfill._core.blas import serial_blas
+from crossfill._core.errors import warn
+from crossfill._core.progress import progress
 from crossfill._source import complete, incomplete
 from crossfill._source.canonical import settle
 from crossfill._source.krylov import Solver

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
-from crossfill._inputs.labels import Labels
+from crossfill._core import linalg
+from crossfill._core.checks import UNBOUNDED, Array
+from crossfill._core.links import IDENTITY, Link
+from crossfill._data.labels import Labels
 from crossfill._source.complete import Gaps
 from crossfill._source.profile import Profile
 from crossfill._storage.base import Storage
 
-UNBOUNDED = (-np.inf, np.inf)
 _EXACT_SHARE = 0.01  # Features that leave less of the variance than this are the whole source.
 
 
@@ -49,7 +49,7 @@ class Source:
     # Only a source that is prepared for the default method has a cleaning, and spare components.
     cleaning: Cleaning | None = None
     prepared: "Source | None" = None  # Kept for the next default fit, if this one is not that.
-    logged: bool = False  # Whether the storage has the logarithms of what was given.
+    link: Link = IDENTITY  # The storage has what was given, after this.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -112,7 +112,7 @@ class Source:
         found = self.storage.entries(rows, cols)
         if self.spectrum.gaps:
             at, (u, v) = np.isnan(found), self.spectrum.bases
-            found[at] = _linalg.row_dots(u, v, rows[at], cols[at], np.diag(self.spectrum.values))
+            found[at] = linalg.row_dots(u, v, rows[at], cols[at], np.diag(self.spectrum.values))
         return found
 
     def block(self, rows: Array, cols: Array) -> Array:
@@ -120,7 +120,7 @@ class Source:
         found, (u, v) = self.storage.block(rows, cols), self.spectrum.bases
         if not self.spectrum.gaps:
             return found
-        return _linalg.fill_gaps(found, u[rows], v[cols] * self.spectrum.values)
+        return linalg.fill_gaps(found, u[rows], v[cols] * self.spectrum.values)
 
     def lowered(self, rank: int) -> "Source":
         """The same, with fewer of its components as the paper's features."""

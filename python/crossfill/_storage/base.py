@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _linalg
-from crossfill._checks import Array
+from crossfill._core import linalg
+from crossfill._core.checks import Array
 from crossfill._native import native
 from crossfill._storage.totals import Totals
 
@@ -103,26 +103,12 @@ class Storage(ABC):
         found = Totals(self.line_totals(1.0), 1.0)
         if found.peak in (0, np.inf) or 1 / _SQUARABLE < found.peak < _SQUARABLE:
             return found
-        unit = max(_linalg.power_of_two(found.peak), np.finfo(float).tiny)
+        unit = max(linalg.power_of_two(found.peak), np.finfo(float).tiny)
         return Totals(self.line_totals(1 / unit), unit)
 
     @abstractmethod
-    def edited(self, rows: Array, cols: Array, low: float, high: float) -> "Storage":
-        """These rows and columns, which ascend, with the values clipped to [low, high]."""
-
-    @abstractmethod
-    def logged(self) -> "Storage":
-        """With log(1 + x) for each value x. A sparse matrix stays sparse."""
-
     def stripes(self, axis: int) -> Iterator["Storage"]:
         """Parts in memory, each with some whole lines of this axis."""
-        from crossfill._storage.dense import Dense  # It is one of this class.
-
-        lines, across = np.arange(self.shape[axis]), np.arange(self.shape[1 - axis])
-        for span in spans(len(lines), max(1, STRIPE_ENTRIES // len(across))):
-            yield Dense(
-                self.block(across, lines[span]) if axis else self.block(lines[span], across)
-            )
 
     def sum_by(self, axis: int, function: Callable[["Storage", Any], Any], argument: Any) -> Any:
         """The sum of function(stripe, argument) over the stripes, in a fixed order."""

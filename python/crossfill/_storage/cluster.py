@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _transform
-from crossfill._checks import Array
-from crossfill._errors import InputError, optional
-from crossfill._machine import require_memory
-from crossfill._runtime import num_threads, threads
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, optional
+from crossfill._core.links import Link
+from crossfill._core.machine import require_memory
+from crossfill._core.runtime import num_threads, threads
 from crossfill._storage.base import Storage, as_slice, clipped
 from crossfill._storage.stores import check_readable, current_client, holders, lazy_zarr, shipped
 from crossfill._storage.tiled import Call, Tiled, add, in_memory
@@ -82,8 +82,8 @@ class Cluster(Tiled):
         chosen = self.array[as_slice(rows)][:, as_slice(cols)]
         return Cluster(chosen.map_blocks(clipped, low, high, meta=chosen._meta))
 
-    def logged(self) -> Storage:
-        return Cluster(self.array.map_blocks(_transform.log1p, meta=self.array._meta.astype(float)))
+    def linked(self, link: Link) -> Storage:
+        return Cluster(self.array.map_blocks(link.forward, meta=self.array._meta.astype(float)))
 
     def sum_by(self, axis: int, function: Callable[[Storage, Any], Any], argument: Any) -> Any:
         array = self.array

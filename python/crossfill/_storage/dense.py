@@ -1,14 +1,13 @@
 """An array or a memory map, read in place."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from crossfill import _transform
-from crossfill._checks import Array
-from crossfill._machine import require_memory
+from crossfill._core.checks import Array
 from crossfill._native import native
-from crossfill._storage.base import Lines, Storage, Sweep, as_slice
+from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep, as_slice, spans
 
 
 class Dense(Storage):
@@ -30,18 +29,8 @@ class Dense(Storage):
             return native.dense_totals(self.array.T, factor)[::-1]
         return native.dense_totals(self.array, factor)
 
-    def edited(self, rows: Array, cols: Array, low: float, high: float) -> Storage:
-        from crossfill._storage.tiled import Edited  # Its tiles are of this class.
-
-        return Edited(self, rows, cols, low, high)
-
-    def logged(self) -> Storage:
-        from crossfill._storage.tiled import Sliced
-
-        if isinstance(self.array.base, np.memmap):
-            return Sliced(self.array, self.array.flags.c_contiguous, is_logged=True)
-        require_memory(8.0 * self.array.size, "the logarithms of the source")
-        return Dense(_transform.log1p(self.array))
+    def stripes(self, axis: int) -> Iterator[Storage]:
+        return dense_stripes(self, axis)
 
     def looks_incomplete(self) -> bool:
         return bool(
@@ -62,3 +51,12 @@ class Dense(Storage):
 
     def entries(self, rows: Array, cols: Array) -> Array:
         return self.array[rows, cols].astype(np.float64, copy=False)
+
+
+def dense_stripes(storage: Storage, axis: int) -> Iterator[Storage]:
+    """`Storage.stripes` for any storage, through its blocks."""
+    lines, across = np.arange(storage.shape[axis]), np.arange(storage.shape[1 - axis])
+    for span in spans(len(lines), max(1, STRIPE_ENTRIES // len(across))):
+        yield Dense(
+            storage.block(across, lines[span]) if axis else storage.block(lines[span], across)
+        )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._errors import optional
+from crossfill._core.errors import optional
 from crossfill._storage.base import Storage
 from crossfill._storage.stores import holders, is_zarr_array, local_folder
 

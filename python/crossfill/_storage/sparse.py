@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from crossfill import _checks, _transform
-from crossfill._checks import Array
-from crossfill._containers import Entries, checked_shape
-from crossfill._errors import InputError
+from crossfill._core import checks
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError
+from crossfill._core.links import Link
+from crossfill._core.measured import Entries, checked_shape
 from crossfill._native import native
 from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep, clipped, spans
+from crossfill._storage.dense import dense_stripes
 from crossfill._storage.totals import COUNT, HIGH, LOW
 
 _MOST_STRIPES = 16  # Cutting across the compressed lines reads all of them for each stripe.
@@ -31,11 +33,11 @@ class Sparse(Storage):
     def of(cls, matrix: Any) -> "Sparse":
         """CSR and CSC are read in place; other formats are copied to CSR."""
         shape = checked_shape(matrix.shape)
-        _checks.real_dtype(matrix.dtype, "the source")
+        checks.real_dtype(matrix.dtype, "the source")
         if matrix.format == "coo":  # SciPy trusts these when it converts.
-            _checks.positions(matrix.row, shape[0], "row", "the sparse source")
-            _checks.positions(matrix.col, shape[1], "column", "the sparse source")
-            _checks.same_length(row=matrix.row, col=matrix.col, data=matrix.data)
+            checks.positions(matrix.row, shape[0], "row", "the sparse source")
+            checks.positions(matrix.col, shape[1], "column", "the sparse source")
+            checks.same_length(row=matrix.row, col=matrix.col, data=matrix.data)
             if matrix.dtype.kind in "iu" and matrix.dtype.itemsize < 4:
                 matrix = type(matrix)(
                     (matrix.data.astype(np.int32), (matrix.row, matrix.col)), shape
@@ -44,9 +46,9 @@ class Sparse(Storage):
             matrix = matrix.tocsr()
         count, length = shape if matrix.format == "csr" else shape[::-1]
         starts, members = (
-            _checks.indices(x, "a sparse index") for x in (matrix.indptr, matrix.indices)
+            checks.indices(x, "a sparse index") for x in (matrix.indptr, matrix.indices)
         )
-        values = _checks.numeric(matrix.data, "the source", 1)
+        values = checks.numeric(matrix.data, "the source", 1)
         sound = len(starts) == count + 1 and starts[0] == 0 and (starts[1:] >= starts[:-1]).all()
         if not (sound and starts[-1] <= min(len(members), len(values))):
             raise InputError("the sparse source's index pointer does not match its entries.")
@@ -106,9 +108,9 @@ class Sparse(Storage):
         kept = Lines(places.indptr, places.indices, values, len(members), weights)
         return type(self)(kept, self.by_rows)
 
-    def logged(self) -> "Sparse":
+    def linked(self, link: Link) -> "Sparse":
         lines = self.canonical
-        return type(self)(replace(lines, values=_transform.log1p(lines.values)), self.by_rows)
+        return type(self)(replace(lines, values=link.forward(lines.values)), self.by_rows)
 
     def along(self, axis: int) -> Lines:
         """Compressed along the lines of this axis; a copy if they are not already."""
@@ -153,7 +155,7 @@ class Scattered(Sparse):
         return cls(Lines(starts, cells.cols.astype(np.int32), cells.values, shape[1], weights))
 
     def stripes(self, axis: int) -> Iterator[Storage]:
-        return Storage.stripes(self, axis)  # Dense ones, which can show the gaps.
+        return dense_stripes(self, axis)  # Dense ones, which can show the gaps.
 
     def looks_incomplete(self) -> bool:
         return len(self.lines.values) < self.shape[0] * self.shape[1]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._errors import InputError, optional
+from crossfill._core.errors import InputError, optional
 
 _SAMPLED_FILES, _SAMPLED_BYTES = 64, 1 << 16  # What a signature reads, besides every file's size.
 _IN_GRAPH = 1 << 20  # Bytes that a task graph may carry. Dask warns of ten times as many.

@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from crossfill import _checks, _transform
-from crossfill._checks import Array
-from crossfill._containers import Entries, averaged
-from crossfill._machine import require_memory
-from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep, clipped
-from crossfill._storage.dense import Dense
+from crossfill._core import checks
+from crossfill._core.checks import Array
+from crossfill._core.links import IDENTITY, Link
+from crossfill._core.machine import require_memory
+from crossfill._core.measured import Entries, averaged
+from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep
+from crossfill._storage.dense import Dense, dense_stripes
 from crossfill._storage.sparse import Scattered, Sparse
 from crossfill._storage.totals import merge, no_totals
 
@@ -25,7 +26,7 @@ Call: TypeAlias = tuple[tuple[int, int], Callable[[Storage, Any], Any], Any]
 
 def in_memory(tile: Any) -> Storage:
     return (
-        Sparse.of(tile) if hasattr(tile, "tocoo") else Dense(_checks.numeric(tile, "the source", 2))
+        Sparse.of(tile) if hasattr(tile, "tocoo") else Dense(checks.numeric(tile, "the source", 2))
     )
 
 
@@ -99,8 +100,8 @@ class Tiled(Storage):
             merge(by_col[:, cols], found[1])
         return by_row, by_col
 
-    def edited(self, rows: Array, cols: Array, low: float, high: float) -> Storage:
-        return Edited(self, rows, cols, low, high)
+    def stripes(self, axis: int) -> Iterator[Storage]:
+        return dense_stripes(self, axis)
 
     def present(self, single: bool) -> tuple[Lines, Lines]:
         count = self.shape[0] * self.shape[1] - self.totals.missing
@@ -178,15 +179,15 @@ class Striped(Tiled):
 class Sliced(Striped):
     """Anything that gives its rows, or columns, by slicing: HDF5, or a type the kernels lack."""
 
-    def __init__(self, array: Any, by_rows: bool = True, is_logged: bool = False) -> None:
-        self.array, self.is_logged = array, is_logged
+    def __init__(self, array: Any, by_rows: bool = True, link: Link = IDENTITY) -> None:
+        self.array, self.link = array, link
         self.is_sparse = hasattr(array, "to_memory")
         stored = (
             array.group["data"].shape[0] if self.is_sparse else np.prod(array.shape, dtype=float)
         )
         density = stored / array.shape[0] / array.shape[1]
         super().__init__(
-            array.shape, np.dtype(float) if is_logged else array.dtype, by_rows, density
+            array.shape, array.dtype if link == IDENTITY else np.dtype(float), by_rows, density
         )
 
     @property
@@ -205,7 +206,7 @@ class Sliced(Striped):
             found = self._compressed(rows if self.by_rows else cols)
         else:
             found = self.array[rows] if self.by_rows else self.array[:, cols]
-        return _transform.log1p(found) if self.is_logged else found
+        return self.link.forward(found)
 
     def _compressed(self, lines: slice) -> Any:
         """Straight from the stored arrays, as some versions of anndata cannot slice them."""
@@ -215,15 +216,15 @@ class Sliced(Striped):
         found = Lines(starts - starts[0], members, values, self.shape[self.by_rows]).to_scipy()
         return found if self.by_rows else found.T
 
-    def logged(self) -> Storage:
-        return Sliced(self.array, self.by_rows, is_logged=True)
+    def linked(self, link: Link) -> Storage:
+        return Sliced(self.array, self.by_rows, link)
 
     def loaded(self) -> Sparse:
         """All of a sparse matrix, in memory."""
         size = self.array.group["data"].shape[0]
         require_memory(24.0 * size, f"loading the sparse matrix's {size:,} values")
         whole = Sparse.of(self.array.to_memory())
-        return whole.logged() if self.is_logged else whole
+        return whole if self.link == IDENTITY else whole.linked(self.link)
 
     def stripes(self, axis: int) -> Iterator[Storage]:
         if self.by_rows == (axis == 0):
@@ -231,23 +232,4 @@ class Sliced(Striped):
             return (self._tile((0, k) if axis else (k, 0)) for k in range(count))
         if self.is_sparse:
             return self.loaded().stripes(axis)
-        return Sliced(self.array, axis == 0, self.is_logged).stripes(axis)
-
-
-class Edited(Striped):
-    """Some lines of another source, clipped as they are read, so that it is never copied whole."""
-
-    def __init__(self, whole: Storage, rows: Array, cols: Array, low: float, high: float) -> None:
-        super().__init__((len(rows), len(cols)), whole.dtype, getattr(whole, "by_rows", True))
-        self.whole, self.rows, self.cols, self.limits = whole, rows, cols, (low, high)
-
-    @property
-    def held(self) -> Any:
-        return self.whole
-
-    def stripe(self, rows: slice, cols: slice) -> Any:
-        return clipped(self.whole.block(self.rows[rows], self.cols[cols]), *self.limits)
-
-    def logged(self) -> Storage:
-        low, high = np.log1p(np.maximum(self.limits, 0))
-        return Edited(self.whole.logged(), self.rows, self.cols, low, high)
+        return Sliced(self.array, axis == 0, self.link).stripes(axis)

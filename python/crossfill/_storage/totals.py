@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill._checks import Array
+from crossfill._core.checks import Array
 
 # The rows of a table of totals, which has a column for each line.
 COUNT, SQUARES, LOW, HIGH = range(4)

@@ -13,6 +13,7 @@ from crossfill.reference.kernels import (
 )
 from crossfill.reference.paired import fit
 from crossfill.reference.panel import fit_panel, panel_plan
+from crossfill.reference.panel_intervals import panel_interval
 from crossfill.reference.paper import decompose, least_squares, sample, transfer
 from crossfill.reference.plans import average_plan, worst_case_plan
 
@@ -28,6 +29,7 @@ __all__ = [
     "kronecker_rhs",
     "least_squares",
     "leverages",
+    "panel_interval",
     "panel_plan",
     "predict_block",
     "predict_entries",

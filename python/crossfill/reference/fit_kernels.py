@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._checks import Array
+from crossfill._core.checks import Array
 
 _SOFTENING = 1e-6  # Keeps the root of a distance smooth at zero.
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from crossfill._checks import Array
-from crossfill._model.regions import NEW_ON, Region
-from crossfill._settings import ErrorSettings, Settings
-from crossfill.reference.paired import Problem, default_term
+from crossfill._core.checks import Array
+from crossfill._paired.settings import ErrorSettings, Settings
+from crossfill.reference.paired import NEW_ON, Problem, Region, default_term
 
 
 def _factors(problem: Problem, axis: int, squares: Array, settings: ErrorSettings) -> Array:
@@ -69,7 +68,9 @@ def interval(source: Array, target: Array, rank: int, level: float = 0.9) -> tup
     ]
     scores = np.sqrt(squares)
     for region, axis in np.ndindex(len(Region), 2):
-        scores[region] /= np.sqrt(factors[axis][Region(region).is_new(axis)][problem.cells[axis]])
+        scores[region] /= np.sqrt(
+            factors[axis][region in (NEW_ON[axis], Region.BOTH)][problem.cells[axis]]
+        )
 
     scales = []
     for axis, (measured, new) in enumerate(factors):

@@ -1,9 +1,41 @@
 """The kernels of the paper's method, and of the decomposition."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from crossfill._checks import Array
-from crossfill.kernels import Design
+from crossfill._core.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Weights on the candidates of a design.
+
+    Attributes
+    ----------
+    weights : array
+        They sum to 1.
+    g_value : float
+        The largest leverage under them. The best possible is `rank`.
+    iterations : int
+        The steps taken.
+    rank : int
+        The dimension that the candidates span.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import crossfill as cf
+    >>> cf.kernels.g_optimal_design(np.eye(2)).rank
+    2
+    """
+
+    __module__ = "crossfill.kernels"
+
+    weights: Array
+    g_value: float
+    iterations: int
+    rank: int
 
 
 def leverages(features: Array, weights: Array) -> Array:

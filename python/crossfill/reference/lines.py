@@ -4,17 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill._checks import Array
-from crossfill._settings import Settings
+from crossfill._core.checks import Array
+from crossfill._paired.settings import Settings
+from crossfill.reference.common import evenly
 from crossfill.reference.fit_kernels import bumps
 
 COMPONENTS = 32  # As many as the library's decomposition keeps.
 _INDEPENDENT = 1e-8  # A landmark that adds less than this share to the others is a duplicate.
-
-
-def evenly(items: Array, count: int) -> Array:
-    places = np.linspace(0, len(items) - 1, min(count, len(items)))
-    return items[places.round().astype(int)]
 
 
 def _unit_rows(x: Array) -> Array:

@@ -8,18 +8,26 @@ it lay in each of the four regions. Only those held-out predictions decide how t
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
-import scipy.special
 
-from crossfill._checks import Array
-from crossfill._model.blend import shares_of
-from crossfill._model.regions import NEW_ON, Region
-from crossfill._settings import Settings
+from crossfill._core.checks import Array
+from crossfill._paired.settings import Settings
+from crossfill.reference.common import shares_of
 from crossfill.reference.fit_kernels import line_ridge, line_ridge_held_out, ridge
 from crossfill.reference.lines import Lines
 from crossfill.reference.paper import decompose, least_squares
+
+
+class Region(IntEnum):
+    """Where an entry lies: 1 if its row was not measured, plus 2 if its column was not."""
+
+    GAPS, NEW_ROWS, NEW_COLS, BOTH = range(4)
+
+
+NEW_ON = Region.NEW_ROWS, Region.NEW_COLS
 
 
 @dataclass
@@ -236,13 +244,15 @@ class Paper:
 
     def _offset(self, ones: Array) -> float:
         """The least-squares constant beside the core, shrunk to nothing unless it is clear."""
+        from scipy.special import stdtrit
+
         problem, freedom = self.problem, len(ones) - self.rank**2 - 1
         if freedom < 1 or not problem.settings.paper_offset:
             return 0.0
         residual = problem.values - self.estimate[problem.cells]
         offset = ones @ residual / (ones @ ones)
         variance = np.sum((residual - offset * ones) ** 2) / freedom / (ones @ ones)
-        bar = scipy.special.stdtrit(freedom, problem.settings.offset_confidence) ** 2 * variance
+        bar = stdtrit(freedom, problem.settings.offset_confidence) ** 2 * variance
         return float(offset * max(0, 1 - bar / offset**2))
 
     def _mass(self, axis: int) -> Array:

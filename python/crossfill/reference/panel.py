@@ -1,33 +1,45 @@
 """The default method and the plan for new samples. Every matrix is samples × genes.
 
 It is for a complete reference in which every gene varies. The library also takes gaps there and
-constant genes, and tunes a large job on a part of it. `find_units` is the library's own, since it
-is already plain NumPy.
+constant genes, and tunes a large job on a part of it.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill._checks import Array
-from crossfill._model.blend import shares_of
-from crossfill._panel.candidates import shrinkage
-from crossfill._panel.moments import Moments
-from crossfill._panel.tuning import folds
-from crossfill._panel.units import find_units
-from crossfill._settings import PanelPlanSettings, PanelSettings
+from crossfill._core.checks import Array
+from crossfill._panel.settings import PanelPlanSettings, PanelSettings
+from crossfill.reference.common import folds, shares_of
+from crossfill.reference.panel_units import Units, find_units
+
+
+@dataclass
+class Moments:
+    means: Array
+    deviations: Array
+    detected: Array
+    correlations: Array  # Panel genes × all genes.
 
 
 def moments(reference: Array, panel: Array) -> Moments:
     means, deviations = reference.mean(axis=0), reference.std(axis=0)
     x = (reference - means) / deviations
-    detected, counts = np.mean(reference != 0, axis=0), np.full(len(means), len(x))
-    correlations = x[:, panel].T @ x / len(x)
-    return Moments(len(x), means, deviations, detected, correlations, counts, reference.min() < 0)
+    return Moments(means, deviations, np.mean(reference != 0, axis=0), x[:, panel].T @ x / len(x))
+
+
+def shrinkage(ratios: Array, aspect: float) -> Array:
+    """Gavish and Donoho's singular value over the observed one, whose square is `ratios`."""
+    is_seen = ratios > (1 + np.sqrt(aspect)) ** 2
+    excess = np.where(is_seen, (ratios - aspect - 1) ** 2 - 4 * aspect, 0)
+    return np.sqrt(excess) / np.where(is_seen, ratios, 1)
 
 
 def standardise(
-    values: Array, logged: bool, sane: tuple[float, float], centres: Array, factors: Array
+    values: Array, link: int, sane: tuple[float, float], centres: Array, factors: Array
 ) -> Array:
-    values = np.log1p(values, dtype=float) if logged else values
+    """`link` is 1 for log(1 + x), and 0 for the identity."""
+    values = np.log1p(values, dtype=float) if link else values
     return (np.where((sane[0] <= values) & (values <= sane[1]), values, np.nan) - centres) * factors
 
 
@@ -59,19 +71,95 @@ def _slopes(x: Array, y: Array, others: Array, settings: PanelSettings) -> Array
     return np.array(found)
 
 
-def _on_target(x: Array, y: Array, others: Array, z: Array, settings: PanelSettings) -> Array:
-    """Each candidate's predictions from the panel z, and then from its denoised form."""
+def _denoised_slopes(x: Array, y: Array, others: Array, z: Array, settings: PanelSettings) -> Array:
+    """Each candidate's slopes on the target's panel z, and then those that denoise it first."""
     z = fill_gaps(z, x.T @ x / len(x) + settings.gap_penalty * np.eye(x.shape[1]))
     variances, axes = np.linalg.eigh(z.T @ z / len(z))
-    denoised = z @ (axes * variances / (variances + settings.panel_noise)) @ axes.T
+    denoise = (axes * variances / (variances + settings.panel_noise)) @ axes.T
     slopes = _slopes(x, y, others, settings)
-    return np.concatenate([z @ slopes, denoised @ slopes])
+    return np.concatenate([slopes, denoise @ slopes])
+
+
+def _on_target(x: Array, y: Array, others: Array, z: Array, settings: PanelSettings) -> Array:
+    filled = fill_gaps(z, x.T @ x / len(x) + settings.gap_penalty * np.eye(x.shape[1]))
+    return filled @ _denoised_slopes(x, y, others, z, settings)
 
 
 def _shares(predictions: Array, truth: Array, weights: Array, settings: PanelSettings) -> Array:
     candidates = np.insert(settings.most_gain * predictions, 0, 0, axis=0)
     misses = ((candidates - truth) * np.sqrt(weights))[:, ~np.isnan(truth)]
     return settings.most_gain * shares_of(misses @ misses.T)[1:]
+
+
+@dataclass
+class PanelFit:
+    """The estimate, and the trials that its intervals come from."""
+
+    estimate: Array
+    panel: Array
+    units: Units
+    floor: float
+    # Root mean square errors, in deviations: of the other genes in the reference, and of the
+    # panel's own in the target.
+    sizes: Array
+    sample_misses: Array  # Hidden samples of the reference × the other genes, in deviations.
+    hidden_genes: Array
+    gene_misses: Array  # The target's samples × its hidden genes, in the target's units.
+
+
+def whole_fit(reference: Array, target: Array) -> PanelFit:
+    settings, is_measured = PanelSettings(), ~np.isnan(target).all(axis=0)
+    panel, known = np.flatnonzero(is_measured), moments(reference, np.flatnonzero(is_measured))
+    whole = (reference - known.means) / known.deviations
+    x, y = whole[:, is_measured], whole[:, ~is_measured]
+    floor = 0 if min(reference.min(), np.nanmin(target)) >= 0 else -np.inf
+
+    # Hide samples of the reference, and weigh each gene by its variance.
+    groups, predictions = folds(len(x), settings.hidden_samples, settings.folds), []
+    for hidden in groups:
+        a, b = np.delete(x, hidden, axis=0), np.delete(y, hidden, axis=0)
+        slopes = _slopes(a - a.mean(axis=0), b - b.mean(axis=0), b - b.mean(axis=0), settings)
+        predictions.append((x[hidden] - a.mean(axis=0)) @ slopes + b.mean(axis=0))
+    samples, tried = np.concatenate(groups), np.concatenate(predictions, axis=1)
+    shares = _shares(tried, y[samples], known.deviations[~is_measured] ** 2, settings)
+    lowest = (-known.means / known.deviations)[~is_measured] if reference.min() >= 0 else -np.inf
+    sample_misses = y[samples] - np.maximum(np.tensordot(shares, tried, 1), lowest)
+    shares = np.append(shares, 0 * shares)
+
+    # Hide genes of the target. The more it is another platform, the more that counts.
+    units = find_units(reference, panel, target[:, panel], samples, settings)
+    z = (target[:, panel] - units.panel_centres) / units.panel_scales
+    order = np.argsort(known.deviations[panel])
+    groups = [order[k] for k in folds(len(panel), settings.hidden_genes, settings.folds)]
+    predictions = []
+    for hidden in groups:
+        a, given = np.delete(x, hidden, axis=1), np.delete(z, hidden, axis=1)
+        others = np.hstack([y, x[:, hidden]])
+        predictions.append(_on_target(a, x[:, hidden], others, given, settings))
+    slots, tried = np.concatenate(groups), np.concatenate(predictions, axis=2)
+    weights = (np.mean(tried**2, axis=(0, 1)) + settings.size_floor) ** -0.5
+    shares += units.shift * (_shares(tried, z[:, slots], weights, settings) - shares)
+    genes = panel[slots]
+    by_trend = units.centres[genes] + units.scales[genes] * np.tensordot(shares, tried, 1)
+
+    slopes = np.tensordot(shares, _denoised_slopes(x, whole, y, z, settings), 1)
+    covariance = x.T @ x / len(x) + settings.gap_penalty * np.eye(len(panel))
+    is_present, z = ~np.isnan(z), fill_gaps(z, covariance)
+    estimate = units.centres + units.scales * (z @ slopes)
+    sizes = np.maximum(np.sqrt(np.mean((whole - x @ slopes) ** 2, axis=0)), settings.least_size)
+
+    # A panel gene is predicted from the rest of the panel.
+    for slot, gene in enumerate(panel):
+        ours, theirs = (
+            fill_gaps(np.where(panel == gene, np.nan, side), covariance)[:, slot] for side in (z, x)
+        )
+        estimate[:, gene] = units.panel_centres[slot] + units.panel_scales[slot] * ours
+        squares = (ours - z[:, slot])[is_present[:, slot]] ** 2
+        prior = settings.prior_samples * np.mean((theirs - x[:, slot]) ** 2)
+        sizes[gene] = np.sqrt((squares.sum() + prior) / (len(squares) + settings.prior_samples))
+    gene_misses = target[:, genes] - np.maximum(by_trend, floor)
+    estimate = np.maximum(estimate, floor)
+    return PanelFit(estimate, panel, units, floor, sizes, sample_misses, genes, gene_misses)
 
 
 def fit_panel(reference: Array, target: Array) -> Array:
@@ -98,45 +186,7 @@ def fit_panel(reference: Array, target: Array) -> Array:
     >>> cf.reference.fit_panel(source[:30], target).shape
     (10, 20)
     """
-    settings, is_measured = PanelSettings(), ~np.isnan(target).all(axis=0)
-    panel, known = np.flatnonzero(is_measured), moments(reference, np.flatnonzero(is_measured))
-    whole = (reference - known.means) / known.deviations
-    x, y = whole[:, is_measured], whole[:, ~is_measured]
-
-    # Hide samples of the reference, and weigh each gene by its variance.
-    groups, predictions = list(folds(len(x), settings.hidden_samples, settings)), []
-    for hidden in groups:
-        a, b = np.delete(x, hidden, axis=0), np.delete(y, hidden, axis=0)
-        slopes = _slopes(a - a.mean(axis=0), b - b.mean(axis=0), b - b.mean(axis=0), settings)
-        predictions.append((x[hidden] - a.mean(axis=0)) @ slopes + b.mean(axis=0))
-    hidden, weights = np.concatenate(groups), known.deviations[~is_measured] ** 2
-    shares = _shares(np.concatenate(predictions, axis=1), y[hidden], weights, settings)
-    shares = np.append(shares, 0 * shares)
-
-    # Hide genes of the target. The more it is another platform, the more that counts.
-    units = find_units(known, panel, target[:, panel], np.mean(x[hidden] ** 4, axis=0), settings)
-    z, order = units.standardised(target[:, panel]), np.argsort(known.deviations[panel])
-    groups, predictions = [order[k] for k in folds(len(panel), settings.hidden_genes, settings)], []
-    for hidden in groups:
-        a, given = np.delete(x, hidden, axis=1), np.delete(z, hidden, axis=1)
-        predictions.append(
-            _on_target(a, x[:, hidden], np.hstack([y, x[:, hidden]]), given, settings)
-        )
-    tried = np.concatenate(predictions, axis=2)
-    weights = (np.mean(tried**2, axis=(0, 1)) + settings.size_floor) ** -0.5
-    shares += units.shift * (
-        _shares(tried, z[:, np.concatenate(groups)], weights, settings) - shares
-    )
-
-    estimate = np.tensordot(shares, _on_target(x, whole, y, z, settings), 1)
-    estimate = units.centres + units.scales * estimate
-    # A panel gene is predicted from the rest of the panel.
-    covariance = x.T @ x / len(x) + settings.gap_penalty * np.eye(len(panel))
-    z = fill_gaps(z, covariance)
-    for slot, gene in enumerate(panel):
-        from_others = fill_gaps(np.where(panel == gene, np.nan, z), covariance)[:, slot]
-        estimate[:, gene] = units.panel_centres[slot] + units.panel_scales[slot] * from_others
-    return np.maximum(estimate, 0) if min(reference.min(), np.nanmin(target)) >= 0 else estimate
+    return whole_fit(reference, target).estimate
 
 
 def panel_plan(reference: Array, count: int) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crossfill._checks import Array
+from crossfill._core.checks import Array
 from crossfill.reference.kernels import covariates, g_optimal_design, predict_block
 
 

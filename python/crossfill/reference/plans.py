@@ -2,13 +2,29 @@
 
 import numpy as np
 
-from crossfill._checks import Array
-from crossfill._planning.average import candidates
-from crossfill._settings import PlanSettings, Settings
+from crossfill._core.checks import Array
+from crossfill._paired.settings import PlanSettings, Settings
 from crossfill.reference.lines import Lines
 
 _PRIOR = 1e-8  # Information before any pick, so that the first determinants are not zero.
+_LEAST_SIZE = 1e-6  # So that a line with no spread can still be drawn.
 _CLEAR_GAIN = 1e-9  # A swap must gain more than round-off.
+
+
+def _candidates(spread: Array, count: int, settings: PlanSettings) -> list[int]:
+    """A systematic sample of the lines, with chances in proportion to their deviation."""
+    wanted = max(round(settings.candidates_per_pick * count), settings.fewest_candidates)
+    lines = np.argsort(-spread, kind="stable")
+    certain: list[int] = []
+    if wanted >= len(lines):
+        return list(range(len(lines)))
+    sizes = np.sqrt(spread) + _LEAST_SIZE
+    while (wanted - len(certain)) * sizes[lines[0]] > sizes[lines].sum():  # Its chance is above 1.
+        certain.append(lines[0])
+        lines = lines[1:]
+    chances = (wanted - len(certain)) * sizes[lines] / sizes[lines].sum()
+    drawn = np.searchsorted(np.cumsum(chances), np.arange(wanted - len(certain)) + 0.5)
+    return sorted({*certain, *lines[drawn]})
 
 
 def average_plan(source: Array, count: int) -> Array:
@@ -36,7 +52,7 @@ def average_plan(source: Array, count: int) -> Array:
     """
     lines, settings = Lines.of(source, Settings()), PlanSettings()
     x, noise = lines.straight(), lines.spread + settings.noise_floor
-    pool = candidates(lines.spread, np.ones(len(x), bool), count, settings).tolist()
+    pool = _candidates(lines.spread, count, settings)
 
     def expected_error(picks: list[int]) -> float:
         information = np.eye(x.shape[1]) + (x[picks].T / noise[picks]) @ x[picks]

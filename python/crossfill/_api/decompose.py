@@ -1,0 +1,61 @@
+"""From a user's source to a decomposed one."""
+
+from typing import Any
+
+from crossfill._core import checks
+from crossfill._source.decomposition import Decomposition
+from crossfill._source.pending import Pending
+from crossfill._source.solve import Effort
+
+
+def decompose(
+    source: Any,
+    rank: int | str = "auto",
+    *,
+    seed: int = 0,
+    tol: float = Effort.tol,
+    max_passes: int = Effort.max_passes,
+    merge_repeats: str | None = None,
+    transform: str | None = None,
+) -> Decomposition:
+    """The source's leading singular vectors, P ≈ U diag(σ) Vᵀ, to be reused.
+
+    A small or thin source is decomposed exactly. One with gaps is fitted until it moves by much
+    less than its own noise.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
+        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
+        a gap.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    tol : float
+        It stops when each residual ‖PᵀPv − σ²v‖ is below this times the least σ².
+    max_passes : int
+        The most passes of full width to make over the source.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+    transform : "log1p", optional
+        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+
+    Returns
+    -------
+    Decomposition
+        It can be passed wherever a source is taken.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> source, truth = cf.simulate.transfer(60, 40, 3)
+    >>> cf.decompose(source).rank
+    3
+    """
+    tol, max_passes = checks.real(tol, "tol", 0, 1), checks.integer(max_passes, "max_passes", 1)
+    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
+    pending.effort = Effort(pending.effort.seed, tol, max_passes)
+    return Decomposition(pending.as_given())

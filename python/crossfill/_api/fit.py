@@ -1,0 +1,132 @@
+"""From a source and measurements to a model."""
+
+from typing import Any
+
+from crossfill._api.model import Model
+from crossfill._core import checks
+from crossfill._core.blas import serial_blas
+from crossfill._data.intake import take_target
+from crossfill._data.panel import Measurements
+from crossfill._paired.fit import fit_paired
+from crossfill._panel.fit import fit_panel
+from crossfill._source.pending import Pending
+
+
+@serial_blas
+def fit(
+    source: Any,
+    target: Any,
+    *,
+    method: str = "auto",
+    rank: int | str = "auto",
+    seed: int = 0,
+    merge_repeats: str | None = None,
+    bounds: Any = "auto",
+    new: str | None = None,
+    transform: str | None = None,
+) -> Model:
+    """Estimate the whole target from its measured part and the source.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
+        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
+        a gap.
+    target : matrix, Block or Entries
+        What was measured. A labelled table may have any of the source's labels, in any order, and a
+        repeated label is a replicate. An unlabelled array has the source's shape, with NaN where
+        nothing was measured. With `new`, only the genes need to match.
+    method : {"auto", "least_squares"}
+        "auto" blends several regressions, tuned on held-out lines. "least_squares" is the paper's
+        estimator.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+    bounds : "auto", None or (low, high)
+        Limits on predictions and intervals, with None for an open end. "auto" gives the default
+        method a floor of zero if no input is negative.
+    new : {"rows", "cols"}, optional
+        The axis of the source that holds samples, if the target's samples are new ones.
+    transform : "log1p", optional
+        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+
+    Returns
+    -------
+    Model
+        The estimate, kept factored. `fit` warns if the source does not help.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+    >>> model.complete().shape
+    (1500, 95)
+    >>> panel = mrna.iloc[:100, 60:]  # New samples, measured on 100 genes.
+    >>> cf.fit(mrna.iloc[:, :60], panel, new="cols").shape
+    (1500, 35)
+    """
+    checks.choice(method, "method", ["auto", "least_squares"])
+    limits = checks.bounds(bounds)
+    pending = Pending(
+        source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
+    )
+    frame = pending.frame(limits)
+    measured = take_target(target, frame)
+    if isinstance(measured, Measurements):
+        return Model(fit_panel(pending, measured, method, frame.bounds))
+    return Model(fit_paired(pending, measured, method, frame.bounds))
+
+
+def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> Any:
+    """The whole target: measured values are kept, and the rest are estimated.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
+        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
+        a gap.
+    target : matrix, Block or Entries
+        What was measured. A labelled table may have any of the source's labels, in any order, and a
+        repeated label is a replicate. An unlabelled array has the source's shape, with NaN where
+        nothing was measured. With `new`, only the genes need to match.
+    out : array, memory map or Zarr array, optional
+        Where to write the result, a tile at a time. It may be float32 or float64.
+    method : {"auto", "least_squares"}
+        "auto" blends several regressions, tuned on held-out lines. "least_squares" is the paper's
+        estimator.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+    bounds : "auto", None or (low, high)
+        Limits on predictions and intervals, with None for an open end. "auto" gives the default
+        method a floor of zero if no input is negative.
+    new : {"rows", "cols"}, optional
+        The axis of the source that holds samples, if the target's samples are new ones.
+    transform : "log1p", optional
+        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+
+    Returns
+    -------
+    matrix
+        Of the source's kind: a DataFrame, an AnnData, a lazy Dask array or an array. With `out`, it
+        is `out`.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> cf.complete(mrna, protein.iloc[:150, :48]).shape
+    (1500, 95)
+    """
+    return fit(source, target, **options).complete(out=out)

@@ -1,0 +1,389 @@
+"""The public face of a fitted model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crossfill._core import checks
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, size_text
+from crossfill._output.tiles import render
+from crossfill._source.decomposition import Decomposition
+from crossfill._stats.fitted import Fitted
+from crossfill._stats.summary import Summary
+
+
+@dataclass(eq=False, repr=False)
+class Model:
+    """An estimate of the target, kept factored. Make one with `crossfill.fit`.
+
+    It refers to its source without copying it, and to a panel of over 33 million values too.
+    Leave those unchanged while it is in use.
+
+    Attributes
+    ----------
+    method : str
+        The method of `fit`.
+    shape : (int, int)
+        That of the results.
+    rank : int
+        The number of features, or of the components that a panel model kept.
+    core : array or None
+        Θ, for paired least squares.
+    decomposition : Decomposition or None
+        That of the source, if the method made one.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+    >>> model.shape, model.method
+    ((1500, 95), 'auto')
+    """
+
+    __module__ = "crossfill"
+
+    _fit: Fitted
+
+    @property
+    def method(self) -> str:
+        return self._fit.method
+
+    @cached_property
+    def decomposition(self) -> Decomposition | None:
+        """None for the default method on new samples, which needs no decomposition."""
+        return Decomposition(self._fit.source) if self._fit.source else None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._fit.shape
+
+    @property
+    def rank(self) -> int:
+        return self._fit.rank
+
+    @property
+    def core(self) -> Array | None:
+        """Θ in U Θ Vᵀ for least squares; None for the default method, which has more parts."""
+        return self._fit.core
+
+    def _select(self, positions: tuple[Any, Any], labels: tuple[Any, Any]) -> tuple[Array, Array]:
+        chosen = (
+            self._fit.labels.select(axis, length, positions[axis], labels[axis], name)
+            for axis, (length, name) in enumerate(zip(self.shape, ("rows", "cols"), strict=True))
+        )
+        rows, cols = (
+            np.arange(n) if x is None else x for x, n in zip(chosen, self.shape, strict=True)
+        )
+        return rows, cols
+
+    def predict(
+        self,
+        rows: ArrayLike | None = None,
+        cols: ArrayLike | None = None,
+        *,
+        row_labels: Any = None,
+        col_labels: Any = None,
+        out: Any = None,
+    ) -> Any:
+        """The model's estimate of a block, measured entries too.
+
+        Parameters
+        ----------
+        rows : sequence of int, optional
+            Positions of rows. None means all.
+        cols : sequence of int, optional
+            Positions of columns. None means all.
+        row_labels : sequence, optional
+            Labels, in place of `rows`.
+        col_labels : sequence, optional
+            Labels, in place of `cols`.
+        out : array, memory map or Zarr array, optional
+            Where to write the result, a tile at a time. It may be float32 or float64.
+
+        Returns
+        -------
+        matrix
+            Of the source's kind: a DataFrame, an AnnData, a lazy Dask array or an array. With
+            `out`, it is `out`.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+        >>> model.predict(rows=[0, 1]).shape
+        (2, 95)
+        """
+        at = self._select((rows, cols), (row_labels, col_labels))
+        return render(self._fit.painter(False), *at, None if out is None else [out])[0]
+
+    def complete(self, *, out: Any = None) -> Any:
+        """The whole matrix: measured values, or the mean of their replicates, and estimates
+        elsewhere.
+
+        Parameters
+        ----------
+        out : array, memory map or Zarr array, optional
+            Where to write the result, a tile at a time. It may be float32 or float64.
+
+        Returns
+        -------
+        matrix
+            Of the source's kind: a DataFrame, an AnnData, a lazy Dask array or an array. With
+            `out`, it is `out`.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+        >>> bool(model.complete().iloc[0, 0] == protein.iloc[0, 0])
+        True
+        """
+        at = self._select((None, None), (None, None))
+        return render(self._fit.painter(True), *at, None if out is None else [out])[0]
+
+    def predict_entries(
+        self,
+        rows: ArrayLike | None = None,
+        cols: ArrayLike | None = None,
+        *,
+        row_labels: Any = None,
+        col_labels: Any = None,
+    ) -> Array:
+        """The model's estimate of single entries.
+
+        Parameters
+        ----------
+        rows : sequence of int
+            The row of each entry.
+        cols : sequence of int
+            The column of each entry.
+        row_labels : sequence, optional
+            Labels, in place of `rows`.
+        col_labels : sequence, optional
+            Labels, in place of `cols`.
+
+        Returns
+        -------
+        array
+            One value for each pair of a row and a column.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+        >>> model.predict_entries([0, 700], [5, 90]).shape
+        (2,)
+        """
+        if (rows is None and row_labels is None) or (cols is None and col_labels is None):
+            raise InputError("predict_entries needs a row and a column for each entry.")
+        i, j = self._select((rows, cols), (row_labels, col_labels))
+        checks.same_length(rows=i, cols=j)
+        return self._fit.entries(i, j)
+
+    @serial_blas
+    def predict_interval(
+        self,
+        rows: ArrayLike | None = None,
+        cols: ArrayLike | None = None,
+        *,
+        level: float = 0.9,
+        row_labels: Any = None,
+        col_labels: Any = None,
+        out: tuple[Any, Any] | None = None,
+    ) -> tuple[Any, Any]:
+        """An interval for each entry of a block.
+
+        It is for a new measurement, and is calibrated on held-out lines. For paired least
+        squares it is instead the exact interval for the noise-free entry, if the paper's model
+        holds with Gaussian noise.
+
+        Parameters
+        ----------
+        rows : sequence of int, optional
+            Positions of rows. None means all.
+        cols : sequence of int, optional
+            Positions of columns. None means all.
+        level : float
+            The share of values that an interval should cover.
+        row_labels : sequence, optional
+            Labels, in place of `rows`.
+        col_labels : sequence, optional
+            Labels, in place of `cols`.
+        out : pair of arrays, optional
+            Where to write the two ends. Each may be a memory map or a Zarr array.
+
+        Returns
+        -------
+        (matrix, matrix)
+            The low ends and the high ends.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+        >>> low, high = model.predict_interval(level=0.9)
+        >>> bool((low < high).all(axis=None))
+        True
+        """
+        level = checks.real(level, "level", 0, 1)
+        at = self._select((rows, cols), (row_labels, col_labels))
+        if out is not None and not (isinstance(out, tuple | list) and len(out) == 2):
+            raise InputError("out must be a pair of arrays, for the low and the high ends.")
+        low, high = render(self._fit.interval_painter(*at, level), *at, out)
+        return low, high
+
+    @serial_blas
+    def apply(self, target: Any) -> "Model":
+        """Serve further samples that were measured on the same panel, with no refit.
+
+        Parameters
+        ----------
+        target : matrix, Block or Entries
+            The further samples. A panel gene that they lack is a gap.
+
+        Returns
+        -------
+        Model
+            Of those samples. They are taken to be on the scale of the first ones.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna.iloc[:, :60], mrna.iloc[:100, 60:90], new="cols")
+        >>> model.apply(mrna.iloc[:100, 90:]).complete().shape
+        (1500, 5)
+        """
+        return Model(self._fit.apply(target))
+
+    @serial_blas
+    def reliability(self, axis: str | None = None) -> Any:
+        """How far to trust each row, or each column.
+
+        Parameters
+        ----------
+        axis : {"rows", "cols"}, optional
+            By default it is the rows, or the genes of a panel model.
+
+        Returns
+        -------
+        DataFrame
+            In the order of the results. `expected_error` is the root mean square error to expect on
+            the line's unmeasured entries, and `measured` counts the others. The genes of a panel
+            model also have the `correlation` to expect across samples; for a panel gene, that is of
+            its prediction from the others. A new sample's error is that of its panel genes.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+        >>> list(model.reliability().columns)
+        ['expected_error', 'measured']
+        """
+        return self._fit.reliability(None if axis is None else checks.axis(axis, "axis"))
+
+    @serial_blas
+    def summary(self) -> Summary:
+        """Whether to use the result, how good it is, and what measuring more would buy.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as tables in a notebook.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+        >>> model.summary().source_helps
+        True
+        """
+        return self._fit.summary()
+
+    def save(self, path: str | Path, *, include_source: bool = True) -> None:
+        """Save the model for `crossfill.load`.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        include_source : bool
+            Whether a paired model's file holds its source. If not, `load` needs it again. A panel
+            model never needs its reference.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+        >>> import tempfile
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> model.save(f"{folder.name}/m.crossfill")
+        >>> cf.load(f"{folder.name}/m.crossfill").shape
+        (1500, 95)
+        >>> folder.cleanup()
+        """
+        from crossfill._io.saved.archive import save_model
+
+        save_model(self._fit, path, include_source)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __repr__(self) -> str:
+        return f"<crossfill.Model: {self.method}, {size_text(self.shape)}, rank {self.rank}>"
+
+
+def fit_of(model: Model) -> Fitted:
+    return model._fit
+
+
+def load(path: str | Path, *, source: Any = None, merge_repeats: str | None = None) -> Model:
+    """Open a model that was saved by this release or any earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    source : matrix, optional
+        The source again, for a paired model that was saved without it. It is checked.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+
+    Returns
+    -------
+    Model
+        It predicts what the saved one did.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+    >>> import tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> model.save(f"{folder.name}/m.crossfill")
+    >>> cf.load(f"{folder.name}/m.crossfill").shape
+    (1500, 95)
+    >>> folder.cleanup()
+    """
+    from crossfill._io.saved.archive import read_model
+
+    return Model(read_model(path, source, merge_repeats))

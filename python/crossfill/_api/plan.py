@@ -1,0 +1,186 @@
+"""Which rows and columns to measure."""
+
+from typing import Any
+
+import numpy as np
+
+from crossfill._api.plans import PanelPlan, Plan
+from crossfill._core import checks
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import AXIS_NAMES, Array
+from crossfill._core.errors import InputError, warn
+from crossfill._data.screening import warn_of_counts
+from crossfill._paired.average_plan import average
+from crossfill._paired.worst_case_plan import sample, worst_case
+from crossfill._panel.fit import reference_of
+from crossfill._panel.plan import choose_panel
+from crossfill._source.decomposition import Decomposition
+from crossfill._source.pending import Pending
+from crossfill._source.source import Source
+from crossfill._stats.request import Request
+
+METHODS = ("auto", "worst_case", "average", "sample")
+
+
+def _decomposed(pending: Pending, method: str) -> tuple[Source, str]:
+    """The source as the method needs it, and the method that "auto" stands for."""
+    if method in ("worst_case", "sample"):
+        return pending.as_given(), method
+    source = pending.prepared()
+    return source, "worst_case" if method == "auto" and source.is_exact else "average"
+
+
+def _idle_lines(source: Source, axis: int, method: str) -> Array:
+    """A mask of the lines that are constant or empty, and so say nothing of the others."""
+    assert source.storage
+    totals = source.storage.totals
+    idle = totals.constant(axis) | totals.empty(axis)
+    if method == "worst_case":  # A constant is one of the paper's features, so one line may serve.
+        idle[np.flatnonzero(totals.constant(axis) & ~totals.zero(axis))[:1]] = False
+    return idle
+
+
+def _for_new_samples(pending: Pending, axis: int, method: str, requests: list[Request]) -> Plan:
+    samples, genes = requests[axis], requests[1 - axis]
+    if samples.count is not None or len(samples.included) or not samples.allowed.all():
+        new, other = AXIS_NAMES[axis], AXIS_NAMES[1 - axis]
+        raise InputError(
+            f'with new="{new}" the {new} are samples that do not exist yet, so only {other} can '
+            f"be chosen. Give their number as n_{other}."
+        )
+    if genes.count is None:
+        raise InputError(f"say how many genes to measure, with n_{AXIS_NAMES[1 - axis]}.")
+    if method not in ("auto", "average") or genes.replicates:
+        raise InputError('a plan for new samples has the method "auto", and no replicates.')
+    if pending.looks_like_counts():
+        warn_of_counts("the source")
+    found = choose_panel(reference_of(pending), genes, genes.count, pending.effort.seed)
+    return PanelPlan(pending, axis, *found)
+
+
+@serial_blas
+def plan(
+    source: Any,
+    n_rows: int | None,
+    n_cols: int | None = None,
+    *,
+    method: str = "auto",
+    rank: int | str = "auto",
+    replicates: bool = False,
+    seed: int = 0,
+    include_rows: Any = None,
+    include_cols: Any = None,
+    exclude_rows: Any = None,
+    exclude_cols: Any = None,
+    include_row_labels: Any = None,
+    include_col_labels: Any = None,
+    exclude_row_labels: Any = None,
+    exclude_col_labels: Any = None,
+    merge_repeats: str | None = None,
+    new: str | None = None,
+    transform: str | None = None,
+) -> Plan:
+    """Choose which rows and columns of the target to measure.
+
+    Lines that are constant or empty in the source are picked only when no other is left. For new
+    samples, the plan is a panel of genes, and genes that are seldom detected are never picked.
+
+    Parameters
+    ----------
+    source : matrix or Decomposition
+        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
+        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
+        a gap.
+    n_rows : int or None
+        How many rows to measure. None means all.
+    n_cols : int or None
+        How many columns to measure. None means all.
+    method : {"auto", "average", "worst_case", "sample"}
+        "average" aims at the mean error, "worst_case" is an exact G-optimal plan, and "sample" is
+        the paper's independent draws. "auto" is "worst_case" if the source is its features and next
+        to nothing else, and "average" otherwise.
+    rank : int or "auto"
+        The number of the source's components that least squares uses. "auto" is where the spectrum
+        meets the noise.
+    replicates : bool
+        Whether a line may be picked more than once.
+    seed : int
+        Of every random choice. The same input and seed give the same bits.
+    include_rows : sequence, optional
+        Positions of rows that must be picked. They count toward the budget.
+    include_cols : sequence, optional
+        Positions of columns that must be picked. They count toward the budget.
+    exclude_rows : sequence, optional
+        Positions of rows that are never picked, but are still predicted.
+    exclude_cols : sequence, optional
+        Positions of columns that are never picked, but are still predicted.
+    include_row_labels : sequence, optional
+        Labels of rows that must be picked. They count toward the budget.
+    include_col_labels : sequence, optional
+        Labels of columns that must be picked. They count toward the budget.
+    exclude_row_labels : sequence, optional
+        Labels of rows that are never picked, but are still predicted.
+    exclude_col_labels : sequence, optional
+        Labels of columns that are never picked, but are still predicted.
+    merge_repeats : {"mean", "sum"}, optional
+        How to merge source lines that share a label. Without it they are refused.
+    new : {"rows", "cols"}, optional
+        The axis of the source that holds samples, if the target's samples are new ones.
+    transform : "log1p", optional
+        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+
+    Returns
+    -------
+    Plan
+        The picks, most useful first.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> plan = cf.plan(mrna, 150, 48)
+    >>> len(plan.rows), len(plan.cols)
+    (150, 48)
+    >>> len(cf.plan(mrna, 20, new="cols").row_labels)  # A panel for new samples.
+    20
+    """
+    checks.choice(method, "method", METHODS)
+    if not isinstance(replicates, bool | np.bool_):
+        raise InputError(f"replicates must be True or False, not {replicates!r}.")
+    pending = Pending(
+        source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
+    )
+    asked = (
+        (n_rows, (include_rows, include_row_labels), (exclude_rows, exclude_row_labels)),
+        (n_cols, (include_cols, include_col_labels), (exclude_cols, exclude_col_labels)),
+    )
+    repeats = bool(replicates) or method == "sample"
+    requests = [
+        Request.of(axis, pending.shape[axis], pending.labels, count, repeats, include, exclude)
+        for axis, (count, include, exclude) in enumerate(asked)
+    ]
+    if pending.new is not None:
+        return _for_new_samples(pending, pending.new, method, requests)
+    decomposed, method = _decomposed(pending, method)
+    rng = np.random.default_rng(seed)
+
+    def choose(axis: int, features: Array) -> tuple[Array, Array | None]:
+        request, count = requests[axis], requests[axis].count
+        if count is None:
+            return np.flatnonzero(request.allowed), None
+        if method != "sample" and decomposed.storage:
+            request = request.without(_idle_lines(decomposed, axis, method))
+        if method == "average":
+            return average(decomposed.profile.sides[axis], request, count)
+        if count < features.shape[1]:
+            warn(
+                f"{count} {('rows', 'columns')[axis]} cannot determine {features.shape[1]} "
+                "features by least squares. Raise the budget or lower the rank."
+            )
+        if method == "sample":
+            return sample(features, request, count, rng)
+        return worst_case(features, request, count)
+
+    rows, row_gains = choose(0, decomposed.features[0])
+    cols, col_gains = choose(1, decomposed.features[1])
+    return Plan(rows, cols, row_gains, col_gains, method, Decomposition(decomposed))

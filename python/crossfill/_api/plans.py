@@ -1,0 +1,328 @@
+"""A plan, and what it promises."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossfill._core import checks
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import Array
+from crossfill._core.display import Chart, Pairs, as_lines, html_table, named
+from crossfill._core.errors import InputError, size_text
+from crossfill._data.labels import Labels
+from crossfill._paired.least_squares import Margin
+from crossfill._panel.plan import Factors
+from crossfill._panel.settings import PanelPlanSettings
+from crossfill._source.decomposition import Decomposition, source_of
+from crossfill._source.pending import Pending
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """What to measure: included lines first, then the most useful first. Make one with
+    `crossfill.plan`.
+
+    Attributes
+    ----------
+    rows, cols : array
+        The positions picked. A plan for new samples picks none on their axis.
+    row_labels, col_labels : Index or None
+        Their labels.
+    row_gains, col_gains : array or None
+        For "average", the share of the expected error that each pick removes, and otherwise its
+        rise in the log determinant. An axis that is measured whole has none.
+    method : str
+        The method that was used.
+    decomposition : Decomposition
+        Pass it to `fit` to save decomposing the source again.
+    efficiency, row_efficiency, col_efficiency : float
+        The least possible worst variance of least squares, over this plan's.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> plan = cf.plan(mrna, 150, 48)
+    >>> protein.loc[plan.row_labels, plan.col_labels].shape
+    (150, 48)
+    """
+
+    __module__ = "crossfill"
+
+    rows: Array
+    cols: Array
+    row_gains: Array | None
+    col_gains: Array | None
+    method: str
+    decomposition: Decomposition
+
+    @property
+    def _labels(self) -> Labels:
+        return source_of(self.decomposition).labels
+
+    @property
+    def row_labels(self) -> Any:
+        return self._labels.at(0, self.rows)
+
+    @property
+    def col_labels(self) -> Any:
+        return self._labels.at(1, self.cols)
+
+    def _side(self, axis: int) -> tuple[Array, Array, bool]:
+        parts = self.decomposition
+        if axis:
+            return parts.col_features, self.cols, self.col_gains is not None
+        return parts.row_features, self.rows, self.row_gains is not None
+
+    def _variances(self, axis: int, count: int) -> Array:
+        """The worst and the mean leverage under the first `count` picks."""
+        features, picks, _ = self._side(axis)
+        leverages = Margin.of(features, picks[:count]).leverages(features)
+        return np.array([leverages.max(), leverages.mean()])
+
+    @serial_blas
+    def _efficiency(self, axis: int) -> float:
+        features, picks, _ = self._side(axis)
+        return min(
+            1.0, float(features.shape[1] / len(picks) / self._variances(axis, len(picks))[0])
+        )
+
+    @cached_property
+    def row_efficiency(self) -> float:
+        """The Kiefer–Wolfowitz bound on the worst variance over the plan's own: 1 is unbeatable."""
+        return self._efficiency(0)
+
+    @cached_property
+    def col_efficiency(self) -> float:
+        return self._efficiency(1)
+
+    @property
+    def efficiency(self) -> float:
+        """The product of the efficiencies of the axes that were chosen."""
+        rows = self.row_efficiency if self.row_gains is not None else 1.0
+        return rows * (self.col_efficiency if self.col_gains is not None else 1.0)
+
+    @serial_blas
+    def variance_by_budget(self, steps: int = 12) -> Any:
+        """What least squares would have after the plan's first picks.
+
+        For new samples, it is the same as `correlation_by_budget`.
+
+        Parameters
+        ----------
+        steps : int
+            The most budgets to list.
+
+        Returns
+        -------
+        DataFrame
+            Variances in units of the noise's, beside the paper's rates. Those have unspecified
+            constants, so compare their trend and not their height.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> plan = cf.plan(mrna, 150, 48)
+        >>> len(plan.variance_by_budget(steps=4))
+        4
+        """
+        import pandas as pd
+
+        parts, sides = self.decomposition, [self._side(axis) for axis in (0, 1)]
+        shares = np.linspace(1, 0, checks.integer(steps, "steps", 1, 1000))[::-1]
+        counts = []
+        for features, picks, chosen in sides:
+            least = min(features.shape[1], len(picks)) if chosen else len(picks)
+            counts.append(np.round(least * (len(picks) / least) ** shares).astype(np.int64))
+        rows, cols = np.unique(counts, axis=1)
+        found = [
+            {count: self._variances(axis, count) for count in set(sizes)}
+            for axis, sizes in enumerate((rows, cols))
+        ]
+        worst, mean = np.transpose(
+            [found[0][a] * found[1][b] for a, b in zip(rows, cols, strict=True)]
+        )
+        bound = sides[0][0].shape[1] * sides[1][0].shape[1] / (rows * cols)
+        active = bound * np.log(sum(parts.shape))
+        return pd.DataFrame(
+            {
+                "n_rows": rows,
+                "n_cols": cols,
+                "worst_variance": worst,
+                "mean_variance": mean,
+                "lower_bound_rate": bound,
+                "active_rate": active,
+                "passive_rate": active * np.prod(parts.incoherence),
+            }
+        )
+
+    def correlation_by_budget(self, steps: int = 12) -> Any:
+        """For new samples: the correlation to expect from the first genes of the panel.
+
+        Parameters
+        ----------
+        steps : int
+            The most budgets to list.
+
+        Returns
+        -------
+        DataFrame
+            For each size, the other genes' mean `correlation`, and the `mean_variance` that is left
+            as a share. Both are for the reference's own platform.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> plan = cf.plan(mrna, 20, new="cols")
+        >>> plan.correlation_by_budget().correlation.is_monotonic_increasing
+        True
+        """
+        raise InputError("only a plan for new samples has this curve. See variance_by_budget.")
+
+    def _budget_chart(self) -> Chart:
+        table = self.variance_by_budget().replace(np.inf, np.nan)
+        curves = {
+            "worst entry": (table.worst_variance, "o-"),
+            "mean": (table.mean_variance, "o-"),
+            "bound on the worst": (table.lower_bound_rate, "k:"),
+        }
+        labels = "Error against budget", "Entries measured", "Variance / noise variance"
+        return Chart(*labels, table.n_rows * table.n_cols, curves, is_logarithmic=True)
+
+    def _pictures(self) -> list[tuple[str, dict[str, Any], str]]:
+        """For a report: a function of `plot`, its options, and a caption."""
+        picks = [
+            ("picks", {"axis": axis}, "The picks, among all candidates.")
+            for axis, gains in (("rows", self.row_gains), ("cols", self.col_gains))
+            if gains is not None
+        ]
+        return [
+            *picks,
+            ("budget", {}, "What stopping after the first picks would cost least squares."),
+            ("spectrum", {}, "How much each pattern in the source matters."),
+        ]
+
+    def _picked(self) -> dict[str, list[str]]:
+        """The names of the picks, on each axis that was chosen."""
+        sides = (
+            ("Rows", self.rows, self.row_labels, self.row_gains),
+            ("Columns", self.cols, self.col_labels, self.col_gains),
+        )
+        return {
+            word: [str(name) for name in (picks if labels is None else labels)]
+            for word, picks, labels, gains in sides
+            if gains is not None
+        }
+
+    def _answers(self) -> Pairs:
+        (m, n), rows, cols = self.decomposition.shape, len(self.rows), len(self.cols)
+        size = (
+            f"{rows:,} rows × {cols:,} columns, which is {rows * cols / m / n:.1%} of the entries."
+        )
+        found = [("Measure", size), *((word, named(x[:20])) for word, x in self._picked().items())]
+        outlook = "The summary of the fit will say, as will evaluate on a pilot."
+        return [*found, ("Would more help?", outlook)]
+
+    def _details(self) -> Pairs:
+        parts, size = self.decomposition, size_text((len(self.rows), len(self.cols)))
+        return [
+            ("Method", f"{self.method}; {size} of {size_text(parts.shape)}, rank {parts.rank}"),
+            ("Efficiency", f"{self.efficiency:.1%}, for the worst entry of least squares"),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(as_lines(self._answers() + self._details()))
+
+    def _repr_html_(self) -> str:
+        return html_table(self._answers() + self._details())
+
+
+class PanelPlan(Plan):
+    """A panel of genes for new samples. It picks none of the source's samples."""
+
+    _pending: Pending
+    _axis: int  # Of the samples.
+    _factors: Factors
+
+    def __init__(
+        self, pending: Pending, axis: int, picks: Array, gains: Array, factors: Factors
+    ) -> None:
+        genes, samples = ("row", "col") if axis else ("col", "row")
+        vars(self).update({f"{genes}s": picks, f"{genes}_gains": gains, f"{samples}s": picks[:0]})
+        vars(self).update({f"{samples}_gains": None, "method": "average"})
+        vars(self).update(_pending=pending, _axis=axis, _factors=factors)
+
+    @cached_property
+    def decomposition(self) -> Decomposition:
+        """The plan itself needs none, so it is made only when asked for."""
+        return Decomposition(self._pending.as_given())
+
+    @property
+    def _labels(self) -> Labels:
+        return self._pending.labels
+
+    @property
+    def _picks(self) -> Array:
+        return self.rows if self._axis else self.cols
+
+    def _efficiency(self, axis: int) -> float:
+        return 1.0 if axis == self._axis else super()._efficiency(axis)
+
+    @serial_blas
+    def correlation_by_budget(self, steps: int = 12) -> Any:
+        import pandas as pd
+
+        shares = np.linspace(1, 0, checks.integer(steps, "steps", 1, 1000))
+        sizes = np.unique(np.round(len(self._picks) ** shares).astype(np.int64))
+        found = [self._factors.expected(self._picks[:size], PanelPlanSettings()) for size in sizes]
+        table = pd.DataFrame(found, columns=["correlation", "mean_variance"])
+        # A fit can always leave a gene unused, so a larger panel is never worse.
+        table = table.assign(
+            correlation=table.correlation.cummax(), mean_variance=table.mean_variance.cummin()
+        )
+        table.insert(0, "n_rows" if self._axis else "n_cols", sizes)
+        return table
+
+    def variance_by_budget(self, steps: int = 12) -> Any:
+        return self.correlation_by_budget(steps)
+
+    def _budget_chart(self) -> Chart:
+        table = self.correlation_by_budget()
+        return Chart(
+            title="Correlation against panel size",
+            x_label="Genes in the panel",
+            y_label="Expected correlation of the other genes",
+            x=table.iloc[:, 0],
+            curves={"correlation": (table.correlation, "o-")},
+        )
+
+    def _pictures(self) -> list[tuple[str, dict[str, Any], str]]:
+        return [("budget", {}, "What a smaller panel would give.")]
+
+    def _picked(self) -> dict[str, list[str]]:
+        (names,) = super()._picked().values()
+        return {"Genes": names}
+
+    def _answers(self) -> Pairs:
+        picks, genes = self._picks, self._pending.shape[1 - self._axis]
+        half, whole = (
+            self._factors.expected(x, PanelPlanSettings())[0]
+            for x in (picks[: len(picks) // 2], picks)
+        )
+        quality = (
+            f"The other genes should correlate {whole:.2f} with their predictions on average, and "
+            "less on another platform."
+        )
+        return [
+            ("Measure", f"A panel of {len(picks):,} of {genes:,} genes, in every new sample."),
+            ("Genes", named(self._picked()["Genes"][:20])),
+            ("How good is it?", quality),
+            ("Would more help?", f"The first half of the panel alone would give {half:.2f}."),
+        ]
+
+    def _details(self) -> Pairs:
+        return [("Method", f"greedy picks on {self._factors.loadings.shape[1]} shared factors")]

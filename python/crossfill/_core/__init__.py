@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checks, threads, links and linear algebra."""

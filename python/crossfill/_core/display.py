@@ -1,0 +1,65 @@
+"""Answers and tables, as text for a terminal and as HTML for a notebook or a report."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+WIDTH = 80  # Of a terminal.
+_MARGIN = 19  # For the heads of the lines.
+
+Pairs = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Curves against a budget, for `plot` to draw."""
+
+    title: str
+    x_label: str
+    y_label: str
+    x: Any
+    curves: dict[str, tuple[Any, str]]  # The heights, and matplotlib's code for the line.
+    is_logarithmic: bool = False
+
+
+def line_words(new: int | None) -> tuple[str, str]:
+    """What to call the rows and the columns. `new` is the axis of the new samples, if any."""
+    if new is None:
+        return "rows", "columns"
+    return ("genes", "samples") if new else ("samples", "genes")
+
+
+def number(value: float) -> str:
+    return "n/a" if math.isnan(value) else f"{value:.3g}"
+
+
+def named(names: Sequence[str], room: int = WIDTH - _MARGIN) -> str:
+    """As many as fit on a line."""
+    text = ", ".join(names)
+    while len(text) > room and len(names) > 1:
+        names = names[:-1]
+        text = ", ".join([*names, "..."])
+    return text
+
+
+def as_lines(pairs: Pairs) -> list[str]:
+    wrapper = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * _MARGIN, break_on_hyphens=False)
+    return [line for head, text in pairs for line in wrapper.wrap(f"{head:<{_MARGIN}}{text}")]
+
+
+def html_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
+    """The first cell of each row heads it."""
+    left = ' style="text-align: left"'
+    top = "".join(f"<th{left}>{escape(name)}</th>" for name in header)
+    body = "".join(
+        f"<tr><th{left}>{escape(str(head))}</th>"
+        + "".join(f"<td{left}>{escape(str(cell))}</td>" for cell in cells)
+        + "</tr>"
+        for head, *cells in rows
+    )
+    return (
+        f"<table>{f'<thead><tr>{top}</tr></thead>' if header else ''}<tbody>{body}</tbody></table>"
+    )

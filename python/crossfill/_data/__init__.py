@@ -1,0 +1,1 @@
+"""The way in: from what users bring to storage and labels, aligned and screened."""

@@ -1,0 +1,129 @@
+"""The labels of a matrix: choosing lines by them, and putting them back on results."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from crossfill._core import checks
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, optional, some
+
+AXES = ("row", "column")
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A pandas Index for each axis, or None for an unlabelled source."""
+
+    rows: Any = None
+    cols: Any = None
+    annotations: tuple[Any, Any] | None = None  # An AnnData's obs and var,
+    # and its obsm and varm.
+    embeddings: tuple[dict[str, Any], dict[str, Any]] = field(default_factory=lambda: ({}, {}))
+    dims: tuple[Any, ...] = ()  # xarray's names for the axes.
+
+    def keep(self, axis: int, positions: Array | None) -> "Labels":
+        if self.rows is None or positions is None:
+            return self
+        if axis:
+            return self.turned().keep(0, positions).turned()
+        notes = self.annotations and (self.annotations[0].iloc[positions], self.annotations[1])
+        kept = {name: getattr(x, "iloc", x)[positions] for name, x in self.embeddings[0].items()}
+        return Labels(self.rows[positions], self.cols, notes, (kept, self.embeddings[1]))
+
+    def turned(self) -> "Labels":
+        notes = self.annotations and self.annotations[::-1]
+        return Labels(self.cols, self.rows, notes, self.embeddings[::-1], self.dims[::-1])
+
+    def with_samples(self, axis: int, target: "Labels", count: int, measured: Array) -> "Labels":
+        """The target's `count` samples beside these genes, with a mark on the measured ones."""
+        if axis:
+            return self.turned().with_samples(0, target.turned(), count, measured).turned()
+        if self.rows is None and target.rows is None:
+            return self
+        import pandas as pd
+
+        samples = pd.RangeIndex(count) if target.rows is None else target.rows
+        genes = pd.RangeIndex(len(measured)) if self.cols is None else self.cols
+        if not (self.annotations or target.annotations):
+            return Labels(samples, genes)
+        obs = target.annotations[0] if target.annotations else pd.DataFrame(index=_as_text(samples))
+        var = self.annotations[1] if self.annotations else pd.DataFrame(index=_as_text(genes))
+        embeddings = target.embeddings[0], self.embeddings[1]
+        return Labels(obs.index, var.index, (obs, var.assign(measured=measured)), embeddings)
+
+    def annotated(self, values: Any) -> Any:
+        """An AnnData of these values, which shares nothing with the labels."""
+        assert self.annotations
+        obs, var = (notes.copy() for notes in self.annotations)
+        obsm, varm = ({name: x.copy() for name, x in own.items()} for own in self.embeddings)
+        return optional("anndata", "formats").AnnData(values, obs, var, obsm=obsm, varm=varm)
+
+    def __getitem__(self, axis: int) -> Any:
+        return (self.rows, self.cols)[axis]
+
+    def at(self, axis: int, positions: Array | None) -> Any:
+        index = self[axis]
+        return index if index is None or positions is None else index[positions]
+
+    def name(self, axis: int, positions: Array, most: int = 1) -> str:
+        """The first of these lines, for a message."""
+        shown = positions if self[axis] is None else self[axis][positions[: most + 1]]
+        return f"{AXES[axis]} {some(shown[:1])}" if most == 1 else some(shown, most)
+
+    def describe(self, rows: Array, cols: Array) -> str:
+        """Where the first of these entries is, for a message."""
+        return f"{self.name(0, rows)}, {self.name(1, cols)}"
+
+    def select(
+        self, axis: int, length: int, positions: Any, labels: Any, name: str
+    ) -> Array | None:
+        """Positions from an argument that takes them, or from its twin that takes labels."""
+        word, index = AXES[axis], self[axis]
+        if labels is None:
+            return None if positions is None else checks.positions(positions, length, word, name)
+        if positions is not None:
+            raise InputError(f"give {name} as positions or as labels, not both.")
+        if index is None:
+            raise InputError(f"the source has no {word} labels; give positions through {name}.")
+        if isinstance(labels, str) or not np.iterable(labels):
+            raise InputError(f"{word} labels must come as a list, not {some([labels])}.")
+        wanted = list(labels)
+        found = positions_of(index, wanted)
+        if index.dtype.kind == "M":  # A date may be given as ISO text, which has one reading.
+            spelt = positions_of(index.map(plain), list(map(plain, wanted)))
+            found = np.where(found < 0, spelt, found)
+        if (found < 0).any():
+            absent = some(wanted[k] for k in np.flatnonzero(found < 0))
+            raise InputError(f"the source has no {word} labelled {absent}; it has {some(index)}")
+        return found
+
+    def wrap(self, values: Array, rows: Array | None, cols: Array | None) -> Any:
+        if self.rows is None:
+            return values
+        if self.annotations:
+            return self.keep(0, rows).keep(1, cols).annotated(values)
+        import pandas as pd
+
+        return pd.DataFrame(values, self.at(0, rows), self.at(1, cols), copy=False)
+
+
+def _as_text(index: Any) -> Any:
+    return index.to_flat_index().map(str)
+
+
+def plain(label: Any) -> str:
+    """A label without its case, its spaces or its type."""
+    return str(label).strip().casefold().removesuffix(" 00:00:00")
+
+
+def positions_of(index: Any, wanted: Any) -> Array:
+    """Each wanted label's position, or −1. pandas would also parse dates and look in intervals."""
+    is_alike = getattr(wanted, "dtype", None) == index.dtype and index.nlevels == 1
+    if is_alike and (index.dtype.kind in "iufM" or index.inferred_type == "string"):
+        return index.get_indexer(wanted)
+    if index.inferred_type in ("string", "integer") and len(wanted):
+        return index.astype(object).get_indexer(np.fromiter(wanted, object, len(wanted)))
+    places = {label: k for k, label in enumerate(index)}
+    return np.array([places.get(label, -1) for label in wanted], np.int64)

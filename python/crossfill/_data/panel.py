@@ -1,0 +1,156 @@
+"""Every form of target that holds new samples, as its measurements of a panel."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossfill._core import checks, linalg
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, size_text, warn
+from crossfill._core.machine import require_memory
+from crossfill._core.measured import Block, Entries, as_entries, averaged
+from crossfill._core.sampling import evenly
+from crossfill._data.align import align_genes
+from crossfill._data.containers import labelled_target
+from crossfill._data.labels import AXES, Labels
+from crossfill._data.source import as_storage
+from crossfill._storage.base import STRIPE_ENTRIES, Storage, spans
+from crossfill._storage.dense import Dense
+
+# Measurements up to this many are copied. More stay where they are, and are read as needed.
+_COPIED = 1 << 25
+_GLANCE_SAMPLES = 3000  # They fix a gene's mean to 2% of its deviation.
+
+
+def arranged(values: Array, slots: Array, size: int) -> Array:
+    """Samples × a panel of this size, from columns at these slots. Repeats are averaged."""
+    if np.array_equal(slots, np.arange(size)):
+        return np.array(values, np.float64, order="C")
+    sums, counts = np.zeros((2, size, len(values)))
+    np.add.at(sums, slots, np.nan_to_num(values.T))
+    np.add.at(counts, slots, ~np.isnan(values.T))
+    return np.ascontiguousarray((sums / np.where(counts, counts, np.nan)).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    storage: Storage
+    axis: int  # Of the samples, in the storage.
+    panel: Array  # The source's positions of the measured genes, ascending.
+    columns: Array  # The lines of the storage that hold them,
+    slots: Array  # and which of the panel each is. A repeat is a replicate.
+    low: float  # The least value,
+    high: float  # and the greatest.
+    labels: Labels  # The target's own.
+
+    @classmethod
+    def of(cls, values: Array, panel: Array, labels: Labels) -> "Measurements":
+        """From samples × panel genes."""
+        each = np.arange(len(panel))
+        low, high = (float(end.reduce(values, axis=None)) for end in (np.fmin, np.fmax))
+        return cls(Dense(values), 0, panel, each, each, low, high, labels)
+
+    def __len__(self) -> int:
+        return self.storage.shape[self.axis]
+
+    def block(self, samples: Array) -> Array:
+        """These samples × `columns`, as they are stored."""
+        if self.axis:
+            return self.storage.block(self.columns, samples).T
+        return self.storage.block(samples, self.columns)
+
+    def read(self, samples: Array) -> Array:
+        """Samples × panel genes, in a new array with NaN in the gaps."""
+        return arranged(self.block(samples), self.slots, len(self.panel))
+
+    @cached_property
+    def glance(self) -> Array:
+        """Some evenly spaced samples, which stand for all of them in a fit and in its guards."""
+        return self.read(evenly(np.arange(len(self)), _GLANCE_SAMPLES))
+
+    def slabs(self) -> Iterator[Array]:
+        """All the samples, a few at a time."""
+        samples = np.arange(len(self))
+        for span in spans(len(samples), max(1, STRIPE_ENTRIES // len(self.panel))):
+            yield self.read(samples[span])
+
+    def counts(self) -> Array:
+        """How many values each gene of the panel has."""
+        present = self.storage.totals.present(1 - self.axis)[self.columns]
+        return np.minimum(np.bincount(self.slots, present, len(self.panel)), len(self)).astype(int)
+
+    def on(self, panel: Array) -> "Measurements":
+        """For another panel. Its other genes are gaps."""
+        kept = np.isin(self.panel[self.slots], panel)
+        slots = np.searchsorted(panel, self.panel[self.slots[kept]])
+        return replace(self, panel=panel, columns=self.columns[kept], slots=slots)
+
+
+def _listed(target: Block | Entries, axis: int, genes: int) -> tuple[Array, Array]:
+    """Samples × genes, and the genes' positions. The samples are those named, in order."""
+    length = target.shape[axis] if isinstance(target, Entries) and target.shape else None
+    if isinstance(target, Entries) and target.weights is not None and np.ptp(target.weights):
+        warn("for new samples, weights only average the repeats of an entry.")
+    named = (target.rows, target.cols)
+    checks.positions(named[1 - axis], genes, AXES[1 - axis], "the target")
+    checks.positions(named[axis], length or 2**62, AXES[axis], "the target")
+    if isinstance(target, Block) and (np.diff(named[axis].astype(np.int64)) > 0).all():
+        return target.values.T if axis else target.values, named[1 - axis].astype(np.int64)
+    samples = np.unique(named[axis]) if length is None else np.arange(length)
+    cells = averaged(as_entries(target))
+    at = (cells.rows, cells.cols)
+    panel, slots = linalg.compact(at[1 - axis], genes)
+    require_memory(8.0 * len(samples) * len(panel), "the measured block")
+    values = np.full((len(samples), len(panel)), np.nan)
+    values[np.searchsorted(samples, at[axis]), slots] = cells.values
+    return values, panel
+
+
+def _located(target: Any, axis: int, genes: int, labels: Labels) -> tuple[Any, int, Array, Labels]:
+    """The target's matrix, its axis of samples, each gene's position or −1, and its labels."""
+    if isinstance(target, Block | Entries):
+        values, positions = _listed(target, axis, genes)
+        return values, 0, positions, Labels()
+    matrix, own = labelled_target(target, labels)
+    if own.rows is not None:
+        positions, turned = align_genes(labels, own, 1 - axis, genes)
+        return matrix, axis ^ turned, positions, own.turned() if turned else own
+    if hasattr(matrix, "tocoo"):
+        raise InputError(
+            "a sparse target without labels is ambiguous: its zeros may be measured or not. Put it "
+            "in an AnnData whose var_names are the panel."
+        )
+    if len(shape := np.shape(matrix)) == 2 and shape[1 - axis] != genes:
+        raise InputError(
+            f"the target is {size_text(shape)} and has no labels, so it needs all the source's "
+            f"{genes:,} {AXES[1 - axis]}s, with NaN where not measured. Or give it with cf.Block."
+        )
+    return matrix, axis, np.arange(genes), own
+
+
+def read_panel(target: Any, axis: int, genes: int, labels: Labels) -> Measurements:
+    """`axis` is that of the source's samples."""
+    matrix, own_axis, positions, own = _located(target, axis, genes, labels)
+    nothing = InputError("nothing is measured in the target: it is empty, or every value is NaN.")
+    if 0 in np.shape(matrix):
+        raise nothing
+    storage = as_storage(matrix, "the target")
+    totals = storage.totals
+    columns = np.flatnonzero((positions >= 0) & ~totals.empty(1 - own_axis))
+    if not len(columns):
+        raise nothing
+    columns = columns[np.argsort(positions[columns], kind="stable")]
+    lows, highs = totals.ranges(1 - own_axis)[:, columns]
+    if len(bad := positions[columns[~(np.maximum(-lows, highs) < 1e100)]]):
+        where = labels.name(1 - axis, bad)
+        raise InputError(f"the target has an infinite value, or one past 1e100, in {where}.")
+    panel, slots = np.unique(positions[columns], return_inverse=True)
+    found = Measurements(
+        storage, own_axis, panel, columns, slots, float(lows.min()), float(highs.max()), own
+    )
+    if storage.lazy is None and len(found) * len(panel) <= _COPIED:
+        found = Measurements.of(found.read(np.arange(len(found))), panel, own)
+    return found

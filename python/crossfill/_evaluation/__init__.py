@@ -1,0 +1,1 @@
+"""Rehearsals on a target that is known."""

@@ -1,0 +1,84 @@
+"""A rehearsal of the panel job: some genes of the truth's samples are revealed."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError
+from crossfill._core.measured import Block
+from crossfill._data.intake import take_target
+from crossfill._data.panel import Measurements
+from crossfill._evaluation.rehearsal import Draw, budget_sides, line_count
+from crossfill._output.tiles import render
+from crossfill._panel.fit import fit_panel, reference_of
+from crossfill._panel.moments import Moments
+from crossfill._panel.plan import choose_panel
+from crossfill._source.pending import Pending
+from crossfill._stats.request import Request
+
+
+class PanelRehearsal:
+    methods: ClassVar[tuple[str, ...]] = ("auto", "least_squares", "means")
+    default_methods: ClassVar[tuple[str, ...]] = methods
+    plans: ClassVar[tuple[str, ...]] = ("random", "auto")
+
+    def __init__(self, pending: Pending, known: Measurements) -> None:
+        assert pending.new is not None
+        self.pending, self.link, self.new = pending, pending.link, pending.new
+        self.genes, self.samples = known.panel, np.arange(len(known))
+        self.is_known = np.isin(np.arange(pending.shape[1 - self.new]), self.genes)
+        self.labels = pending.labels.with_samples(self.new, known.labels, len(known), self.is_known)
+        truth = np.full((len(known), len(self.is_known)), np.nan)
+        truth[:, self.genes] = self.link.forward(known.read(self.samples))
+        self.truth = self._turned(truth)
+        self._planned: dict[int, Array] = {}
+
+    def _turned(self, values: Array) -> Array:
+        """From samples × genes to the source's layout, or back."""
+        return values.T if self.new else values
+
+    def counts(self, budget: Any) -> tuple[int, int]:
+        sides = budget_sides(budget)
+        if len(sides) == 2 and sides[self.new] is not None:
+            raise InputError(
+                f"all the new samples are measured, so a budget counts genes, not {budget}."
+            )
+        genes = line_count(sides[0] if self.new else sides[-1], len(self.genes))
+        return (genes, len(self.samples)) if self.new else (len(self.samples), genes)
+
+    @serial_blas
+    def _choose(self, how: str, count: int, rng: np.random.Generator) -> Array:
+        if how == "random":
+            return self.genes[np.sort(rng.choice(len(self.genes), count, replace=False))]
+        if count not in self._planned:
+            request = Request(count, self.genes[:0], self.is_known, False)
+            reference, seed = reference_of(self.pending), self.pending.effort.seed
+            self._planned[count] = np.sort(choose_panel(reference, request, count, seed)[0])
+        return self._planned[count]
+
+    def draw(
+        self, how: str, counts: tuple[int, int], seed: list[int], noise: float, replicates: bool
+    ) -> Draw:
+        count = counts[1 - self.new]
+        rng = np.random.default_rng([*seed, count])
+        panel = self._choose(how, count, rng)
+        values = self._turned(self.truth)[:, panel]
+        values = np.maximum(values + noise * rng.standard_normal(values.shape), self.link.least)
+        lines = (panel, self.samples) if self.new else (self.samples, panel)
+        return Draw(Block(self._turned(values), *lines), count / len(self.genes))
+
+    @serial_blas
+    def predict(self, method: str, draw: Draw) -> Array:
+        if method == "means":
+            means = Moments.of(reference_of(self.pending), self.genes[:0]).means
+            return self._turned(np.tile(means, (len(self.samples), 1)))
+        block = draw.block
+        block = Block(self.link.inverse(block.values.copy()), block.rows, block.cols)
+        measurements = take_target(block, self.pending.frame())
+        assert isinstance(measurements, Measurements)
+        painter = fit_panel(self.pending, measurements, method, None).painter(False)
+        rows, cols = map(np.arange, self.truth.shape)
+        found = render(painter, rows, cols, [np.empty(self.truth.shape)])[0]
+        return self.link.forward(np.maximum(found, self.link.least))

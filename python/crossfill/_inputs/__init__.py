@@ -1,1 +1,0 @@
-"""The edge: the one place that knows what kinds of matrix users bring."""

@@ -1,0 +1,1 @@
+"""Reading and writing files. It is loaded on first use."""

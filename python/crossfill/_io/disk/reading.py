@@ -1,0 +1,101 @@
+"""Opening files safely: clear errors, and bounded unpacking."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from crossfill._core.errors import InputError, some
+from crossfill._core.machine import require_memory
+
+_PACKERS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_LARGE, _MOST_PACKING = 64 << 20, 500  # No real table this large packs tighter than this.
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not str(path):
+        raise InputError(f"a file's path is needed, not {type(path).__name__} {str(path)[:40]!r}.")
+    return Path(path).expanduser()
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Puts the path on our errors, and turns the many that a library can raise into InputError."""
+    try:
+        path.stat()
+        if not (path.is_file() or path.is_dir()):
+            raise InputError("not a regular file.")
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ImportError, Warning):
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"{path}: {error.strerror or error}.") from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path}: damaged, or not {kind} ({cause}).") from error
+
+
+def _check_packing(size: int, packed: int) -> None:
+    if size > _LARGE and size > _MOST_PACKING * packed:
+        raise InputError(
+            f"it unpacks to over {_MOST_PACKING} times its size. If it is sound, unpack it first."
+        )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    """Through gzip, bzip2, xz or zip, if the file's first bytes say so."""
+    with path.open("rb") as file:
+        start = file.read(6)
+    if not start.startswith(b"PK\x03\x04"):
+        with next((x for magic, x in _PACKERS.items() if re.match(magic, start)), open)(
+            path, "rb"
+        ) as file:
+            yield file
+        return
+    with zipfile.ZipFile(path) as archive:
+        names = [x for x in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", x)]
+        if len(names) != 1:
+            raise InputError(
+                f"a zip file must hold one table, but this has {some(names, 5) or 'none'}."
+            )
+        with archive.open(names[0]) as file:
+            yield file
+
+
+def unpacked_pieces(path: Path, size: int) -> Iterator[bytes]:
+    packed, total = path.stat().st_size, 0
+    with _opened(path) as file:
+        while piece := file.read(size):
+            _check_packing(total := total + len(piece), packed)
+            require_memory(total, "reading it")
+            yield piece
+
+
+def unpacked(path: Path) -> bytes:
+    return b"".join(unpacked_pieces(path, 1 << 24))
+
+
+def check_archive(archive: zipfile.ZipFile) -> None:
+    """For archives that are read whole. A member never unpacks past its declared size."""
+    members = archive.infolist()
+    size = sum(member.file_size for member in members)
+    require_memory(1.5 * size, "unpacking it")
+    if size > 16 * _LARGE:
+        _check_packing(size, sum(x.compress_size for x in members))
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))

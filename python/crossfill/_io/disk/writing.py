@@ -1,0 +1,135 @@
+"""Writes that are all or nothing."""
+
+import io
+import json
+import os
+import re
+import shutil
+import stat
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from crossfill._core.errors import InputError, optional, some
+from crossfill._core.runtime import started
+from crossfill._io.disk.reading import is_zarr
+
+_METADATA = r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store"
+
+
+def update_groups(path: Path) -> None:
+    """A Zarr group may keep a copy of its members' metadata, which a new member outdates."""
+    for group in takewhile(is_zarr, path.resolve().parents) if path.is_dir() else ():
+        zarr = optional("zarr", "formats")
+        if zarr.open_group(group, mode="r").metadata.consolidated_metadata:
+            zarr.consolidate_metadata(group)
+
+
+def check_writable(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist.")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: the folder {path.parent} is read-only.")
+    if not path.exists() or path.is_file():
+        return
+    if not (path.suffix.lower() == ".zarr" and is_zarr(path)):
+        raise InputError(f"{path}: it exists, and is neither a regular file nor a Zarr store.")
+    if others := _other_members(path):
+        raise InputError(
+            f"{path}: it holds more than one matrix's own files, and replacing it would delete "
+            f"{some(others, 5)}. Choose another name."
+        )
+
+
+def _other_members(store: Path) -> list[str]:
+    """What a store holds besides one array, or one AnnData."""
+    notes: dict[str, Any] = {}
+    for name in ("zarr.json", ".zattrs"):
+        with suppress(OSError, ValueError):
+            notes |= json.loads((store / name).read_text())
+    own = _METADATA
+    if notes.get("attributes", notes).get("encoding-type") == "anndata":
+        own += "|X|obs[mp]?|var[mp]?|layers|uns|raw"
+    elif notes.get("node_type") == "array" or (store / ".zarray").exists():
+        own += r"|c|(c\.)?\d+(\.\d+)*"
+    return sorted(x.name for x in store.iterdir() if not re.fullmatch(own, x.name))
+
+
+def _inherit_access(draft: Path, final: Path) -> None:
+    """A replacement is open to no one that the original was closed to."""
+    before = final.stat()
+    mode = stat.S_IMODE(before.st_mode)
+    inside = list(draft.rglob("*")) if draft.is_dir() else []
+    shutil.copystat(final, draft)  # For its access lists.
+    os.utime(draft)
+    for path in [*inside, draft] if hasattr(os, "chown") else ():
+        for owner in (before.st_uid, -1):
+            with suppress(OSError):
+                os.chown(path, owner, before.st_gid)
+                break
+    if draft.stat().st_gid != before.st_gid:
+        mode &= ~stat.S_IRWXG
+    for path in inside:
+        path.chmod(stat.S_IMODE(path.stat().st_mode) & (mode | stat.S_IRWXU))
+    draft.chmod(mode)
+
+
+class EagerFile(io.FileIO):
+    """A new file that goes to the disk while it grows, so that `atomic` has little to wait for.
+
+    That saves about a seventh of the time that a large CSV file takes to write.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._helper = ThreadPoolExecutor(1)
+        self._syncing: Future[None] | None = None
+        super().__init__(path, "wb")
+
+    def _wait(self) -> None:
+        """Raises the error of a sync, which the system reports only once."""
+        syncing, self._syncing = self._syncing, None
+        if syncing:
+            syncing.result()
+
+    def write(self, data: Any) -> int:
+        if self.tell() and (self._syncing is None or self._syncing.done()):
+            self._wait()
+            self._syncing = started(self._helper, os.fsync, self.fileno())
+        return super().write(data)
+
+    def close(self) -> None:
+        try:
+            self._helper.shutdown()
+            self._wait()
+        finally:
+            super().close()
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yields a draft path of the same name, which takes the place of `path` only on success."""
+    check_writable(path)
+    final = path.resolve()
+    folder = Path(tempfile.mkdtemp(prefix=".crossfill-", dir=final.parent))
+    draft, old = folder / path.name, folder / f"old-{path.name}"
+    try:
+        yield draft
+        if draft.is_file():
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+        if final.exists():
+            if draft.is_dir() == final.is_dir():
+                _inherit_access(draft, final)
+            if draft.is_dir() or final.is_dir():  # A folder cannot be renamed onto anything.
+                final.rename(old)
+        draft.replace(final)
+    except RuntimeError as error:  # HDF5 fails again as it closes, which hides a full disk.
+        raise error.__context__ if isinstance(error.__context__, OSError) else error from None
+    finally:
+        if old.exists() and not final.exists():
+            old.rename(final)
+        shutil.rmtree(folder, ignore_errors=True)

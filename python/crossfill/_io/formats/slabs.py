@@ -1,0 +1,65 @@
+"""A matrix to be written, which gives a slab of rows at a time so that any size streams."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+
+from crossfill._core.checks import Array
+from crossfill._core.progress import progress
+from crossfill._data.headings import names_labels
+from crossfill._data.labels import Labels
+from crossfill._io.tables.cells import is_number
+
+SLAB = 1 << 22  # Entries.
+
+
+@dataclass
+class Slabs:
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    labels: Labels
+    rows: Callable[[slice], Array]
+
+    def __iter__(self) -> Iterator[tuple[slice, Array]]:
+        step = max(1, SLAB // self.shape[1])
+        with progress("Writing", self.shape[0], "row") as advance:
+            for at in range(0, self.shape[0], step):
+                span = slice(at, min(at + step, self.shape[0]))
+                yield span, np.ascontiguousarray(self.rows(span), self.dtype)
+                advance(span.stop - at)
+
+    def fill(self, stored: Any) -> None:
+        for span, slab in self:
+            stored[span] = slab
+
+    def names(self, axis: int) -> list[str]:
+        index = self.labels[axis]
+        return list(map(str, range(self.shape[axis]) if index is None else index))
+
+    def corner(self) -> str:
+        """The name of the row labels, unless it would make numeric labels look like values."""
+        name = str(getattr(self.labels.rows, "name", None) or "")
+        if names_labels(name):
+            return name
+        numeric = any(map(is_number, self.names(1))) or all(map(is_number, self.names(0)))
+        return "" if numeric else name
+
+    def cells(self, gap: Any) -> Iterator[list[Any]]:
+        """The header, then each row after its label."""
+        yield [self.corner(), *self.names(1)]
+        names = self.names(0)
+        for span, slab in self:
+            values = slab.astype(np.uint8 if slab.dtype == bool else slab.dtype).astype(object)
+            values[np.isnan(slab)] = gap
+            yield from (
+                [name, *row] for name, row in zip(names[span], values.tolist(), strict=True)
+            )
+
+
+def write_npy(file: IO[bytes], matrix: Slabs) -> None:
+    header = {"descr": matrix.dtype.str, "fortran_order": False, "shape": matrix.shape}
+    np.lib.format.write_array_header_1_0(file, header)
+    for _, slab in matrix:
+        file.write(slab.data.cast("B"))

@@ -1,0 +1,106 @@
+"""Writing an AnnData, without closing or changing the one that was given."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crossfill._core.errors import InputError, optional, some
+from crossfill._data.containers import in_memory
+from crossfill._io.formats.annotated import quiet
+from crossfill._io.formats.slabs import SLAB, Slabs
+
+_MAPPINGS = ("obsm", "varm", "obsp", "varp", "layers", "uns")
+_ARRAY = {"encoding-type": "array", "encoding-version": "0.2.0"}
+
+
+def _plain_index(index: Any) -> Any:
+    import pandas as pd
+
+    is_text = pd.api.types.is_string_dtype(index.dtype) or index.dtype.kind == "O"
+    return pd.Index(index.to_numpy(object), object, name=index.name) if is_text else index
+
+
+def _plain_column(column: Any) -> Any:
+    """In a type that every anndata writes. Some cannot write the Arrow text of pandas 3."""
+    import pandas as pd
+
+    is_text = column.dtype.kind in "OU" and pd.api.types.infer_dtype(column) == "string"
+    if is_text and not column.isna().any():
+        return pd.Series(column.to_numpy(object), dtype=object)
+    if column.dtype == object and not is_text:  # A Zarr store would make text of them.
+        raise InputError(
+            f"an AnnData file cannot hold the annotation {some([column.name])}, whose values are "
+            "objects that are not all text."
+        )
+    if not (is_text or isinstance(column.dtype, pd.CategoricalDtype)):
+        return column.reset_index(drop=True)
+    coded = column.astype("category").cat
+    # The format has no intervals, so the bins of pd.cut become their names.
+    is_binned = isinstance(coded.categories, pd.IntervalIndex)
+    categories = _plain_index(coded.categories.map(str) if is_binned else coded.categories)
+    return pd.Series(pd.Categorical.from_codes(coded.codes, categories, coded.ordered))
+
+
+def _plain(value: Any) -> Any:
+    """In memory, and in plain types. Nothing that anndata might change is shared."""
+    import pandas as pd
+
+    value = in_memory(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if key is not None}
+    if isinstance(value, pd.DataFrame):
+        if not value.columns.is_unique:
+            raise InputError("an AnnData file cannot hold annotations with the same name.")
+        columns = {name: _plain_column(column) for name, column in value.items()}
+        return pd.DataFrame(columns, range(len(value))).set_axis(_plain_index(value.index))
+    is_stored = hasattr(value, "chunks") and not isinstance(value, np.ndarray)
+    return np.asarray(value) if is_stored else value
+
+
+def _clear(root: Any) -> None:
+    if "X" in root:  # Some versions of anndata write a placeholder.
+        del root["X"]
+
+
+def _stream(path: Path, matrix: Slabs) -> None:
+    if path.suffix.lower() == ".zarr":
+        group = optional("zarr", "formats").open_group(path, mode="r+", use_consolidated=False)
+        _clear(group)
+        chunks = (min(matrix.shape[0], max(1, SLAB // matrix.shape[1])), matrix.shape[1])
+        matrix.fill(
+            group.create_array(
+                "X", shape=matrix.shape, dtype=matrix.dtype, chunks=chunks, attributes=_ARRAY
+            )
+        )
+        optional("zarr", "formats").consolidate_metadata(path)
+        return
+    with optional("h5py", "formats").File(path, "r+") as file:
+        _clear(file)
+        stored = file.create_dataset("X", matrix.shape, matrix.dtype)
+        stored.attrs.update(_ARRAY)
+        matrix.fill(stored)
+
+
+def write_annotated(path: Path, matrix: Slabs, sparse: Any = None, whole: Any = None) -> None:
+    """The values are `sparse`, or else streamed. The other parts of an AnnData `whole` are kept."""
+    import pandas as pd
+
+    anndata, labels = optional("anndata", "formats"), matrix.labels
+    obs, var = labels.annotations or (pd.DataFrame(index=matrix.names(axis)) for axis in (0, 1))
+    parts = {"obs": obs, "var": var, "obsm": labels.embeddings[0], "varm": labels.embeddings[1]}
+    if whole is not None:
+        parts |= {name: getattr(whole, name) for name in _MAPPINGS}
+        if whole.raw is not None:
+            parts["raw"] = {"X": whole.raw.X, "var": whole.raw.var, "varm": dict(whole.raw.varm)}
+    with quiet():
+        data = anndata.AnnData(sparse, **_plain(parts))
+        try:
+            save = data.write_zarr if path.suffix.lower() == ".zarr" else data.write_h5ad
+            save(path, convert_strings_to_categoricals=False)
+        except (TypeError, ValueError, anndata._io.specs.registry.IORegistryError) as error:
+            cause = " ".join([str(error), *getattr(error, "__notes__", ())])
+            raise InputError(f"an AnnData file cannot hold these annotations: {cause}") from error
+        if sparse is None:
+            _stream(path, matrix)

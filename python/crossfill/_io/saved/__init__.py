@@ -1,0 +1,1 @@
+"""Saved models: the archive, a schema for each job, and the migrations."""

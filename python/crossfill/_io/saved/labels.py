@@ -1,0 +1,175 @@
+"""Labels and annotations as JSON, with their types."""
+
+import json
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from crossfill._core.errors import InputError, some, warn
+from crossfill._data.labels import Labels
+
+
+def _item(value: Any) -> Any:
+    """As JSON. A tuple is a list, and other types are tagged."""
+    import pandas as pd
+
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        value = pd.Timestamp(value) if value.dtype.kind == "M" else pd.Timedelta(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, tuple):
+        return [_item(part) for part in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, pd.Interval):
+        return {"interval": _item((value.left, value.right, value.closed))}
+    if isinstance(value, list | dict):
+        return {
+            type(value).__name__: _item(tuple(value.items() if isinstance(value, dict) else value))
+        }
+    kinds = {
+        datetime: "time",
+        date: "date",
+        timedelta: "duration",
+        Decimal: "decimal",
+        bytes: "bytes",
+    }
+    if tag := next((tag for kind, tag in kinds.items() if isinstance(value, kind)), None):
+        return {tag: value.hex() if tag == "bytes" else str(value)}
+    raise InputError(f"the label {some([value])} cannot be saved. Turn the labels into text.")
+
+
+def _restored(value: Any) -> Any:
+    import pandas as pd
+
+    if not isinstance(value, dict):
+        return tuple(map(_restored, value)) if isinstance(value, list) else value
+    ((tag, content),) = value.items()
+    makers: dict[str, Any] = {"interval": lambda x: pd.Interval(*x), "list": list, "dict": dict}
+    makers |= {"time": pd.Timestamp, "date": date.fromisoformat, "duration": pd.Timedelta}
+    makers |= {"decimal": Decimal, "bytes": bytes.fromhex}
+    return makers[tag](_restored(content))
+
+
+def _faithful(values: Any) -> dict[str, Any]:
+    """Encoded so that it is known to decode to equal values: in its own type, or as objects."""
+    import pandas as pd
+
+    for form in (lambda: values, lambda: values.astype(object)):
+        with suppress(TypeError, ValueError, NotImplementedError):
+            found = _encode(form())
+            ours, theirs = (pd.Index(x, tupleize_cols=False) for x in (_decode(found), values))
+            if ours.equals(theirs) or ours.astype(object).equals(theirs.astype(object)):
+                return found
+    raise InputError(f"labels such as {some(values)} cannot be saved. Turn them into text.")
+
+
+def _annotation(column: Any) -> dict[str, Any]:
+    """The fit never used it, so it must not stop the model being saved."""
+    try:
+        return _faithful(column)
+    except InputError:
+        warn(f"the annotation {some([column.name])} has a type that is saved as text.")
+        return _encode(column.map(str).rename(str(column.name)))
+
+
+def _encode(values: Any) -> dict[str, Any]:
+    import pandas as pd
+
+    index, found = pd.Index(values, tupleize_cols=False), {"name": _item(values.name)}
+    if isinstance(values, pd.MultiIndex):
+        return {"levels": [_encode(values.get_level_values(k)) for k in range(values.nlevels)]}
+    if isinstance(index, pd.CategoricalIndex):
+        return found | {
+            "categories": _encode(index.categories),
+            "codes": index.codes.tolist(),
+            "ordered": index.ordered,
+        }
+    timed = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
+    items = [
+        None if gap else str(x) if timed else _item(x)
+        for x, gap in zip(index, index.isna(), strict=True)
+    ]
+    return found | {"dtype": str(index.dtype), "values": items}
+
+
+def _decode(found: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    if "levels" in found:
+        return pd.MultiIndex.from_arrays([_decode(level) for level in found["levels"]])
+    if "categories" in found:
+        values = pd.Categorical.from_codes(
+            found["codes"], _decode(found["categories"]), found["ordered"]
+        )
+        return pd.Index(values, name=_restored(found["name"]))
+    # "str" means text to pandas 3, but would turn a gap into "None" in pandas 2.
+    dtype = None if found["dtype"] == "str" else found["dtype"]
+    items = np.fromiter(map(_restored, found["values"]), object)
+    values = items if dtype == "object" else items.tolist()
+    return pd.Index(values, dtype, name=_restored(found["name"]), tupleize_cols=False)
+
+
+def encode_labels(labels: Labels) -> dict[str, Any] | None:
+    if labels.rows is None:
+        return None
+    notes = labels.annotations and [
+        [_annotation(column) for _, column in x.items()] for x in labels.annotations
+    ]
+    return {"rows": _faithful(labels.rows), "cols": _faithful(labels.cols), "annotations": notes}
+
+
+def _embedding_record(name: str, value: Any) -> dict[str, Any]:
+    if hasattr(value, "tocoo"):
+        cells = value.tocoo()
+        return {"name": name, "shape": cells.shape, "cells": (cells.row, cells.col, cells.data)}
+    if hasattr(value, "iloc"):
+        return {
+            "name": name,
+            "table": json.dumps([_annotation(column) for _, column in value.items()]),
+        }
+    if (values := np.asarray(value)).dtype.kind == "O":
+        if not all(isinstance(x, str) for x in values.flat):
+            warn(f"the embedding {some([name])} holds objects, which were saved as text.")
+        values = values.astype(str)
+    return {"name": name, "values": values}
+
+
+def embeddings_record(labels: Labels) -> list[list[dict[str, Any]]]:
+    return [[_embedding_record(*item) for item in own.items()] for own in labels.embeddings]
+
+
+def _embedding(record: dict[str, Any], index: Any) -> Any:
+    from scipy.sparse import csr_matrix
+
+    if "cells" in record:
+        rows, cols, values = record["cells"]
+        return csr_matrix((values, (rows, cols)), record["shape"])
+    return _table(json.loads(record["table"]), index) if "table" in record else record["values"]
+
+
+def _table(columns: list[dict[str, Any]], index: Any) -> Any:
+    import pandas as pd
+
+    decoded = list(map(_decode, columns))
+    table = pd.DataFrame(
+        {k: x.to_series().reset_index(drop=True) for k, x in enumerate(decoded)}, range(len(index))
+    )
+    names = pd.Index([x.name for x in decoded], tupleize_cols=False)
+    return table.set_axis(index).set_axis(names, axis=1)
+
+
+def decode_labels(found: dict[str, Any] | None, embeddings: Any) -> Labels:
+    if found is None:
+        return Labels()
+    rows, cols = _decode(found["rows"]), _decode(found["cols"])
+    if found["annotations"] is None:
+        return Labels(rows, cols)
+    obs, var = map(_table, found["annotations"], (rows, cols))
+    obsm, varm = (
+        {record["name"]: _embedding(record, index) for record in own}
+        for own, index in zip(embeddings, (rows, cols), strict=True)
+    )
+    return Labels(rows, cols, (obs, var), (obsm, varm))

@@ -1,0 +1,242 @@
+"""A table's rows as labels and numbers: by a library if they are regular, or else cell by cell."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, some
+from crossfill._core.machine import require_memory
+from crossfill._io.tables import cells as text
+from crossfill._io.tables.cells import Row
+from crossfill._io.tables.columns import ANNOTATION, Columns, choose_columns
+from crossfill._io.tables.exports import SUMMARY_ROW
+from crossfill._io.tables.grid import Grid, Order
+from crossfill._io.tables.layout import Layout, is_comment, is_missing_or_number, trimmed
+from crossfill._io.tables.options import Options, coded
+
+_COMMON_GAPS = dict.fromkeys(["", "NA", "NaN", "null", "#N/A"], "nan")
+_HEAD_ROWS, _HEAD_CELLS = 200, 10_000  # The most that columns are judged from,
+_FEWEST_HEAD_ROWS = 20  # but for very wide tables.
+_MOST_BLANK = 0.25  # If more of the labels are blank, the wrong column was probably taken.
+
+
+class Irregular(Exception):
+    """The table must be read cell by cell."""
+
+
+@dataclass
+class Words:
+    """The cells of one column that are not numbers."""
+
+    line: int
+    first: str
+    count: int = 0
+    kinds: set[str] = field(default_factory=set)
+
+
+@dataclass
+class Parsed:
+    labels: list[str]
+    columns: list[int]  # Those that `values` has.
+    values: Array
+    doubtful: dict[int, Array]  # The other columns asked for, which may prove to be words.
+    keys: list[str]  # The cells of one more column, as text.
+    words: dict[int, Words]  # Such cells are NaN among the values.
+    rejected: list[str]  # The labels of the rows that were left out,
+    unlabelled: int  # and how many had none.
+
+
+class BodyReader:
+    def __init__(self, grid: Grid, layout: Layout, options: Options, quickly: bool) -> None:
+        self.grid, self.layout, self.options, self.quickly = grid, layout, options, quickly
+        self.names = [grid.label(name) for name in layout.header]
+        self.gaps = _COMMON_GAPS | dict.fromkeys(options.missing, "nan")
+        self.note: tuple[int, str] | None = None
+        count = min(_HEAD_ROWS, max(_FEWEST_HEAD_ROWS, _HEAD_CELLS // len(self.names)))
+        self.head = list(islice(self.rows(), count))
+        head = [cells for _, cells in self.head]
+        self.columns: Columns = choose_columns(self.names, layout, head, options)
+
+    def where(self, line: int, index: int) -> str:
+        name = self.names[index] if index < len(self.names) else ""
+        return f"line {line}, column {index + self.layout.shift + 1}" + f" ({some([name])})" * bool(
+            name
+        )
+
+    def rows(self) -> Iterator[Row]:
+        """Each as long as the header. Comments are left out, and so are notes under the table."""
+        width, separator, note = len(self.names), self.grid.separator, None
+        for line, cells in self.layout.rows():
+            # "#12" with nothing measured is a row, where "# a note" is not.
+            bare = " " not in cells[0] and len(trimmed(cells)) == 1
+            if is_comment(cells) and not (bare and (len(cells) == width or not separator)):
+                continue
+            if len(cells) == 1 < width and separator:
+                if len(cells[0].splitlines()) > 1 and separator in cells[0]:
+                    raise InputError(f"line {line} has a quotation that is never closed.")
+                note = note or (line, cells[0])
+                continue
+            if note or (len(cells) < width and separator):
+                line, count = (note[0], 1) if note else (line, len(cells))
+                raise InputError(
+                    f"{self.where(line, count)}: the line ends after {count} of its {width} cells."
+                )
+            if len(cells) > width and (count := len(trimmed(cells))) > width:
+                raise InputError(
+                    f"{self.where(line, count - 1)}: {some([cells[count - 1]])} lies past the "
+                    "last column label."
+                )
+            yield line, cells[:width] + [""] * (width - len(cells))
+        self.note = note
+
+    def _label(self, cells: list[str] | dict[int, str]) -> str | None:
+        """None for a row that is left out."""
+        columns = self.columns
+        label = self.grid.label(cells[columns.label])
+        if columns.spare_label is not None and text.is_missing(label):
+            label = self.grid.label(cells[columns.spare_label])
+        self.last_label = label
+        for k, pattern in columns.rejects.items():
+            if pattern.fullmatch(cells[k].strip()):
+                return None
+        return None if SUMMARY_ROW.fullmatch(label) else label
+
+    def parse(self, columns: list[int], key: int | None = None) -> Parsed:
+        self.words: dict[int, Words] = {}
+        found = self._quickly(columns, key) if self.quickly else self._slowly(columns, key)
+        codes = self.options.codes + [0.0] * self.columns.zero_is_gap
+        if codes:
+            for values in (found.values, *found.doubtful.values()):
+                values[coded(values, codes)] = np.nan
+        return found
+
+    def _decimal(self, rows: Iterator[Row], columns: list[int]) -> str:
+        picked = ((line, ["", *(cells[k] for k in columns)]) for line, cells in rows)
+        return self.options.decimal or text.decimal_mark(picked, self.grid.separator)
+
+    def _order(self, columns: list[int], key: int | None) -> Order:
+        """Its columns are the table's; the file's are those plus the layout's shift."""
+        shift, width, chosen = self.layout.shift, len(self.names), self.columns
+        first = next(self.layout.rows(), None)
+        if first is None or max(self.options.skipped, default=0) > first[0]:
+            raise Irregular
+
+        def has_words(k: int) -> bool:
+            cells = (cells[k] for _, cells in self.head[:_FEWEST_HEAD_ROWS])
+            return not all(x in self.gaps or is_missing_or_number(x) for x in cells)
+
+        numeric = [k for k in columns if not (ANNOTATION.fullmatch(self.names[k]) or has_words(k))]
+        # The first cell shows a comment, whatever else it is.
+        others = {0, chosen.label, chosen.spare_label, key, *chosen.rejects}
+        words = {k for k in (*others, *columns) if k is not None} - {*numeric}
+        if others & {*numeric} - {0}:
+            raise Irregular
+        total = max(len(first[1]), width)
+        return Order(
+            first_line=first[0],
+            width=total + shift,
+            numeric=[k + shift for k in numeric],
+            text=sorted(k + shift for k in words if k + shift >= 0),
+            blank=[*range(shift), *range(width + shift, total + shift)],
+            decimal=self._decimal(iter(self.head), columns),
+            gaps=[x for x in self.options.missing if not text.is_number(x)],
+            end_mark=self.layout.end_mark,
+        )
+
+    def _quickly(self, columns: list[int], key: int | None) -> Parsed:
+        order, shift = self._order(columns, key), self.layout.shift
+        if not (body := self.grid.quickly and self.grid.quickly(order)):
+            raise Irregular
+        self.decimal, count = order.decimal, len(body.values)
+        cells = {k - shift: column for k, column in zip(order.text, body.text, strict=True)}
+        if shift < 0:
+            cells[0] = list(map(str, range(count)))
+        # Comments, blank rows and quotations that follow a space have rules of their own.
+        first = (
+            x.lstrip()[:1] for k in cells if k in (0, self.columns.label, key) for x in cells[k]
+        )
+        if self.grid.separator and not {"#", '"'}.isdisjoint(first):
+            raise Irregular
+        labels, kept, rejected, unlabelled = [], [], [], 0
+        for i, row in enumerate(zip(*cells.values(), strict=True)):
+            if (label := self._label(dict(zip(cells, row, strict=True)))) is None:
+                rejected.append(self.last_label)
+            elif label:
+                labels.append(label)
+                kept.append(i)
+            elif any(map(str.strip, row)) or not np.isnan(body.values[i]).all():
+                unlabelled += 1
+        if shift < 0 and np.isnan(body.values).all(axis=1).any():
+            raise Irregular
+        self._check_unlabelled(unlabelled, len(labels), 0)
+        doubtful = {
+            k: np.array([self._cell(0, k, cells[k][i]) for i in kept])
+            for k in columns
+            if k in cells
+        }
+        values = body.values if len(kept) == count else body.values[kept]
+        keys = [] if key is None else [cells[key][i] for i in kept]
+        numeric = [k - shift for k in order.numeric]
+        return Parsed(labels, numeric, values, doubtful, keys, self.words, rejected, unlabelled)
+
+    def _check_unlabelled(self, count: int, labelled: int, line: int) -> None:
+        if count > _MOST_BLANK * (count + labelled) and not self.columns.is_settled:
+            raise InputError(
+                f"{self.where(line, self.columns.label)}: the row has no label, like {count:,} of "
+                f"the {count + labelled:,}. Name the column of labels with label_column=, and rows "
+                "that are blank there are left out."
+            )
+
+    def _slowly(self, columns: list[int], key: int | None) -> Parsed:
+        self.decimal = self._decimal(self.rows(), columns)
+        labels, keys, found, rejected, blank = [], [], [], [], []
+        for line, cells in self.rows():
+            if (label := self._label(cells)) is None:
+                rejected.append(self.last_label)
+                continue
+            if not label:
+                blank.append(line)
+                continue
+            if key is not None:
+                keys.append(cells[key])
+                if not cells[key].strip() and self.columns.long:
+                    raise InputError(f"{self.where(line, key)}: the value has no column label.")
+            labels.append(label)
+            found.append(self._row(line, cells, columns))
+            if not len(found) % 1024:
+                require_memory(16.0 * len(found) * len(columns), "this table")
+        self._check_unlabelled(len(blank), len(labels), min(blank, default=0))
+        values = np.array(found).reshape(len(found), len(columns))
+        return Parsed(labels, columns, values, {}, keys, self.words, rejected, len(blank))
+
+    def _row(self, line: int, cells: list[str], columns: list[int]) -> Array:
+        if self.decimal == "," and not self.grid.separator:  # Stored numbers have no such mark.
+            return np.array([self._cell(line, k, cells[k]) for k in columns])
+        for k in self.words:
+            cells[k] = repr(self._cell(line, k, cells[k])).replace(".", self.decimal)
+        quick = [self.gaps.get(cells[k], cells[k]) for k in columns]
+        joined = "\0".join(quick)
+        # NumPy would also take 1_000, and digits of other scripts.
+        if "_" not in joined and joined.isascii() and not (self.decimal == "," and "." in joined):
+            try:
+                plain = joined.replace(",", ".").split("\0") if self.decimal == "," else quick
+                return np.array(plain, float)
+            except ValueError:
+                pass
+        return np.array([self._cell(line, k, cells[k]) for k in columns])
+
+    def _cell(self, line: int, index: int, cell: str) -> float:
+        if isinstance(cell, text.Stored):
+            return float(cell)
+        if text.is_missing(cell) or cell.strip() in self.gaps:
+            return np.nan
+        if (value := text.number(cell, self.decimal, bool(self.options.decimal))) is not None:
+            return value
+        words = self.words.setdefault(index, Words(line, cell))
+        words.count += 1
+        if len(words.kinds) < 2:
+            words.kinds.add(cell)
+        return np.nan

@@ -1,0 +1,139 @@
+"""What the text of a cell means."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime, time
+from itertools import islice
+from typing import Any, TypeAlias
+
+from crossfill._core.errors import InputError, some, warn
+
+Row: TypeAlias = tuple[int, list[str]]  # A line number, and the line's cells.
+
+MISSING = frozenset(
+    ["", "na", "nan", "-nan", "n/a", "n.a.", "#n/a", "#na", "<na>", "#nv", "null", "none"]
+)
+_MINUS = str.maketrans(dict.fromkeys("−–‐‑－", "-"))
+_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
+_SPACED = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f\u2009'’]\d{3})+([.,]\d*)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 and 1,234 read both ways.
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mrz|mär|okt|dez)[a-z]?"
+_DATE = re.compile(
+    rf"\d\d?[-./ ] ?{_MONTH}([-./ ]\d{{2,4}})?|{_MONTH}[-/ ]\d\d"
+    r"|\d{4}-\d\d-\d\d([ t][\d:]+)?|\d\d?[./]\d\d?[./]\d{2,4}",
+    re.I,
+)
+_ENOUGH_VOTES = 1000
+_VOTERS = 200  # Cells of a row that vote on the decimal mark.
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+
+
+class Stored(str):
+    """A number that a workbook or a Parquet file stored as one. No option for text applies."""
+
+
+def as_text(value: Any, timed: bool) -> str:
+    """A stored value as a cell. Midnight is spelt out only if other dates are `timed`."""
+    if isinstance(value, float | int) and not isinstance(value, bool):
+        is_whole = isinstance(value, int) or (value.is_integer() and abs(value) < 1e15)
+        return Stored(int(value) if is_whole else value) if value == value else ""
+    if isinstance(value, date):
+        value = value if isinstance(value, datetime) else datetime.combine(value, time())
+        return str(value) if timed else str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def number(cell: str, decimal: str, certain: bool = False) -> float | None:
+    """None if it is not one. 1,234 counts as thousands only if the decimal mark is `certain`."""
+    text = cell.strip().translate(_MINUS)
+    other = "." if decimal == "," else ","
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[^\d.,+-]", "", text)
+    if other in text:
+        if not _GROUPED[decimal].fullmatch(text) or (_EITHER.fullmatch(text) and not certain):
+            return None
+        text = text.replace(other, "")
+    text = text.replace(decimal, ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return (
+        bool(_PLAIN.fullmatch(cell))
+        or number(cell, ".") is not None
+        or number(cell, ",") is not None
+    )
+
+
+def looks_measured(cell: str) -> bool:
+    """Like 12%, <0.1 or $5: not a number, but no annotation either."""
+    quantity = r"[<>≤≥~$€£(]?\s*[-+−]?\d[\d.,]*\s*(%|\)|-|€| [a-zµ/]{1,6})?"
+    return bool(re.fullmatch(quantity, cell.strip(), re.I)) and not _DATE.fullmatch(cell.strip())
+
+
+def decimal_mark(rows: Iterable[Row], separator: str) -> str:
+    """From the first numbers that can be read only one way."""
+    rows = iter(rows)
+    doubtful: dict[str, tuple[int, int, str]] = {}
+    while batch := list(islice(rows, 50)):
+        votes = {".": 0, ",": 0}
+        for line, cells in batch:
+            joined = "".join(cells[1:])
+            for column, cell in enumerate(
+                cells[1:_VOTERS] if "." in joined or "," in joined else (), 2
+            ):
+                if isinstance(cell, Stored):
+                    continue
+                if _EITHER.fullmatch(text := cell.strip().translate(_MINUS)):
+                    doubtful.setdefault(text[-4], (line, column, cell))
+                elif _PLAIN.fullmatch(text):
+                    votes["."] += "." in text
+                elif "." in cell or "," in cell:
+                    for mark in votes:
+                        votes[mark] += number(cell, mark) is not None
+            if max(votes.values()) > _ENOUGH_VOTES:
+                break
+        if any(votes.values()):
+            return "," if votes[","] > votes["."] else "."
+    # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
+    usual, other = (",", ".") if separator == ";" else (".", ",")
+    if other in doubtful:
+        line, column, cell = doubtful[other]
+        raise InputError(
+            f"line {line}, column {column}: the {other!r} in {cell.strip()!r} may mark decimals or "
+            'thousands. Give the decimal mark with decimal="." or ",".'
+        )
+    return usual
+
+
+def guarded(label: str) -> str:
+    """A label that a spreadsheet will not run as a formula. `unguarded` undoes it."""
+    return f"'{label}" if _FORMULA.match(label) else label
+
+
+def unguarded(cell: str) -> str:
+    text = cell.strip()
+    if text[:1].isalnum():
+        return text
+    if quoted := re.fullmatch(r'="([^"]*)"', text):  # How spreadsheets are told to keep 007.
+        return quoted[1]
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def point_out_dates(labels: Sequence[str], axis: str, name: str) -> None:
+    """Unless all are dates, which is then what was meant."""
+    dates = [label for label in labels if _DATE.fullmatch(label)]
+    if dates and len(dates) < len(labels):
+        warn(
+            f"{name}: {len(dates)} {axis} labels look like dates: {some(dates, 5)}. A spreadsheet "
+            "may have made them from names such as SEPT2 or MARCH1."
+        )

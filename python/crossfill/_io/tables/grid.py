@@ -1,0 +1,39 @@
+"""Rows of cells, from wherever a table is kept."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+
+from crossfill._core.checks import Array
+from crossfill._io.tables.cells import Row, unguarded
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to parse of a table's body. Columns are counted as the file has them."""
+
+    first_line: int
+    width: int
+    numeric: list[int]
+    text: list[int]
+    blank: list[int]  # These must be empty.
+    decimal: str
+    gaps: Collection[str]
+    end_mark: str  # If not empty, the body ends at a line that starts with this.
+
+
+@dataclass
+class Body:
+    values: Array  # Of the numeric columns.
+    text: list[list[str]]  # Of each text column.
+
+
+@dataclass
+class Grid:
+    name: str
+    rows: Callable[[], Iterator[Row]]  # Those that are not blank, afresh at each call.
+    separator: str = ""  # Empty where cells come ready split, and a row may end early.
+    # A library's parse of the whole body. It gives None if anything in it is irregular.
+    quickly: Callable[[Order], Body | None] | None = None
+
+    def label(self, cell: str) -> str:
+        return unguarded(cell) if self.separator else cell.strip()

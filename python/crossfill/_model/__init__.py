@@ -1,1 +1,0 @@
-"""The estimators, their validation, and the model that they give."""

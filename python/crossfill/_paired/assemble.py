@@ -1,0 +1,96 @@
+"""The default fit's terms, summed into one surface."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._paired.cells import Cells
+from crossfill._paired.compress import Wide, compress
+from crossfill._paired.features import LineFeatures
+from crossfill._paired.regions import Region
+from crossfill._paired.regressions import Fitted
+from crossfill._paired.trend import Trend
+from crossfill._source.source import Source
+from crossfill._stats.surface import BEND, SLOPE, Factors, SourceTerm, Surface
+
+
+@dataclass
+class Terms:
+    """Every term but the source's is bilinear in some features of the row and of the column."""
+
+    source: Source
+    cells: Cells
+    features: list[LineFeatures]
+    trend: Trend
+    regressions: Fitted
+    share: float  # Of the trend and the regressions. The paper's core has the rest.
+    paper_core: Array | None
+    paper_offset: float
+
+    def _features(self, axis: int, lines: Array | slice) -> Array:
+        """Those of the regressions come first."""
+        parts = [*self.features[axis].sets(lines), self.trend.features(axis, lines)]
+        if self.paper_core is not None:
+            parts.append(self.source.features[axis][lines])
+        return np.hstack(parts)
+
+    def _core(self, region: int) -> Array:
+        pooled = self.regressions.pooled * self.regressions.pooled_shares[region]
+        cores = [self.share * pooled, self.share * self.trend.core()]
+        if self.paper_core is not None:
+            cores[1][0, 0] += (1 - self.share) * self.paper_offset  # The trend's first is a one.
+            cores.append((1 - self.share) * self.paper_core)
+        return scipy.linalg.block_diag(*cores)
+
+    def _right(self, span: slice, for_new_rows: bool) -> Array:
+        """The columns' factor against the rows' features. A measured row adds its coefficients."""
+        y = self._features(1, span)
+        measured, slots = self.cells.find(1, np.arange(span.start, span.stop))
+        right = linalg.outer(y, self._core(Region.NEW_COLS + for_new_rows))
+        right[measured] = linalg.outer(y[measured], self._core(Region.GAPS + for_new_rows))
+        by_row, by_col = self.regressions.own
+        right[measured, : by_col.shape[1]] += self.share * by_col[slots]
+        return right if for_new_rows else np.hstack([right, self.share * y[:, : by_row.shape[1]]])
+
+    def _measured_left(self, span: slice) -> Array:
+        return np.hstack(
+            [self._features(0, self.cells.lines[0][span]), self.regressions.own[0][span]]
+        )
+
+    def _source_term(self, unit: float) -> SourceTerm | None:
+        if (term := self.trend.source_term()) is None:
+            return None
+        tables = term.rows, term.cols
+        for table, lines, slopes in zip(
+            tables, self.cells.lines, self.regressions.slopes, strict=True
+        ):
+            table[lines, SLOPE] += slopes
+            table[:, [SLOPE, BEND]] *= self.share * unit
+        return replace(term, seen_slope=term.seen_slope * self.share * unit)
+
+    def surface(self, unit: float, tolerance: float) -> Surface:
+        """Times `unit`, and within a mean square of `tolerance` before that."""
+        (m, n), (rows, cols) = self.source.shape, self.cells.lines
+        # The measured columns count as much as the new ones, however few either are.
+        weights = np.full(n, 1 / max(n - len(cols), 1))
+        weights[cols] = 1 / len(cols)
+        own = compress(
+            Wide(len(rows), self._measured_left),
+            Wide(n, lambda span: self._right(span, False), weights),
+            tolerance,
+        )
+        shared = Factors.none(m, n)
+        if len(rows) < m:
+            shared = compress(
+                Wide(m, lambda span: self._features(0, span)),
+                Wide(n, lambda span: self._right(span, True), weights),
+                tolerance,
+            )
+        for factors in (shared, own):
+            np.multiply(factors.right, unit, out=factors.right)
+        owner = np.full(m, -1)
+        owner[rows] = np.arange(len(rows))
+        return Surface(shared, own, owner, self._source_term(unit))

@@ -1,0 +1,57 @@
+"""Plans that aim at the mean squared error of the completed matrix."""
+
+import numpy as np
+
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._native import native
+from crossfill._paired.features import straight
+from crossfill._paired.settings import PlanSettings, Settings
+from crossfill._source.profile import Side
+from crossfill._stats.request import Request
+
+_LEAST_SIZE = 1e-6  # So that a line with no spread can still be drawn.
+
+
+def candidates(spread: Array, allowed: Array, count: int, settings: PlanSettings) -> Array:
+    """A systematic sample of the allowed lines, with chances in proportion to their deviation.
+
+    No model is exactly right, and one fitted to the extremes alone misleads about the rest. Picking
+    from such a sample keeps a plan representative, yet leaves out no line that is far the largest.
+    """
+    lines = np.flatnonzero(allowed)
+    wanted = max(round(settings.candidates_per_pick * count), settings.fewest_candidates)
+    if wanted >= len(lines):
+        return lines
+    lines = lines[np.argsort(-spread[lines], kind="stable")]
+    sizes = np.sqrt(spread[lines]) + _LEAST_SIZE
+    rest = np.cumsum(sizes[::-1])[::-1]
+    # The largest lines would have a chance above 1, and are taken for certain.
+    certain = int(np.argmax(sizes[:wanted] * np.arange(wanted, 0, -1) <= rest[:wanted]))
+    marks = (np.arange(wanted - certain) + 0.5) * (rest[certain] / (wanted - certain))
+    drawn = certain + np.searchsorted(np.cumsum(sizes[certain:]), marks)
+    return np.union1d(lines[:certain], lines[drawn])
+
+
+def average(side: Side, request: Request, count: int) -> tuple[Array, Array]:
+    """Greedy Bayesian design for the default estimator's regression on the features.
+
+    Line i has noise in proportion to its spread in the source. Measuring it removes error
+    from its own entries, and lowers the variance of every other line through the regression.
+    A gain is the share of the error expected with nothing measured that the pick removes.
+    """
+    settings, features = PlanSettings(), Settings()
+    noise = side.spread + settings.noise_floor
+    pool = np.union1d(candidates(side.spread, request.allowed, count, settings), request.included)
+    slabs = (straight(side, s, features)[side.varying[s]] for s in linalg.slabs(len(noise)))
+    cost = np.sum([linalg.inner(x, x) for x in slabs], axis=0)
+    total = settings.own_share * noise.sum(where=side.varying) + np.trace(cost)
+    picks, gains = native.pick_greedily(
+        straight(side, pool, features) / np.sqrt(noise[pool, None]),
+        cost / total,
+        (settings.own_share * noise[pool] / total).tolist(),
+        request.room(pool).tolist(),
+        np.searchsorted(pool, request.included).tolist(),
+        count,
+    )
+    return pool[picks], np.array(gains)

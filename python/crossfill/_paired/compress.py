@@ -1,0 +1,57 @@
+"""Narrower factors for the same product, made a slab of lines at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._source.profile import matrix_root
+from crossfill._stats.surface import Factors
+
+# Components are found from squares, so those below this share of the whole cannot be told apart.
+_RESOLUTION = 1e-12
+_VECTOR = 4  # Factors are filled out to a multiple of this width, which the kernels take faster.
+_KEPT_BYTES = 64 << 20  # A wide factor up to this size is kept, rather than made twice.
+
+
+class Wide:
+    """A factor that is too wide to keep. `make(span)` gives some of its rows."""
+
+    def __init__(
+        self, length: int, make: Callable[[slice], Array], weights: Array | None = None
+    ) -> None:
+        self.length, self.make, self.kept = length, make, []
+        gram: Array | float = 0.0
+        for span in linalg.slabs(length):
+            slab = make(span)
+            weighted = slab if weights is None else slab * weights[span, None]
+            gram = gram + linalg.inner(slab, weighted)
+            if 8 * length * slab.shape[1] <= _KEPT_BYTES:
+                self.kept.append(slab)
+        self.gram = np.asarray(gram) / (length if weights is None else 1)
+
+    def times(self, small: Array) -> Array:
+        out = np.empty((self.length, small.shape[1]))
+        for k, span in enumerate(linalg.slabs(self.length) if small.size else ()):
+            linalg.outer(self.kept[k] if self.kept else self.make(span), small.T, out[span])
+        return out
+
+
+def compress(left: Wide, right: Wide, tolerance: float) -> Factors:
+    """Leaves out the weakest components of left·rightᵀ, up to a mean square of `tolerance`."""
+    sizes = np.sqrt(left.gram.diagonal())
+    used = np.flatnonzero(sizes * right.gram.diagonal() > 0)
+    pick = np.eye(len(sizes))[:, used]
+    if not len(used):
+        return Factors.none(left.length, right.length)
+    to_left, to_right = pick / sizes[used], pick * sizes[used]  # The left's columns get one size.
+    root = matrix_root(to_left.T @ left.gram @ to_left)
+    gram = to_right.T @ right.gram @ to_right
+    values, vectors = np.linalg.eigh(root @ gram @ root)
+    if tolerance <= _RESOLUTION * gram.trace():
+        return Factors(left.times(pick), right.times(pick))
+    kept = np.cumsum(np.abs(values)) > tolerance
+    turn = root @ (vectors[:, kept] / np.sqrt(values[kept]))
+    turn = np.pad(turn, ((0, 0), (0, -turn.shape[1] % _VECTOR)))
+    return Factors(left.times(to_left @ gram @ turn), right.times(to_right @ turn))

@@ -1,0 +1,107 @@
+"""What describes a line: its place in the source's components, and its likeness to landmarks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossfill._core import linalg
+from crossfill._core.checks import Array
+from crossfill._core.sampling import evenly
+from crossfill._native import native
+from crossfill._paired.sample import by_spread
+from crossfill._paired.settings import Settings
+from crossfill._source.profile import ROUNDING, Profile, Side, matrix_root
+from crossfill._source.source import Source
+
+_INDEPENDENT = 1e-8  # A landmark that adds less than this share to the others is a duplicate.
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Nyström features of the kernel exp(−distance / width), centred and of mean square 1."""
+
+    landmarks: Array
+    width: float
+    centre: Array
+    whiten: Array
+
+    @classmethod
+    def through(cls, landmarks: Array) -> "Curves":
+        width = np.sqrt(2 * landmarks.var(axis=0).sum())  # Their root mean square distance.
+        width = width if width > ROUNDING else 1.0
+        kernel = native.bumps(landmarks, landmarks, width)
+        values, vectors = np.linalg.eigh(kernel)
+        kept = values > _INDEPENDENT * values[-1]
+        whiten = vectors[:, kept] / np.sqrt(values[kept])
+        centre = kernel.mean(axis=0)
+        variance = (((kernel - centre) @ whiten) ** 2).sum() / len(kernel)
+        return cls(
+            landmarks, width, centre, whiten * (variance**-0.5 if variance > ROUNDING else 0)
+        )
+
+    def __call__(self, points: Array) -> Array:
+        near = native.bumps(points, self.landmarks, self.width)
+        near -= self.centre
+        return linalg.times(near, self.whiten)
+
+
+def unit_map(side: Side, turn: Array) -> Array:
+    """`turn`, scaled so that the centred basis times it has rows of mean square length 1."""
+    count = len(turn)
+    variance = np.vdot(turn, side.covariance[:count, :count] @ turn)
+    energy = np.vdot(turn, turn) / len(side.basis)
+    return turn * variance**-0.5 if variance > ROUNDING**2 * energy else 0 * turn
+
+
+def straight(side: Side, lines: Array | slice, settings: Settings) -> Array:
+    """An intercept, then the centred components, weighted by their singular values."""
+    count = settings.components
+    x = side.basis[lines, :count] - side.centre[:count]
+    out = np.empty((len(x), x.shape[1] + 1))
+    out[:, 0] = settings.intercept
+    np.multiply(x, unit_map(side, np.diag(side.scales[:count])).diagonal(), out=out[:, 1:])
+    return out
+
+
+def _standardised(values: Array, varying: Array) -> Array:
+    deviation = values.std(where=varying)
+    return (values - values.mean(where=varying)) / (deviation if deviation > ROUNDING else np.inf)
+
+
+class LineFeatures:
+    """The sets of features of one axis's lines. Each set is a candidate of its own."""
+
+    def __init__(self, source: Source, axis: int, measured: Array, settings: Settings) -> None:
+        self.side, self.settings = source.profile.sides[axis], settings
+        self.curves = None
+        if settings.landmarks:
+            log_spread = np.log(self.side.spread + settings.log_floor)
+            summaries = [
+                _standardised(v, self.side.varying) for v in (self.side.levels, log_spread)
+            ]
+            self.summaries = settings.summary_weight * np.column_stack(summaries)
+            self.pattern = _pattern_map(source.profile, axis, settings.components)
+            chosen = evenly(measured[by_spread(source, axis, measured)], settings.landmarks)
+            self.curves = Curves.through(self._points(chosen))
+
+    def _points(self, lines: Array | slice) -> Array:
+        """A line's level, its spread, and the direction of its pattern across the other axis."""
+        count = len(self.pattern)
+        x = linalg.times(self.side.basis[lines, :count] - self.side.centre[:count], self.pattern)
+        x /= np.sqrt(np.einsum("ij,ij->i", x, x) + self.settings.direction_floor)[:, None]
+        return np.hstack([self.summaries[lines], x])
+
+    def sets(self, lines: Array | slice) -> list[Array]:
+        found = [straight(self.side, lines, self.settings)]
+        if self.curves:
+            found.append(np.hstack([found[0][:, :1], self.curves(self._points(lines))]))
+        return found
+
+
+def _pattern_map(profile: Profile, axis: int, count: int) -> Array:
+    """From the centred basis to a line's entries less its own mean, in orthonormal coordinates."""
+    side, across = profile.sides[axis], profile.sides[1 - axis]
+    turn = np.diag(side.scales[:count])
+    if profile.deviation:
+        turn = turn @ matrix_root(across.covariance[:count, :count])
+    return unit_map(side, turn)

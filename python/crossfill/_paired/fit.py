@@ -1,0 +1,45 @@
+"""From a source and some of its own rows and columns to a model."""
+
+import numpy as np
+
+from crossfill._core.checks import Range
+from crossfill._core.errors import warn
+from crossfill._core.measured import Block, Entries, count_measured, linked
+from crossfill._data.screening import GLANCE, looks_like_counts, warn_of_counts
+from crossfill._paired.cells import Cells
+from crossfill._paired.default import check_memory, fit_default
+from crossfill._paired.model import Paired
+from crossfill._paired.paper import fit_paper
+from crossfill._paired.settings import Settings
+from crossfill._source.pending import Pending
+from crossfill._stats.summary import no_help
+
+
+def _warn_of_counts(pending: Pending, target: Block | Entries) -> None:
+    """A square source is spared: it is most often a network, whose hubs are what matters."""
+    some_values = target.values.ravel()[:: target.values.size // GLANCE + 1]
+    is_square = pending.shape[0] == pending.shape[1]
+    if not is_square and looks_like_counts(some_values) and pending.looks_like_counts():
+        warn_of_counts("the data")
+
+
+def _measured_shape(target: Block | Entries) -> tuple[int, int]:
+    rows, cols = (int(np.count_nonzero(np.bincount(x))) for x in (target.rows, target.cols))
+    return rows, cols
+
+
+def fit_paired(
+    pending: Pending, given: Block | Entries, method: str, bounds: Range | None
+) -> Paired:
+    """`bounds` are on the link's scale, and None chooses them from the data."""
+    measured = linked(given, pending.link)
+    if method == "least_squares":
+        plain = pending.as_given()
+        return Paired(method, plain, fit_paper(plain, measured, bounds), given)
+    check_memory(pending.shape, _measured_shape(measured), count_measured(measured))
+    _warn_of_counts(pending, given)
+    prepared = pending.prepared()
+    estimate = fit_default(prepared, Cells.of(measured), bounds, Settings())
+    if estimate.validation and estimate.validation.source_helps is False:
+        warn(no_help(estimate.validation.verdicts))
+    return Paired(method, prepared, estimate, given)

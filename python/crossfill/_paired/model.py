@@ -1,0 +1,216 @@
+"""A fitted model of a target that has the source's own rows and columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+
+from crossfill._core import linalg
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import AXIS_NAMES, Array
+from crossfill._core.errors import InputError, collected_warnings
+from crossfill._core.links import IDENTITY
+from crossfill._core.measured import (
+    Block,
+    Entries,
+    as_entries,
+    count_measured,
+    linked,
+    without_gaps,
+)
+from crossfill._data.labels import Labels
+from crossfill._paired import scattered
+from crossfill._paired.cells import Cells
+from crossfill._paired.default import fit_default
+from crossfill._paired.estimate import Estimate
+from crossfill._paired.exact_interval import ExactInterval
+from crossfill._paired.outlook import gain_from_doubling
+from crossfill._paired.painter import Brush, PairedPainter
+from crossfill._paired.paper import fit_paper, hold_out_paper
+from crossfill._paired.regions import Region, region_sizes
+from crossfill._paired.settings import Settings
+from crossfill._paired.validation import MODEL, HeldOut, Validation
+from crossfill._source.source import Source
+from crossfill._stats.summary import REGIONS, RIVALS, Summary, worst
+
+
+@dataclass(eq=False)
+class Paired:
+    job: ClassVar[str] = "paired"
+    new: ClassVar[None] = None
+
+    method: str
+    source: Source
+    estimate: Estimate
+    given: Block | Entries  # The target, on its own scale.
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+    @property
+    def labels(self) -> Labels:
+        return self.source.labels
+
+    @property
+    def core(self) -> Array | None:
+        return self.estimate.core
+
+    @property
+    def rank(self) -> int:
+        return self.source.rank
+
+    @cached_property
+    def target(self) -> Block | Entries:
+        return linked(self.given, self.source.link)
+
+    @cached_property
+    def kept(self) -> Cells:
+        return self.cells if self.source.link == IDENTITY else Cells.of(self.given)
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.target)
+
+    @cached_property
+    @serial_blas
+    def validation(self) -> Validation:
+        found = self._held_out
+        return found if isinstance(found, Validation) else found.validation()
+
+    @cached_property
+    def _held_out(self) -> Validation | HeldOut:
+        bounds = self.estimate.surface.bounds
+        return self.estimate.validation or hold_out_paper(self.source, self.cells, bounds)
+
+    @property
+    def _region_shares(self) -> Array:
+        """Of the entries to predict."""
+        sizes = np.array(region_sizes(self.shape, self.cells.lines, len(self.cells)))
+        return sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
+
+    @cached_property
+    @serial_blas
+    def gain_from_doubling(self) -> float:
+        if not isinstance(held_out := self._held_out, HeldOut):
+            saved = self.estimate.gain_from_doubling
+            return np.nan if saved is None else saved
+        bounds = self.estimate.surface.bounds
+        return gain_from_doubling(held_out, self._region_shares, self.core is None, bounds)
+
+    @cached_property
+    def noise(self) -> tuple[float, int]:
+        """σ̂, and for least squares its degrees of freedom."""
+        if self.core is None:
+            return float(np.fmin.reduce(self.validation.errors[:, MODEL])), 0
+        given, factors = as_entries(self.target), self.estimate.surface.shared
+        errors = given.values - linalg.row_dots(factors.left, factors.right, given.rows, given.cols)
+        errors = errors if given.weights is None else errors * np.sqrt(given.weights)
+        freedom, unit = len(errors) - self.estimate.determined, linalg.peak(errors) or 1.0
+        return float(np.linalg.norm(errors / unit) * unit / np.sqrt(freedom or np.nan)), freedom
+
+    @cached_property
+    def _exact_interval(self) -> ExactInterval:
+        return ExactInterval(self.source, without_gaps(self.target), *self.noise)
+
+    @property
+    def _mirrored(self) -> Cells | None:
+        return self.cells if self.estimate.mirrored else None
+
+    @property
+    def measured_lines(self) -> tuple[Array, Array]:
+        return self.cells.lines
+
+    def measured_block(self, rows: Array, cols: Array) -> Array:
+        """With NaN where nothing was measured."""
+        out = np.full((len(rows), len(cols)), np.nan)
+        self.kept.paste(out, rows, cols)
+        return out
+
+    def apply(self, target: Any) -> NoReturn:
+        raise InputError(
+            "a paired model is tied to the source's own samples. For further samples on a panel, "
+            'fit with new="rows" or "cols".'
+        )
+
+    def painter(self, keep_measured: bool) -> PairedPainter:
+        brush = Brush(self.kept if keep_measured else None, self._mirrored)
+        return PairedPainter(self.source, self.estimate.surface, brush)
+
+    def interval_painter(self, rows: Array, cols: Array, level: float) -> PairedPainter:
+        surface = self.estimate.surface
+        if self.core is not None:
+            return PairedPainter(self.source, surface, Brush(exact=(self._exact_interval, level)))
+        calibration = self.validation.calibration
+        brush = Brush(mirrored=self._mirrored, widths=calibration.widths(rows, cols, level))
+        return PairedPainter(self.source, surface, brush, calibration)
+
+    def entries(self, rows: Array, cols: Array) -> Array:
+        found = scattered.predict(self.source, self.estimate.surface, rows, cols)
+        if self._mirrored:
+            known = np.clip(self._mirrored.lookup(cols, rows), *self.estimate.surface.bounds)
+            np.copyto(found, known, where=~np.isnan(known))
+        return self.source.link.inverse(found)
+
+    def reliability(self, axis: int | None) -> Any:
+        import pandas as pd
+
+        axis = axis or 0
+        cells, validation = self.cells, self.validation
+        measured = np.zeros(self.shape[axis], np.int64)
+        measured[cells.lines[axis]] = cells.counts(axis)
+        errors = validation.calibration.line_errors(axis, 1 - measured / cells.shape[1 - axis])
+        if np.isnan(validation.errors[:, MODEL]).all():
+            errors[:] = np.nan
+        return pd.DataFrame({"expected_error": errors, "measured": measured}, self.labels[axis])
+
+    def held_out_examples(self) -> dict[str, Array]:
+        regions, values = self.validation.examples[0], self.validation.examples[1:]
+        return {name: values[:, regions == Region[key.upper()]] for key, name in REGIONS.items()}
+
+    def hidden_column(self, rows: Array) -> tuple[int, Array]:
+        """The measured column of the median spread, from a fit without it."""
+        cols = self.cells.lines[1]
+        if len(cols) < 2:
+            return int(cols[0]), np.full(len(rows), np.nan)
+        col = int(cols[np.argsort(self.source.profile.sides[1].spread[cols])[len(cols) // 2]])
+        others = self.cells.where(self.cells.positions()[1] != col)
+        with collected_warnings():
+            if self.core is None:
+                estimate = fit_default(self.source, others, None, Settings())
+            else:
+                estimate = fit_paper(self.source, Entries(*others.positions(), others.values), None)
+        found = scattered.predict(self.source, estimate.surface, rows, np.full(len(rows), col))
+        return col, self.source.link.inverse(found)
+
+    def summary(self) -> Summary:
+        validation, shares = self.validation, self._region_shares
+        overall = np.hypot.reduce((validation.errors * np.sqrt(shares)[:, None])[shares > 0])
+        doubts = {
+            name: worst(self.reliability(axis), "expected_error", True)
+            for axis, name in enumerate(AXIS_NAMES)
+        }
+        return Summary(
+            method=self.method,
+            description=self.estimate.description,
+            shape=self.shape,
+            measured_shape=self.cells.shape,
+            measurements=count_measured(self.target),
+            rank=self.source.rank,
+            noise=self.noise[0],
+            incoherence=(self.source.incoherence(0), self.source.incoherence(1)),
+            held_out={
+                name: dict(
+                    zip(RIVALS, validation.errors[Region[name.upper()]].tolist(), strict=True)
+                )
+                for name in REGIONS
+            },
+            source_helps=validation.source_helps,
+            source_helps_with=dict(zip(("rows", "cols"), validation.verdicts, strict=True)),
+            shares=dict(self.estimate.shares),
+            transform=self.source.link.transform,
+            expected_error=dict(zip(RIVALS, overall.tolist(), strict=True)),
+            least_reliable=doubts,
+            gain_from_doubling=self.gain_from_doubling,
+        )

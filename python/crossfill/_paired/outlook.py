@@ -1,0 +1,44 @@
+"""What measuring twice as many lines would buy, from a fit to half as many."""
+
+import numpy as np
+
+from crossfill._core.checks import Array
+from crossfill._core.errors import collected_warnings
+from crossfill._paired.default import Tuning
+from crossfill._paired.paper import hold_out_paper
+from crossfill._paired.sample import by_spread
+from crossfill._paired.settings import Settings
+from crossfill._paired.validation import HeldOut
+
+_FEWEST_LINES = 8  # Half of fewer says nothing.
+
+
+def gain_from_doubling(
+    whole: HeldOut, sizes: Array, is_default: bool, bounds: tuple[float, float]
+) -> float:
+    """The share by which the error would fall, or NaN. `sizes` weigh the regions.
+
+    The squared error is taken to be a constant plus a part that halves when the lines double. Both
+    fits are scored on the same cells.
+    """
+    source, cells = whole.sample.source, whole.sample.cells
+    axes = [axis for axis in (0, 1) if whole.unmeasured[axis].any()]
+    if not (axes and whole.is_tested) or min(cells.shape[axis] for axis in axes) < _FEWEST_LINES:
+        return np.nan
+    kept = np.ones(len(cells), bool)
+    for axis in axes:
+        kept &= (np.argsort(by_spread(source, axis, cells.lines[axis])) % 2 == 0)[cells.at[axis]]
+    if not kept.any():
+        return np.nan
+    fewer = cells.where(kept).scaled(whole.unit)
+    with collected_warnings():
+        if is_default:
+            half = Tuning(source, fewer, bounds, Settings(tuning_cells=len(cells))).held_out
+        else:
+            half = hold_out_paper(source, fewer, bounds)
+    if not half.is_tested or len(half.sample.cells) != len(fewer):
+        return np.nan
+    truth = cells.values[kept]
+    now = sizes @ np.mean((whole.model[:, kept] - truth) ** 2, axis=1)
+    before = sizes @ np.mean((half.model * (half.unit / whole.unit) - truth) ** 2, axis=1)
+    return float(1 - np.sqrt(np.clip(1.5 - before / now / 2, 0.5, 1))) if now > 0 else 0.0

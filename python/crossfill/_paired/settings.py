@@ -1,0 +1,85 @@
+"""The constants of the paired job. The library and `crossfill.reference` share them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Of the paired fit. A switch that is off, or an empty tuple, leaves a mechanism out."""
+
+    # Features. With the intercept, each set fills whole vector registers.
+    components: int = 31  # Later components of real sources gained nothing.
+    landmarks: int = 31  # Measured lines at which a curve is pinned. 0 leaves curves out.
+    intercept: float = 2.0  # A line's offset varies about twice as much as the rest of its fit.
+    summary_weight: float = 0.7  # Of a line's level and log spread, beside its direction.
+    direction_floor: float = 0.1  # A line with less pattern than this has no clear direction.
+    log_floor: float = 0.05  # Added to a spread before its logarithm, since it can be zero.
+
+    # A line's weight is (spread + floor) to the minus this power. Full inverse variances would
+    # ignore the large entries that carry most of the squared error.
+    weight_power: float = 0.25
+    weight_floor: float = 0.3
+
+    # The trend. Penalties are shares of each covariate's variance.
+    trend_penalties: tuple[float, ...] = (1e-3, 0.03, 0.3, 3.0)
+    bands: tuple[int, ...] = (1, 4, 12, 31)  # What lies past each of these ranks gets a slope.
+    products: bool = True  # Whether the slope may depend on a line's level and spread.
+    folds: int = 5  # On each axis.
+
+    # The regression of each measured line. Penalties are in cells, and the blend fills the steps.
+    penalties: tuple[float, ...] = (0.05, 0.4, 3.0, 25.0)
+    own_slopes: bool = True
+    slope_penalty: float = 20.0  # It takes about this many cells to trust a line's own slope.
+    pooling: bool = True  # Whether the lines' regressions are smoothed across lines.
+
+    # The paper's core.
+    paper: bool = True
+    paper_offset: bool = True  # Whether it may take a constant, which the paper's model lacks,
+    offset_confidence: float = 0.995  # once the measurements show one as clearly as this.
+    few_spare: float = 3.0  # Lines beyond the rank at which leaving one out half tests it.
+    untested_share: float = 0.1  # Of the source's own misfit, where no line can be held out.
+    offset_slack: float = 3.0  # Standard errors by which its mean may differ from the line's.
+
+    mirror: bool = True  # Whether a symmetric pair's measurements also fill their mirror images.
+    mirror_evidence: int = 8  # Entries that were measured both ways round, and agree.
+
+    # How many times the range of the other measurements a wild one lies beyond them.
+    wild_factor: float = 3.0
+
+    # Tuning looks at whole lines, up to about this many cells. The last fit uses every cell.
+    tuning_cells: int = 50_000
+    least_cells_in_line: int = 16  # Thinning stops here, or a line's regression could not be tuned.
+    lines_per_feature: int = 4  # Nor may it leave the paper's core too few lines.
+    outlier_spread: float = 4.0  # Lines that vary this much more than the average are all kept.
+
+    # Components of the fitted factors are dropped while together they hold less than this share of
+    # the held-out error. That keeps predictions quick and models small.
+    tolerance: float = 1e-3
+
+
+@dataclass(frozen=True)
+class ErrorSettings:
+    """Of the expected errors and the intervals."""
+
+    spread_floor: float = 0.4  # A line that is flat in the source still has errors.
+    # Squared errors follow a power of the spread. Far past 1 they would outgrow the entries.
+    powers: tuple[float, ...] = tuple(step / 20 for step in range(31))
+    prior_power: float = 1.0  # With few lines it stays near this,
+    prior_lines: float = 4.0  # which counts as this many lines of evidence.
+    prior_cells: float = 8.0  # A measured line's own errors count against this many typical ones.
+    spare_lines: float = 2.0  # High quantiles allow for this many lines that are harder than seen.
+
+    least_gain: float = 0.01  # A source must save this share of the squared error of plain means.
+    clear_gain: float = 0.25  # With more than this, a failed test is too weak to warn on.
+
+
+@dataclass(frozen=True)
+class PlanSettings:
+    """Of the "average" plan."""
+
+    # Part of a line's spread is predicted whether it is measured or not, and a plan of outliers
+    # alone misleads the fit. So only this share counts as saved by measuring it.
+    own_share: float = 0.3
+    noise_floor: float = 0.3  # Added to a line's spread, as every measurement has some noise.
+    candidates_per_pick: float = 1.1  # With more to choose from, the picks are too extreme.
+    fewest_candidates: int = 32  # On a short axis, leaving any out only loses good ones.

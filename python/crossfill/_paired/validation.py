@@ -1,0 +1,110 @@
+"""What held-out rows and columns say about a fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crossfill._core.checks import Array
+from crossfill._paired.calibration import Calibration
+from crossfill._paired.error_scales import ErrorScales
+from crossfill._paired.evidence import verdict
+from crossfill._paired.regions import NEW_ON, Region
+from crossfill._paired.rivals import held_out_means
+from crossfill._paired.sample import Sample
+from crossfill._paired.settings import ErrorSettings
+
+MODEL, RESCALED_SOURCE, MEANS = range(3)  # The columns of the table of errors.
+_EXAMPLES = 500  # From each region, which is enough for a picture.
+_EXACT = 1e-26  # A mean square error below this is round-off, as the values are of order 1.
+
+
+@dataclass
+class Validation:
+    errors: Array  # The root mean square to expect, by region and predictor; NaN if untested.
+    source_helps: bool | None  # None if that could not be told.
+    verdicts: tuple[bool | None, bool | None]  # The same for new rows, and for new columns.
+    calibration: Calibration
+    examples: Array  # Some held-out cells: their regions, measurements and predictions.
+
+
+@dataclass(eq=False)
+class HeldOut:
+    """Predictions of the sample's cells, by region. What follows from them waits until needed."""
+
+    sample: Sample
+    measured: tuple[Array, Array]  # All the measured lines, of which the sample has some.
+    model: Array
+    line: Array  # The rescaled source's.
+    unit: float
+    is_tested: bool  # False if the model needs every measured line, so that none can be held out.
+
+    @cached_property
+    def unmeasured(self) -> tuple[Array, Array]:
+        rows, cols = (np.ones(length, bool) for length in self.sample.source.shape)
+        rows[self.measured[0]] = cols[self.measured[1]] = False
+        return rows, cols
+
+    def _squared_misses(self, predictions: Array) -> Array:
+        """Of one measurement of each cell, as if it had the typical weight."""
+        values, weights = self.sample.cells.singles or (self.sample.cells.values, 1.0)
+        return (predictions - values) ** 2 * weights
+
+    @cached_property
+    def verdicts(self) -> tuple[bool | None, bool | None]:
+        """For each axis that has new lines; or for both, if there are only gaps to fill."""
+        found: list[bool | None] = [None, None]
+        needed = [axis for axis in (0, 1) if self.unmeasured[axis].any()] or [0, 1]
+        for axis in needed if self.is_tested else ():
+            ours, means = (
+                self._squared_misses(x).mean()
+                for x in (self.model[NEW_ON[axis]], held_out_means(self.sample.cells, NEW_ON[axis]))
+            )
+            if means > _EXACT:
+                found[axis] = verdict(self.sample, axis, 1 - ours / means, ErrorSettings())
+        return found[0], found[1]
+
+    @property
+    def source_helps(self) -> bool | None:
+        """It must help with each kind of new line. With only gaps to fill, either axis will do."""
+        told = [found for found in self.verdicts if found is not None]
+        has_new = any(lines.any() for lines in self.unmeasured)
+        return (all(told) if has_new else any(told)) if told else None
+
+    def validation(self) -> Validation:
+        source, cells, settings = self.sample.source, self.sample.cells, ErrorSettings()
+        tested = [
+            region
+            for region in Region
+            if len(cells) > 1 and all(cells.shape[k] > 1 for k in (0, 1) if region.is_new(k))
+        ]
+        means = np.array([held_out_means(cells, region) for region in Region])
+        scales = [
+            ErrorScales(self.sample, self._squared_misses(predictions), settings)
+            for predictions in (self.model, self.line, means)
+        ]
+        errors = np.full((len(Region), len(scales)), np.nan)
+        for region in tested:
+            errors[region] = [x.expected(region, self.unmeasured) * self.unit for x in scales]
+
+        calibration = Calibration.of(scales[MODEL], self.unmeasured, tested, self.unit, settings)
+        # Of a line that neither matrix has data for, no more is known than the means.
+        for axis in (0, 1):
+            (ours, plain), empty = errors[NEW_ON[axis], [MODEL, MEANS]], source.empty(axis)
+            if plain > ours > 0:
+                calibration.scales[axis][empty[self.unmeasured[axis][empty]]] *= plain / ours
+
+        if source.storage is None:
+            errors[:, RESCALED_SOURCE] = np.nan
+        if not self.is_tested:
+            errors[:, MODEL] = np.nan
+        examples = self._examples(tested if self.is_tested else [])
+        return Validation(errors, self.source_helps, self.verdicts, calibration, examples)
+
+    def _examples(self, regions: list[Region]) -> Array:
+        shown = slice(None, None, len(self.sample.cells) // _EXAMPLES + 1)
+        values = self.sample.cells.values[shown] * self.unit
+        found = [
+            [np.full(len(values), r), values, self.model[r, shown] * self.unit] for r in regions
+        ]
+        return np.hstack([np.zeros((3, 0)), *found])

@@ -1,0 +1,81 @@
+"""From a sample's panel to all its genes: encoders give a few scores, and a decoder the genes."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from crossfill._core import linalg
+from crossfill._core.checks import UNBOUNDED, Array, Range
+from crossfill._core.linalg import reciprocal
+from crossfill._core.links import Link
+from crossfill._native import native
+from crossfill._panel.candidates import filled
+
+
+@dataclass(frozen=True)
+class Standardiser:
+    """z is a sample's panel on the link's scale, less `centres`, over `scales`."""
+
+    link: Link
+    centres: Array
+    scales: Array
+    precision: Array  # Of z, to fill its gaps.
+    sane: Range = UNBOUNDED  # A value outside this is a gap.
+
+    def __call__(self, values: Array) -> Array:
+        units = self.centres.tolist(), reciprocal(self.scales).tolist()
+        return filled(native.standardise(values, self.link.code, self.sane, *units), self.precision)
+
+
+class Encoder(Protocol):
+    def scores(self, z: Array) -> Array:
+        """Samples × the decoder's rank, already times this encoder's share."""
+
+
+@dataclass(frozen=True)
+class Ridge:
+    left: Array
+
+    def scores(self, z: Array) -> Array:
+        return linalg.times(z, self.left) if self.left.size else np.zeros((len(z), 0))
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """On the link's scale, gene g is [1, scores]·right[g], held within the bounds."""
+
+    right: Array
+    bounds: Range
+    link: Link
+
+
+@dataclass(frozen=True)
+class Predictor:
+    panel: Array
+    standardised: Standardiser
+    encoders: tuple[Encoder, ...]
+    decoder: Decoder
+    own: Array  # A panel gene is predicted by z·own instead, which need not be of low rank.
+
+    @property
+    def genes(self) -> int:
+        return len(self.decoder.right)
+
+    @property
+    def rank(self) -> int:
+        return self.decoder.right.shape[1] - 1
+
+    def scores(self, z: Array) -> Array:
+        """A one, and then the sum of the encoders' scores."""
+        out = np.zeros((len(z), 1 + self.rank))
+        out[:, 0] = 1
+        for encoder in self.encoders:
+            out[:, 1:] += encoder.scores(z)
+        return out
+
+    def of_panel(self, z: Array, slots: Array) -> Array:
+        """On the link's scale."""
+        units = self.standardised
+        found = linalg.times(z, self.own[:, slots]) * units.scales[slots] + units.centres[slots]
+        return np.clip(found, *self.decoder.bounds, out=found)

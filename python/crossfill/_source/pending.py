@@ -1,0 +1,165 @@
+"""The one way in for a source: read and checked at once, and decomposed only when needed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossfill._core import checks
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import UNBOUNDED, Array, Range
+from crossfill._core.errors import InputError, collected_warnings, infinity_at
+from crossfill._core.links import IDENTITY, link_of
+from crossfill._data.intake import Frame
+from crossfill._data.screening import looks_like_counts, warn_of_spike
+from crossfill._data.source import read_source
+from crossfill._source.decomposition import Decomposition, source_of
+from crossfill._source.prepare import prepare, warn_of_empty_lines
+from crossfill._source.solve import Effort, solve
+from crossfill._source.source import Source
+from crossfill._storage.base import Storage
+from crossfill._storage.derived import linked
+
+# The singular values are then right to about 1e-5, and the vectors far closer than the source's own
+# noise fixes them.
+_DEFAULT_METHOD_TOL = 0.02
+_GLANCE = 300  # Lines on each axis that show what kind of values a source has.
+
+
+class Pending:
+    """A checked request, so that callers can check their own arguments before the costly step."""
+
+    def __init__(
+        self,
+        source: Any,
+        rank: int | str,
+        *,
+        seed: int,
+        merge_repeats: str | None,
+        transform: str | None = None,
+        new: str | None = None,
+    ) -> None:
+        self.new = None if new is None else checks.axis(new, "new")
+        self.effort = Effort(checks.seed(seed))
+        self.done = source_of(source) if isinstance(source, Decomposition) else None
+        if self.done:
+            self.given, self.labels, self.shape = (
+                self.done.storage,
+                self.done.labels,
+                self.done.shape,
+            )
+        else:
+            self.given, self.labels = read_source(source, merge_repeats, self.new)
+            self.shape = self.given.shape
+        # A decomposition brings its link with it, and its storage has already passed through that.
+        applied = self.done.link if self.done else IDENTITY
+        self.unapplied = link_of(transform) if applied == IDENTITY else IDENTITY
+        self.link = applied if link_of(transform) == IDENTITY else link_of(transform)
+        if self.done and self.unapplied != IDENTITY:
+            self.done = None if self.given else replace(self.done, link=self.link)
+        self.rank = 0
+        if isinstance(rank, str):
+            checks.choice(rank, "rank, if not a number,", ["auto"])
+        else:
+            most = min(self.shape) if self.given else max(self.shape)
+            self.rank = checks.integer(rank, "rank", 1, most, ", as the source's shape allows")
+
+    @cached_property
+    def storage(self) -> Storage | None:
+        """On the link's scale."""
+        return self.given and linked(self.given, self.unapplied)
+
+    def frame(self, bounds: Range | None = None) -> Frame:
+        """`bounds` are on the scale of the input."""
+        bounds = bounds and self.link.forward_range(bounds)
+        return Frame(self.shape, self.labels, self.new, self.link, bounds)
+
+    @cached_property
+    def glance(self) -> Array:
+        """The source's first lines alone, so that one on disk is not read through for this."""
+        assert self.given
+        rows, cols = (np.arange(min(length, _GLANCE)) for length in self.shape)
+        return np.asarray(self.given.block(rows, cols), float)
+
+    def looks_like_counts(self) -> bool:
+        return bool(self.given) and self.link == IDENTITY and looks_like_counts(self.glance)
+
+    @contextmanager
+    def locating_infinity(self) -> Iterator[None]:
+        """Adds its place to the error about an infinite value."""
+        try:
+            yield
+        except InputError as error:
+            if "infinite" not in str(error) or not self.given or self.given.totals.peak < np.inf:
+                raise
+            rows = np.flatnonzero(
+                np.isinf(self.given.totals.ranges(0)).any(axis=0) & ~self.given.totals.empty(0)
+            )
+            cols = np.flatnonzero(np.isinf(self.given.block(rows[:1], np.arange(self.shape[1]))))
+            raise InputError(infinity_at("the source", self.labels.describe(rows, cols))) from None
+
+    def _reusable(self) -> Source | None:
+        """The given decomposition at the rank asked for, unless that is more than it converged."""
+        if self.done is None or not self.rank:
+            return self.done
+        if self.rank == self.done.rank and self.done.spectrum.distinct:
+            return self.done
+        if self.rank <= self.done.rank:
+            return self.done.lowered(self.rank)
+        if self.storage is None:
+            raise InputError(
+                f"rank {self.rank} is above this decomposition's {self.done.rank}, and it has no "
+                "source to decompose again."
+            )
+        return None
+
+    def as_given(self) -> Source:
+        """The source's own singular vectors, for the paper's method."""
+        source = self._reusable() or (None if self.rank else self._prepare(self.effort))
+        if source and not (source.cleaning and source.cleaning.alters):
+            return source
+        assert self.storage
+        if source is None:
+            with self.locating_infinity():
+                spectrum = solve(self.storage, self.rank, self.effort)
+            found = Source(spectrum, self.labels, self.storage, self.effort.seed, link=self.link)
+            warn_of_empty_lines(found)
+            return found
+        with collected_warnings():  # The rank is not the user's, so it may be lowered in silence.
+            spectrum = solve(self.storage, source.rank, self.effort)
+        spectrum = replace(spectrum, distinct=source.spectrum.distinct)
+        return Source(
+            spectrum,
+            self.labels,
+            self.storage,
+            self.effort.seed,
+            prepared=source,
+            link=self.link,
+        )
+
+    def prepared(self) -> Source:
+        """The source as the default method needs it."""
+        return self._prepare(replace(self.effort, tol=_DEFAULT_METHOD_TOL))
+
+    @serial_blas
+    def _prepare(self, effort: Effort) -> Source:
+        given = self._reusable()
+        if given and (given.cleaning or given.storage is None):
+            return given
+        if given and given.prepared:
+            return given.prepared
+        assert self.storage
+        effort = replace(effort, seed=given.seed) if given else effort
+        with self.locating_infinity():
+            source = prepare(self.storage, self.labels, given.rank if given else self.rank, effort)
+        if given is None and source.sane == UNBOUNDED:
+            warn_of_spike(self.glance, "the source")
+        source.link = self.link
+        if given is None:
+            warn_of_empty_lines(source)
+        else:
+            given.prepared = source
+        return source

@@ -1,0 +1,1 @@
+"""The statistics that both jobs use, and the protocol of a fitted model."""

@@ -1,0 +1,203 @@
+"""A model's account of itself."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from crossfill._core.display import Pairs, as_lines, html_table, named, number
+from crossfill._core.errors import size_text
+
+RIVALS = ("model", "rescaled_source", "means")
+REGIONS = {"new_rows": "new rows", "new_cols": "new columns", "both": "both new", "gaps": "gaps"}
+_WHOSE = {"rescaled_source": "the rescaled source's", "means": "those of plain means"}
+NAMED_LINES = 5  # Of the least reliable, on each axis.
+_CLEAR_GAIN = 0.02  # A smaller share of an error, or of a correlation, is not worth mentioning.
+NO_FIT = (
+    "the source does not help: the panel's genes do not go together in the target as they do in "
+    "it. Check that the reference is of the same tissue, and that the genes' labels are right."
+)
+
+
+def worst(table: Any, column: str, largest: bool) -> list[str]:
+    """The names of the least reliable lines of a reliability table."""
+    values = table[column].dropna()
+    return [str(x) for x in (values.nlargest if largest else values.nsmallest)(NAMED_LINES).index]
+
+
+def no_help(verdicts: Iterable[bool | None]) -> str:
+    """The warning for a source that failed on some axes."""
+    failed = [
+        word for word, found in zip(("rows", "columns"), verdicts, strict=True) if found is False
+    ]
+    lines = " or ".join(failed) or "rows and columns"
+    return (
+        f"the source does not help with new {lines}: when measured ones are held out, the model is "
+        "not clearly better than plain means. Check that the two matrices are related and aligned, "
+        "or measure more."
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A model's account of itself. Make one with `Model.summary`.
+
+    Attributes
+    ----------
+    source_helps : bool or None
+        Whether the source passed its test, or None if that could not be told.
+    source_helps_with : dict
+        The same for "rows" and for "cols".
+    expected_error : dict
+        The root mean square error to expect on what was not measured, for the "model", the
+        "rescaled_source" and plain "means".
+    held_out : dict
+        The same for each region, or NaN where it could not be tested.
+    held_out_correlation : float
+        For new samples, the mean correlation of hidden panel genes.
+    least_reliable : dict
+        The names of the most doubtful "rows" and "cols".
+    gain_from_doubling : float
+        Roughly the share by which twice as many lines would cut the error of the rest, or twice the
+        panel would raise correlations.
+    platform_shift : float
+        For new samples, from 0 on the reference's platform to 1 on another.
+    method, description, shares
+        The method, the terms that it used, and how much of each.
+    shape, measured_shape, measurements, rank, new, transform
+        The sizes and options of the job.
+    noise, incoherence
+        The estimated noise level, and the source's incoherence.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+    >>> errors = model.summary().expected_error
+    >>> errors["model"] < errors["means"]
+    True
+    """
+
+    __module__ = "crossfill"
+
+    method: str
+    description: str
+    shape: tuple[int, int]
+    measured_shape: tuple[int, int]
+    measurements: int
+    rank: int
+    noise: float
+    incoherence: tuple[float, float]
+    held_out: dict[str, dict[str, float]]
+    source_helps: bool | None
+    source_helps_with: dict[str, bool | None] = field(default_factory=dict)
+    shares: dict[str, float] = field(default_factory=dict)
+    new: str | None = None
+    held_out_correlation: float = math.nan
+    platform_shift: float = math.nan
+    transform: str | None = None
+    expected_error: dict[str, float] = field(default_factory=dict)
+    least_reliable: dict[str, list[str]] = field(default_factory=dict)
+    gain_from_doubling: float = math.nan
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary as plain values.
+
+        Returns
+        -------
+        dict
+            It has an item for each attribute.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> model = cf.fit(mrna, protein.iloc[:150, :48])
+        >>> model.summary().to_dict()["measurements"]
+        7200
+        """
+        return asdict(self)
+
+    def _usable(self) -> str:
+        if self.source_helps is None:
+            return "Unknown. The measurements were not enough to test the source."
+        errors = self.expected_error
+        if self.source_helps and errors.get("model", 0) > errors.get("means", math.inf):
+            return "In part. The predictions follow the data, but are no closer to it than means."
+        if self.source_helps:
+            return "Yes. The source clearly helps with what was not measured."
+        reason = NO_FIT if self.new else no_help(map(self.source_helps_with.get, ("rows", "cols")))
+        fact, _, advice = reason.partition(": ")
+        return f"No, {fact}. {advice[0].upper()}{advice[1:]}"
+
+    def _quality(self) -> str:
+        ours = self.expected_error.get("model", math.nan)
+        rivals = {name: x for name, x in self.expected_error.items() if name != "model" and x > 0}
+        if math.isnan(ours):
+            return "Unknown. No measured line could be spared to test it."
+        text = f"Expect errors of {number(ours)}" + " on the log scale" * bool(self.transform)
+        if rivals:
+            rival = min(rivals, key=rivals.__getitem__)
+            change, whose = ours / rivals[rival] - 1, _WHOSE[rival]
+            text += f", {abs(change):.0%} {'above' if change > 0 else 'below'} {whose}"
+        if math.isnan(self.held_out_correlation):
+            return f"{text}."
+        r = number(round(self.held_out_correlation, 2))
+        return f"Held-out panel genes correlate {r} with their predictions. {text}."
+
+    def _outlook(self) -> str:
+        gain = self.gain_from_doubling
+        if math.isnan(gain):
+            return "Unknown. These measurements cannot show that."
+        if self.new:
+            effect = (
+                f"raise correlations by about {gain:.0%}" if gain >= _CLEAR_GAIN else "add little"
+            )
+            return f"A panel twice as large would {effect}."
+        effect = (
+            f"cut the error by about {gain:.0%}"
+            if gain >= _CLEAR_GAIN
+            else "do little for the other lines"
+        )
+        return f"Twice as many lines would {effect}."
+
+    def _answers(self) -> Pairs:
+        words = {"rows": "rows", "cols": "columns"}
+        if self.new:
+            words = {axis: "samples" if axis == self.new else "genes" for axis in words}
+        doubts = [(f"Doubtful {words[k]}", named(x)) for k, x in self.least_reliable.items() if x]
+        first = [("Can I use this?", self._usable()), ("How good is it?", self._quality())]
+        return [*first, *doubts, ("Would more help?", self._outlook())]
+
+    def _details(self) -> Pairs:
+        sizes = f"{size_text(self.measured_shape)} of {size_text(self.shape)}"
+        if self.new:
+            figures = f"platform shift {self.platform_shift:.2f} (0 is the reference's own)"
+        else:
+            rows, cols = self.incoherence
+            figures = f"noise level {number(self.noise)}; incoherence {rows:.1f} and {cols:.1f}"
+        return [
+            ("Measured", f"{self.measurements:,} values in {sizes}"),
+            ("Method", f"{self.method}: {self.description}"),
+            ("Rank", f"{self.rank}; {figures}"),
+        ]
+
+    def _errors(self) -> list[list[str]]:
+        """A header, and a row for each predictor. A panel has only the one kind of entry."""
+        rows = [
+            [rival.replace("_", " "), *(number(self.held_out[x][rival]) for x in REGIONS)]
+            for rival in RIVALS
+        ]
+        return [] if self.new else [["Held-out RMSE", *REGIONS.values()], *rows]
+
+    def __repr__(self) -> str:
+        table = [f"{head:<15}" + "".join(f"{x:>13}" for x in row) for head, *row in self._errors()]
+        return "\n".join(as_lines(self._answers() + self._details()) + table)
+
+    def _details_html(self) -> str:
+        errors = self._errors()
+        return html_table(self._details()) + (html_table(errors[1:], errors[0]) if errors else "")
+
+    def _repr_html_(self) -> str:
+        return html_table(self._answers()) + self._details_html()

@@ -1,0 +1,95 @@
+"""An estimate of the whole target, kept factored."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crossfill._core import linalg
+from crossfill._core.checks import UNBOUNDED, Array
+from crossfill._native import native
+from crossfill._storage.base import as_slice
+
+CENTRE, SLOPE, BEND = range(3)  # The columns of a source term's table.
+
+
+@dataclass(frozen=True)
+class Factors:
+    """left[i]·right[j]."""
+
+    left: Array
+    right: Array
+
+    @classmethod
+    def none(cls, rows: int, cols: int) -> "Factors":
+        return cls(np.zeros((rows, 0)), np.zeros((cols, 0)))
+
+
+@dataclass(frozen=True)
+class SourceTerm:
+    """(both slopes)·t + (both bends)·clip(t, −1, 1) + seen_slope·clip(p, seen).
+
+    p is the source's entry, clipped to `sane`, and t = (p − both centres) / deviation says how
+    unusual it is for its row and its column.
+    """
+
+    rows: Array  # A centre, a slope and a bend for each.
+    cols: Array
+    deviation: float
+    sane: tuple[float, float] = UNBOUNDED
+    seen: tuple[float, float] = (0.0, 0.0)
+    seen_slope: float = 0.0
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The factors' product plus the source term, clipped to the bounds."""
+
+    shared: Factors
+    own: Factors  # Of measured rows, for which they replace the shared ones.
+    owner: Array  # Each row's row of own.left, or −1.
+    source_term: SourceTerm | None = None
+    bounds: tuple[float, float] = UNBOUNDED
+
+    @classmethod
+    def plain(cls, left: Array, right: Array) -> "Surface":
+        shared = Factors(np.ascontiguousarray(left), np.ascontiguousarray(right))
+        return cls(shared, Factors.none(0, len(right)), np.full(len(left), -1))
+
+    @property
+    def is_plain(self) -> bool:
+        return not (len(self.own.left) or self.source_term or self.bounds != UNBOUNDED)
+
+    def part(self, rows: Array, cols: Array) -> "Surface":
+        """The surface of a block."""
+        i, j, term = as_slice(rows), as_slice(cols), self.source_term
+        owners = self.owner[i]
+        owned = owners >= 0
+        return Surface(
+            shared=Factors(self.shared.left[i], self.shared.right[j]),
+            own=Factors(self.own.left[owners[owned]], self.own.right[j]),
+            owner=np.where(owned, np.cumsum(owned) - 1, -1),
+            source_term=term and replace(term, rows=term.rows[i], cols=term.cols[j]),
+            bounds=self.bounds,
+        )
+
+    def with_columns_of(self, other: "Surface") -> "Surface":
+        term = self.source_term
+        return replace(
+            self,
+            shared=Factors(self.shared.left, other.shared.right),
+            own=Factors(self.own.left, other.own.right),
+            source_term=term and other.source_term and replace(term, cols=other.source_term.cols),
+        )
+
+    def block(self, source: Array | None, out: Array) -> Array:
+        """Every entry, given the source's block of the same shape."""
+        if self.is_plain:
+            return linalg.outer(self.shared.left, self.shared.right, out)
+        native.surface_block(self, source, None, [out])
+        return out
+
+    def entries(self, source: Array | None, rows: Array, cols: Array) -> Array:
+        """`source` is the whole matrix, or its entries at these positions."""
+        if self.is_plain:
+            return linalg.row_dots(self.shared.left, self.shared.right, rows, cols)
+        return native.surface_entries(self, source, rows, cols)

@@ -1,0 +1,52 @@
+"""A source as a fit sees it: through a link, or with some lines left out and its values clipped."""
+
+from typing import Any
+
+import numpy as np
+
+from crossfill._core.checks import Array
+from crossfill._core.links import IDENTITY, Link
+from crossfill._core.machine import require_memory
+from crossfill._storage.base import Storage, clipped
+from crossfill._storage.cluster import Cluster
+from crossfill._storage.dense import Dense
+from crossfill._storage.sparse import Sparse
+from crossfill._storage.tiled import Sliced, Striped
+
+
+class Edited(Striped):
+    """Some lines of another source, clipped as they are read, so that it is never copied whole."""
+
+    def __init__(self, whole: Storage, rows: Array, cols: Array, low: float, high: float) -> None:
+        super().__init__((len(rows), len(cols)), whole.dtype, getattr(whole, "by_rows", True))
+        self.whole, self.rows, self.cols, self.limits = whole, rows, cols, (low, high)
+
+    @property
+    def held(self) -> Any:
+        return self.whole
+
+    def stripe(self, rows: slice, cols: slice) -> Any:
+        return clipped(self.whole.block(self.rows[rows], self.cols[cols]), *self.limits)
+
+
+def edited(storage: Storage, rows: Array, cols: Array, low: float, high: float) -> Storage:
+    """These rows and columns, which ascend, with the values clipped to [low, high]."""
+    if isinstance(storage, Sparse | Cluster):
+        return storage.edited(rows, cols, low, high)
+    return Edited(storage, rows, cols, low, high)
+
+
+def linked(storage: Storage, link: Link) -> Storage:
+    """With the link applied to each value. A sparse matrix stays sparse, and one on disk there."""
+    if link == IDENTITY:
+        return storage
+    found: Storage
+    if isinstance(storage, Sparse | Cluster | Sliced):
+        found = storage.linked(link)
+    elif isinstance(storage.held.base, np.memmap):
+        found = Sliced(storage.held, storage.held.flags.c_contiguous, link)
+    else:
+        require_memory(8.0 * storage.held.size, "the logarithms of the source")
+        found = Dense(link.forward(storage.held))
+    found.original = storage
+    return found

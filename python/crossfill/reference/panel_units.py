@@ -1,0 +1,84 @@
+"""Each gene's centre and scale in a target of new samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossfill._core.checks import Array
+from crossfill._panel.settings import PanelSettings
+
+_MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
+
+
+@dataclass
+class Units:
+    centres: Array  # Of every gene, by the panel's trend.
+    scales: Array
+    panel_centres: Array  # Of the panel's genes, by their own values too.
+    panel_scales: Array
+    shift: float  # From 0 for the reference's platform to 1 for another.
+
+
+def _deviations(values: Array) -> Array:
+    """Zero for a gene that has one value."""
+    counts = np.sum(~np.isnan(values), axis=0)
+    return np.nanstd(values, axis=0) * np.sqrt(counts / np.maximum(counts - 1, 1))
+
+
+def platform_shift(known: Array, values: Array, samples: Array, settings: PanelSettings) -> float:
+    """`known` is the reference's panel, whose kurtosis is taken from these `samples`."""
+    x, z = ((side - known.mean(axis=0)) / known.std(axis=0) for side in (known, values))
+    (length, size), counts = x.shape, np.sum(~np.isnan(z), axis=0)
+    sampling = 1 / counts + 1 / length
+    # The part of each gene's mean that the other genes' means do not foretell.
+    surprises = np.empty(size)
+    for gene in range(size):
+        others = np.delete(x, gene, axis=1)
+        gram = others.T @ others + settings.gap_penalty * length * np.eye(size - 1)
+        slopes = np.linalg.solve(gram, others.T @ x[:, gene])
+        means = np.nanmean(z, axis=0)
+        usual = np.mean((x[:, gene] - others @ slopes) ** 2) + size / (size + length)
+        surprises[gene] = (means[gene] - np.delete(means, gene) @ slopes) ** 2 / usual
+    excess = np.median(surprises / sampling)
+    if (counts > 1).any():
+        noise = np.maximum(np.mean(x[samples] ** 4, axis=0) - 1, 2) * sampling / 4
+        excess = max(excess, np.median(((_deviations(z) - 1) ** 2 / noise)[counts > 1]))
+    low, high = settings.shift_bars
+    return float(np.clip(np.log(excess / _MEDIAN_SQUARE / low) / np.log(high / low), 0, 1))
+
+
+def _line(x: Array, y: Array, at: Array, settings: PanelSettings) -> Array:
+    """The least-squares line, with its slope drawn toward the ratio of the deviations."""
+    own = len(x) / (len(x) + settings.slope_prior)
+    slope = own * np.polyfit(x, y, 1)[0] + (1 - own) * y.std() / x.std()
+    return y.mean() + slope * (at - x.mean())
+
+
+def find_units(
+    reference: Array, panel: Array, values: Array, samples: Array, settings: PanelSettings
+) -> Units:
+    """`values` are the target's samples × the panel."""
+    means, deviations = reference.mean(axis=0), reference.std(axis=0)
+    counts, own_means = np.sum(~np.isnan(values), axis=0), np.nanmean(values, axis=0)
+    centres = _line(means[panel], own_means, means, settings)
+
+    # The scales follow a power law within the panel's range, and a ratio beyond it.
+    apart = own_means - centres[panel]
+    sizes = np.where(counts > 1, _deviations(values), np.abs(apart))
+    within = np.clip(deviations, deviations[panel].min(), deviations[panel].max())
+    logs = _line(np.log(deviations[panel]), np.log(sizes), np.log(within), settings)
+    scales = np.exp(logs) * deviations / within
+
+    # A panel gene leaves the trend as far as its own values are to be believed.
+    growth = np.where(counts > 1, np.log(sizes / scales[panel]), 0)
+    own_scales = scales[panel] * np.exp(growth**3 / (growth**2 + 1 / np.maximum(counts - 1, 1)))
+    own_centres = centres[panel] + apart**3 / (apart**2 + own_scales**2 / counts)
+
+    shift = platform_shift(reference[:, panel], values, samples, settings)
+    return Units(
+        centres=means + shift * (centres - means),
+        scales=deviations * (scales / deviations) ** shift,
+        panel_centres=means[panel] + shift * (own_centres - means[panel]),
+        panel_scales=deviations[panel] * (own_scales / deviations[panel]) ** shift,
+        shift=shift,
+    )

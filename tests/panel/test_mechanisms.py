@@ -1,0 +1,91 @@
+"""Each mechanism of the fit for new samples, against a planted truth that needs it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import crossfill as cf
+
+GENES, PANEL = 300, 60
+
+
+@pytest.fixture
+def planted(rng):
+    """A reference, and other samples of the same kind: five factors and noise of variance 1."""
+    loadings, means = rng.standard_normal((5, GENES)), rng.normal(20, 3, GENES)
+
+    def samples(count):
+        signal = rng.standard_normal((count, 5)) @ loadings
+        return pd.DataFrame(means + signal + rng.standard_normal(signal.shape))
+
+    return samples(500).add_prefix("g"), samples(800).add_prefix("g").add_prefix("s", axis=0)
+
+
+def fit(reference, truth):
+    return cf.fit(reference, truth.iloc[:, :PANEL], new="rows")
+
+
+def covered(model, truth, level=0.9):
+    """The share of each unmeasured gene's values that lie in their intervals."""
+    low, high = model.predict_interval(level=level)
+    return ((low <= truth) & (truth <= high)).mean()[PANEL:]
+
+
+def real_correlations(model, truth):
+    return model.predict().corrwith(truth)[PANEL:]
+
+
+@pytest.mark.parametrize("level", [0.5, 0.8, 0.99])
+def test_intervals_cover_their_level(level, planted):
+    assert covered(fit(*planted), planted[1], level).mean() == pytest.approx(level, abs=0.015)
+
+
+@pytest.mark.parametrize("level", [0.6, 0.9])
+def test_intervals_allow_for_the_offsets_of_another_platform(level, planted, rng):
+    reference, truth = planted
+    truth = truth + rng.normal(0, 3, GENES)
+    model = fit(reference, truth)
+    assert covered(model, truth, level).mean() == pytest.approx(level, abs=0.09)
+    real = np.sqrt(((model.predict() - truth).iloc[:, PANEL:] ** 2).mean(axis=None))
+    assert model.summary().expected_error["model"] == pytest.approx(real, rel=0.2)
+
+
+def test_promises_fall_when_the_target_follows_the_reference_only_in_part(planted, rng):
+    """Half of the target's genes go their own way, which no correlation in the reference shows."""
+    reference, truth = planted
+    truth.iloc[:, ::2] = rng.permuted(truth.iloc[:, ::2], axis=0)
+    model = fit(reference, truth)
+    promised = model.reliability().correlation[PANEL:].mean()
+    assert promised == pytest.approx(real_correlations(model, truth).mean(), abs=0.04)
+
+
+def test_rare_and_common_genes_are_each_covered(planted, rng):
+    rare = np.arange(GENES) % 2 == 1
+    reference, truth = (x.where(~rare | (rng.random(x.shape) < 0.02), 0) for x in planted)
+    shares = covered(fit(reference, truth), truth, 0.7)
+    assert shares[~rare[PANEL:]].mean() == pytest.approx(0.7, abs=0.03)
+
+
+def test_scales_follow_a_power_of_the_references(planted, rng):
+    sizes = rng.lognormal(0, 0.7, GENES)
+    reference, truth = ((x - x.mean()) / x.std() for x in planted)
+    reference, truth = reference * sizes + 50, truth * 3 * np.sqrt(sizes) + 70
+    predicted = fit(reference, truth).predict().iloc[:, PANEL:]
+    slopes = predicted.corrwith(truth) * truth.std() / predicted.std()
+    assert np.log(slopes.dropna()).abs().median() < 0.1
+
+
+def test_a_platform_that_changes_only_the_deviations_is_noticed(planted):
+    reference, truth = planted
+    truth = (
+        reference.mean()
+        + 3 * (truth - truth.mean())
+        + np.random.default_rng(1).normal(0, 6, truth.shape)
+    )
+    assert fit(reference, truth).summary().platform_shift == 1
+
+
+def test_a_platform_that_changes_only_the_means_is_noticed(planted, rng):
+    reference, truth = planted
+    assert fit(reference, truth).summary().platform_shift == 0
+    assert fit(reference, truth + rng.normal(0, 1, GENES)).summary().platform_shift == 1
