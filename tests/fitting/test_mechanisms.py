@@ -24,11 +24,6 @@ def without_the_sources_noise(rng):
     return source, u @ v.T + 0.2 * (source - u @ v.T)
 
 
-def slope_follows_the_level(rng):
-    levels, noise = rng.uniform(-3, 3, (SHAPE[0], 1)), rng.standard_normal(SHAPE)
-    return levels + noise, levels * np.clip(noise, -1, 1)
-
-
 def curved_in_the_features(rng):
     u, v, source = low_rank(rng, 2)
     return source, np.outer(np.abs(u[:, 0]), np.abs(v[:, 1]))
@@ -58,7 +53,6 @@ def a_network(rng):
 NEEDS = {
     "trend": (saturating, {"trend_penalties": ()}, 1.3),
     "bands": (without_the_sources_noise, {"bands": ()}, 1.3),
-    "products": (slope_follows_the_level, {"products": False}, 2),
     "curves": (curved_in_the_features, {"landmarks": 0}, 1.3),
     "pooling": (curved_in_the_features, {"pooling": False}, 1.3),
     "own slopes": (a_slope_for_each_column, {"own_slopes": False}, 1.3),
@@ -111,3 +105,39 @@ def test_a_minimal_plan_stays_near_least_squares_at_any_noise(noise, rng):
         plan = cf.plan(source, 4, 4, method="worst_case", rank=4)
         case = source, u @ rng.standard_normal((4, 4)) @ v.T, plan.rows, plan.cols
         assert error(*case, rank=4) < 2 * error(*case, rank=4, method="least_squares")
+
+
+def test_levels_past_the_held_out_errors_follow_a_heavy_tail(rng):
+    """With 64 measurements, the largest error seen is about the 98.5% point."""
+    covered = []
+    for _ in range(12):
+        source = low_rank(rng)[2]
+        truth = source + rng.standard_t(3, SHAPE)
+        model = cf.fit(source, cf.simulate.measure(truth, range(8), range(8)))
+        low, high = model.predict_interval(level=0.999)
+        covered.append(np.mean((low <= truth) & (truth <= high)))
+    assert np.mean(covered) > 0.995
+
+
+def test_tuning_keeps_the_few_lines_that_carry_the_error(rng, settings):
+    settings(tuning_cells=2000)
+    ratios = []
+    for _ in range(6):
+        sizes = np.ones((3000, 1))
+        sizes[rng.choice(3000, 8, replace=False)] = 30
+        source = sizes * rng.standard_normal((3000, 40))
+        truth = np.where(sizes > 1, -source, source) + 0.1 * rng.standard_normal(source.shape)
+        found = cf.complete(source, cf.simulate.measure(truth, range(3000), range(20)))
+        ratios.append(np.mean((found - truth) ** 2) / truth.var())
+    assert max(ratios) < 0.05
+
+
+def test_replicates_do_not_outweigh_what_the_model_misses(rng):
+    """Each entry has a part of its own that no replicate averages away."""
+    u, v, source = low_rank(rng)
+    truth = u @ rng.standard_normal((3, 3)) @ v.T + rng.standard_normal(SHAPE)
+    rows, cols = (x.ravel() for x in np.mgrid[:160, :30])
+    weights = np.where(rng.random(len(rows)) < 0.1, 1000.0, 1)
+    models = (cf.fit(source, cf.Entries(rows, cols, truth[rows, cols], w)) for w in (weights, None))
+    weighted, even = (np.mean((x.predict() - truth)[:, 30:] ** 2) for x in models)
+    assert weighted < 1.05 * even

@@ -89,3 +89,40 @@ def test_a_platform_that_changes_only_the_means_is_noticed(planted, rng):
     reference, truth = planted
     assert fit(reference, truth).summary().platform_shift == 0
     assert fit(reference, truth + rng.normal(0, 1, GENES)).summary().platform_shift == 1
+
+
+def test_a_target_cleaner_than_its_reference_gets_larger_predictions(planted, rng):
+    reference, truth = planted
+    reference = reference + rng.normal(0, 5, reference.shape)
+    predicted = fit(reference, truth).predict().iloc[:, PANEL:]
+    slopes = predicted.corrwith(truth) * (truth.std() / predicted.std())
+    assert slopes.median() == pytest.approx(1, abs=0.15)
+
+
+def test_a_model_of_two_samples_serves_and_rates_samples_of_every_kind(planted):
+    reference, truth = planted
+    model = fit(reference, truth[:2])
+    real = real_correlations(model.apply(truth.iloc[:, :PANEL]), truth)
+    assert real.mean() > 0.98 * real_correlations(fit(reference, truth), truth).mean()
+    assert (model.reliability().correlation[PANEL:] - real).abs().mean() < 0.05
+
+
+def test_a_gene_that_the_reference_lacks_gets_intervals_as_wide_as_the_genes_differ(planted):
+    reference, truth = planted
+    reference.iloc[:, -100:] = np.nan
+    with pytest.warns(cf.CrossfillWarning, match="100 genes of the source have no data"):
+        model = fit(reference, truth)
+    assert covered(model, truth)[-100:].mean() == pytest.approx(0.9, abs=0.08)
+
+
+def test_a_panel_gene_is_rated_by_its_own_values(planted, rng):
+    reference, truth = planted
+    truth["g0"] = rng.permutation(truth["g0"])
+    assert abs(fit(reference, truth).reliability().correlation["g0"]) < 0.1
+
+
+def test_the_gain_from_doubling_is_about_the_real_one(planted, rng):
+    reference, truth = (x + rng.normal(0, 4, x.shape) for x in planted)
+    small, large = (cf.fit(reference, truth.iloc[:, :n], new="rows") for n in (30, 60))
+    real = real_correlations(large, truth).mean() / real_correlations(small, truth).mean() - 1
+    assert small.summary().gain_from_doubling == pytest.approx(real, rel=0.4)
