@@ -121,23 +121,44 @@ def test_levels_past_the_held_out_errors_follow_a_heavy_tail(rng):
 
 def test_tuning_keeps_the_few_lines_that_carry_the_error(rng, settings):
     settings(tuning_cells=2000)
-    ratios = []
-    for _ in range(6):
+    for _ in range(3):
         sizes = np.ones((3000, 1))
-        sizes[rng.choice(3000, 8, replace=False)] = 30
+        sizes[rng.choice(3000, 12, replace=False)] = 20
         source = sizes * rng.standard_normal((3000, 40))
-        truth = np.where(sizes > 1, -source, source) + 0.1 * rng.standard_normal(source.shape)
-        found = cf.complete(source, cf.simulate.measure(truth, range(3000), range(20)))
-        ratios.append(np.mean((found - truth) ** 2) / truth.var())
-    assert max(ratios) < 0.05
+        truth = source + np.where(sizes > 1, 8, 0.1) * rng.standard_normal(source.shape)
+        model = cf.fit(source, cf.simulate.measure(truth, range(3000), range(20)))
+        real = np.sqrt(np.mean((model.predict() - truth)[:, 20:] ** 2))
+        assert model.summary().expected_error["model"] == pytest.approx(real, rel=0.15)
 
 
 def test_replicates_do_not_outweigh_what_the_model_misses(rng):
     """Each entry has a part of its own that no replicate averages away."""
     u, v, source = low_rank(rng)
-    truth = u @ rng.standard_normal((3, 3)) @ v.T + rng.standard_normal(SHAPE)
+    truth = np.abs(u) @ v.T + rng.standard_normal(SHAPE)
     rows, cols = (x.ravel() for x in np.mgrid[:160, :30])
-    weights = np.where(rng.random(len(rows)) < 0.1, 1000.0, 1)
+    weights = np.where(rng.random(len(rows)) < 0.05, 20.0, 1)
     models = (cf.fit(source, cf.Entries(rows, cols, truth[rows, cols], w)) for w in (weights, None))
     weighted, even = (np.mean((x.predict() - truth)[:, 30:] ** 2) for x in models)
-    assert weighted < 1.05 * even
+    assert weighted < 1.03 * even
+
+
+def coverage(model, truth, level):
+    low, high = model.predict_interval(level=level)
+    return (low <= truth) & (truth <= high)
+
+
+def test_a_measured_line_gets_intervals_of_its_own_width(rng):
+    source, sizes = rng.standard_normal(SHAPE), np.tile([[1], [5]], (80, 1))
+    truth = source + sizes * rng.standard_normal(SHAPE)
+    model = cf.fit(source, cf.simulate.measure(truth, range(160), range(60)))
+    assert coverage(model, truth, 0.9)[1::2, 60:].mean() > 0.845
+
+
+def test_intervals_from_five_lines_allow_for_harder_ones(rng):
+    covered = []
+    for _ in range(30):
+        source = rng.standard_normal((60, 60))
+        truth = source + rng.lognormal(0, 1, (60, 1)) * rng.standard_normal(source.shape)
+        model = cf.fit(source, cf.simulate.measure(truth, range(5), range(60)))
+        covered.append(coverage(model, truth, 0.95)[5:].mean())
+    assert np.mean(covered) > 0.915
