@@ -94,6 +94,7 @@ def test_values_outside_the_bounds_are_counted_and_kept(way):
         (lambda x: spoilt(x.astype(object), ["high"]), "has text 'high'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*already log-normalised")  # As these tumours are.
 def test_refusals_name_their_cause(way, spoil, message):
     with pytest.raises(cf.InputError, match=message):
         way.model(spoil(way.target), transform="log1p")
@@ -102,6 +103,7 @@ def test_refusals_name_their_cause(way, spoil, message):
 
 
 @both_jobs
+@pytest.mark.filterwarnings("ignore:.*already log-normalised")
 def test_a_source_that_the_link_cannot_take_is_named(way):
     with pytest.raises(cf.InputError, match="the source has the negative value"):
         way.model(source=way.source - 5, transform="log1p")

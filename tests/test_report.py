@@ -76,8 +76,9 @@ def test_the_report(job, cptac, tmp_path, monkeypatch, rng):
     for fact in ("Can I use this?", "alien", doubtful, command, cf.__version__, "hidden and pred"):
         assert fact in page
     measured, predicted = (
-        cf.plot.spatial(model, figure.subplots(), show=x).collections[0].get_array()
+        points.get_array()[np.argsort(points.get_offsets()[:, 0])]
         for x in ("measured", "predicted")
+        for points in cf.plot.spatial(model, figure.subplots(), show=x).collections
     )
     assert np.isin(measured, target.X).all()
     assert 0.1 < np.corrcoef(measured, predicted)[0, 1] < 0.99

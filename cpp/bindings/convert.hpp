@@ -126,6 +126,16 @@ inline Groups groups(const py::array& starts, const py::array& members, const py
           numbers(values, members.size())};
 }
 
+// (index pointer, indices, values, the length of a line).
+using Compressed = std::tuple<Input, Input, Input, Index>;
+
+inline Groups sparse(const Compressed& a) {
+  const Groups found = std::apply(groups, a);
+  require(found.count() > 0 && found.members.length > 0, "a matrix that is not empty");
+  require(found.members.length <= INT32_MAX, "lines shorter than 2³¹");
+  return found;
+}
+
 // Calls f with a zero of the array's floating-point type.
 template <class F>
 auto by_precision(const py::array& array, F&& f) {

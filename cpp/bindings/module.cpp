@@ -190,10 +190,14 @@ void connect(py::object input_error, py::function thread_count) {
 
 void bind_source(py::module_& module);
 void bind_model(py::module_& module);
+namespace counts {
+void bind(py::module_& module);
+}
 
 void bind(py::module_& module) {
   bind_source(module);
   bind_model(module);
+  counts::bind(module);
   py::register_local_exception_translator(translate);
   module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +
                                  std::to_string(EIGEN_MAJOR_VERSION) + "." +

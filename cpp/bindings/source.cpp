@@ -8,16 +8,6 @@
 namespace crossfill {
 namespace {
 
-// (index pointer, indices, values, the length of a line).
-using Compressed = std::tuple<Input, Input, Input, Index>;
-
-Groups sparse(const Compressed& a) {
-  const Groups found = std::apply(groups, a);
-  require(found.count() > 0 && found.members.length > 0, "a matrix that is not empty");
-  require(found.members.length <= INT32_MAX, "lines shorter than 2³¹");
-  return found;
-}
-
 Pass make_pass(Index rows, Index cols, const Optional& x, Optional& y, Optional& z, double factor) {
   require(x || (y && z), "a product to compute");
   Pass pass{{}, {}, {}, factor};

@@ -85,6 +85,7 @@ struct Vec {
   friend Vec max(Vec a, Vec b) { return {Eigen::internal::pmax(a.p, b.p)}; }
   friend Vec min(Vec a, Vec b) { return {Eigen::internal::pmin(a.p, b.p)}; }
   friend Vec sqrt(Vec a) { return {Eigen::internal::psqrt(a.p)}; }
+  friend Vec log(Vec a) { return {Eigen::internal::plog(a.p)}; }
   friend Vec exp(Vec a) { return {Eigen::internal::pexp(a.p)}; }
 };
 

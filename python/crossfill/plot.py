@@ -6,16 +6,26 @@ import numpy as np
 
 from crossfill._api.model import Model, fit_of
 from crossfill._api.plans import Plan
-from crossfill._api.spatial import held_out_gene
+from crossfill._api.spatial import QUALITIES, draw_map, held_out_gene
 from crossfill._core import checks
 from crossfill._core.checks import Array
-from crossfill._core.display import line_words
+from crossfill._core.display import line_words, literal
 from crossfill._core.errors import InputError, optional
 from crossfill._data.containers import plain_matrix
 from crossfill._output.tiles import render
 from crossfill._source.decomposition import Decomposition, source_of
+from crossfill._stats.summary import TRUSTED
 
-__all__ = ["budget", "evaluation", "heatmap", "held_out", "picks", "spatial", "spectrum"]
+__all__ = [
+    "budget",
+    "evaluation",
+    "heatmap",
+    "held_out",
+    "picks",
+    "reliability",
+    "spatial",
+    "spectrum",
+]
 
 _MOST_LINES, _MOST_POINTS = 300, 20_000
 
@@ -24,11 +34,6 @@ def _axes(ax: Any, given: Any, kind: type) -> Any:
     if not isinstance(given, kind):
         raise InputError(f"this plot takes a {kind.__name__}, not a {type(given).__name__}.")
     return ax or optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-
-
-def _literal(label: Any) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return str(label).replace("$", r"\$")
 
 
 def spectrum(parts: Decomposition | Model | Plan, ax: Any = None) -> Any:
@@ -109,7 +114,7 @@ def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
         ):
             continue  # Its label would cover an earlier one.
         named.append(k)
-        text = _literal(k if labels is None else labels[k])
+        text = literal(k if labels is None else labels[k])
         ax.annotate(text, (x[k], y[k]), (3, 3), textcoords="offset points", fontsize="small")
     ax.set(xlabel="Feature 1", ylabel="Feature 2" if basis.shape[1] > 1 else "Position")
     ax.set_title(f"Picked {word} ({plan.method})")
@@ -188,12 +193,12 @@ def evaluation(
         checks.choice(name, "the column", list(table.columns))
     for (method, plan), runs in table.groupby(["method", "plan"], sort=False):
         low, middle, high = (runs.groupby(x)[metric].quantile(q) for q in (0.1, 0.5, 0.9))
-        label = _literal(f"{method}, {plan}" if table.plan.nunique() > 1 else method)
+        label = literal(f"{method}, {plan}" if table.plan.nunique() > 1 else method)
         (line,) = ax.plot(middle.index, middle, "o-", markersize=4, label=label)
         ax.fill_between(middle.index, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
     ax.set_yscale("log" if (table[metric] > 0).any() else "linear")
-    ax.set_xlabel("Share of entries measured" if x == "share" else _literal(x))
-    ax.set_ylabel(_literal(metric.replace("_", " ").capitalize()))
+    ax.set_xlabel("Share of entries measured" if x == "share" else literal(x))
+    ax.set_ylabel(literal(metric.replace("_", " ").capitalize()))
     ax.legend(fontsize="small")
     return ax
 
@@ -347,10 +352,54 @@ def heatmap(
     return ax
 
 
-def spatial(model: Model, ax: Any = None, *, show: str = "predicted") -> Any:
-    """A map of one typical measured gene, or of its prediction when it is hidden.
+def reliability(model: Model, ax: Any = None) -> Any:
+    """A histogram of the correlations that a model of new samples promises its unmeasured genes.
 
-    Each map has a colour scale of its own, since predictions vary less than measurements.
+    Parameters
+    ----------
+    model : Model
+        A model of new samples.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, _ = cf.datasets.cptac()
+    >>> model = cf.fit(mrna.iloc[:, :60], mrna.iloc[:100, 60:], new="cols")
+    >>> cf.plot.reliability(model).get_title()
+    'What to expect of 1,400 unmeasured genes'
+    """
+    ax = _axes(ax, model, Model)
+    if fit_of(model).new is None:
+        raise InputError("only a model of new samples promises correlations.")
+    table, kind = model.reliability(), "genes"
+    if (table.measured == 0).any():
+        table, kind = table[table.measured == 0], "unmeasured genes"
+    edges = np.linspace(0, 1, 41)
+    ax.hist(table.correlation.clip(0, 1), edges, alpha=0.8, label="with the truth")
+    if table.beyond_depth.notna().any():
+        beyond = table.beyond_depth.clip(0, 1)
+        ax.hist(beyond, edges, histtype="step", linewidth=1.5, label="beyond depth")
+    trusted = np.count_nonzero(table.correlation >= TRUSTED)
+    ax.axvline(TRUSTED, color="0.3", linestyle="--", label=f"{trusted:,} reach {TRUSTED}")
+    ax.set(xlim=(0, 1), xlabel="Promised correlation", ylabel="Genes")
+    ax.set_title(f"What to expect of {len(table):,} {kind}")
+    ax.legend()
+    return ax
+
+
+def spatial(
+    model: Model, ax: Any = None, *, show: str = "predicted", gene: str = "middling"
+) -> Any:
+    """A map of one measured gene, or of its prediction when it is hidden.
+
+    A gene's two maps have one colour scale, and the highest values lie on top.
 
     Parameters
     ----------
@@ -360,6 +409,8 @@ def spatial(model: Model, ax: Any = None, *, show: str = "predicted") -> Any:
         Where to draw. By default it is a new figure.
     show : {"predicted", "measured"}
         Which to draw.
+    gene : {"middling", "good", "poor"}
+        How well the gene is predicted, among the measured ones.
 
     Returns
     -------
@@ -379,12 +430,5 @@ def spatial(model: Model, ax: Any = None, *, show: str = "predicted") -> Any:
     """
     ax = _axes(ax, model, Model)
     checks.choice(show, "show", ["measured", "predicted"])
-    gene = held_out_gene(model)
-    values = gene.measured if show == "measured" else gene.predicted
-    known = values[np.isfinite(values)]
-    low, high = np.percentile(known, [1, 99]) if len(known) else (0, 1)
-    size = np.clip(30_000 / len(values), 1, 40)
-    points = ax.scatter(*gene.places.T, c=values, s=size, vmin=low, vmax=high, linewidths=0)
-    ax.figure.colorbar(points, ax=ax)
-    ax.set(aspect="equal", xticks=[], yticks=[], title=f"{_literal(gene.name)}, {show}")
-    return ax
+    checks.choice(gene, "gene", list(QUALITIES))
+    return draw_map(held_out_gene(model, QUALITIES[gene]), show, ax)

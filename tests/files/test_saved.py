@@ -93,7 +93,7 @@ def test_truncated_foreign_and_newer_files(tmp_path):
     (tmp_path / "cut").write_bytes(whole[:-30])
     np.savez(tmp_path / "foreign.npz", a=1)
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("model.json", json.dumps({"format": "crossfill-model", "version": 3}))
+        archive.writestr("model.json", json.dumps({"format": "crossfill-model", "version": 4}))
     for name, message in (
         ("cut", "damaged"),
         ("foreign.npz", "not a crossfill"),
@@ -135,3 +135,27 @@ def test_a_version_1_model_can_be_saved_again(method, tmp_path):
     model.save(tmp_path / "m")
     for ours, theirs in zip(everything(cf.load(tmp_path / "m")), everything(model), strict=True):
         assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("name", ["counts", "panel"])
+def test_version_3_files_still_open(name):
+    """Nor must these. Counts are painted in float32, which rounds by the instruction set."""
+    pytest.importorskip("anndata")
+    folder = FIXTURES.with_name("version_3")
+    model, expected = cf.load(folder / f"{name}.crossfill"), np.load(folder / f"{name}.npy")
+    later = model.apply(model.complete()[:, :20].copy())
+    results = model.predict(), model.complete(), later.predict(), *model.predict_interval()
+    assert_allclose([x.X for x in results[:3]], expected[:3], 1e-4)
+    assert np.isclose([x.X for x in results[3:]], expected[3:], 1e-4).mean() > 0.999
+    assert model.summary().counts == (name == "counts")
+    assert results[0].var.beyond_depth.notna().all()
+
+
+def test_a_version_2_panel_serves_further_samples():
+    pytest.importorskip("anndata")
+    model = cf.load(FIXTURES.with_name("version_2") / "panel.crossfill")
+    result = model.complete()
+    later = model.apply(result[:, result.var.measured].copy())
+    assert_allclose(later.predict().X, model.predict().X)
+    assert model.reliability().beyond_depth.isna().all()
+    assert later.reliability().beyond_depth.notna().all()

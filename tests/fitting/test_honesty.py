@@ -132,3 +132,17 @@ def test_a_fit_that_cannot_be_held_is_refused_before_it_starts(monkeypatch):
     monkeypatch.setattr("crossfill._source.pending.prepare", None)
     with pytest.raises(cf.InputError, match="fitting 2,000,000 values"):
         cf.fit(np.ones((20_000, 100)), pd.DataFrame(np.ones((20_000, 100))))
+
+
+def test_the_summary_says_when_its_figures_are_rough(rng):
+    source, truth = cf.datasets.cptac()
+    for method, is_rough in (("auto", False), ("worst_case", True)):
+        plan = cf.plan(source, 60, method=method)
+        summary = cf.fit(source, truth.iloc[plan.rows]).summary()
+        assert (summary.is_rough, "figure is rough" in " ".join(str(summary).split())) == (
+            is_rough,
+        ) * 2
+    hubs = rng.lognormal(0, 1.5, (200, 2))
+    network = hubs @ hubs.T
+    noisy = network * rng.lognormal(0, 0.3, network.shape)
+    assert cf.fit(network, cf.simulate.measure(noisy, range(60), range(60))).summary().is_rough

@@ -9,7 +9,7 @@ import crossfill as cf
 from crossfill._core.links import IDENTITY, LOG1P
 from crossfill._data.source import as_storage
 from crossfill._native import native
-from crossfill._panel.candidates import filled
+from crossfill._panel.linear.candidates import filled
 from crossfill._panel.moments import Moments, Reference
 from crossfill._panel.settings import PanelSettings
 from crossfill.reference import panel as reference
@@ -26,7 +26,9 @@ def test_the_whole_fit(platform, samples, gaps, rng, threads, monkeypatch):
     expected = cf.reference.fit_panel(source, target)
     compressed = cf.fit(source, target, new="rows").predict()
     assert np.mean(((compressed - expected) / source.std(axis=0)) ** 2) < 1e-3
-    monkeypatch.setattr("crossfill._panel.fit.PanelSettings", lambda: PanelSettings(tolerance=0))
+    monkeypatch.setattr(
+        "crossfill._panel.linear.fit.PanelSettings", lambda: PanelSettings(tolerance=0)
+    )
     assert_allclose(cf.fit(source, target, new="rows").predict(), expected, atol=1e-5)
 
 
@@ -42,7 +44,9 @@ def test_the_intervals(level, platform, floor, monkeypatch):
         sides[0][60 + np.arange(200) % 35, np.arange(200)] += 1
     source, target = sides[0][:60], sides[platform][60:].copy()
     target[:, 30:] = np.nan
-    monkeypatch.setattr("crossfill._panel.fit.PanelSettings", lambda: PanelSettings(tolerance=0))
+    monkeypatch.setattr(
+        "crossfill._panel.linear.fit.PanelSettings", lambda: PanelSettings(tolerance=0)
+    )
     found = cf.fit(source, target, new="rows").predict_interval(level=level)
     assert_allclose(found, cf.reference.panel_interval(source, target, level), atol=1e-4)
 

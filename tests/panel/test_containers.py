@@ -106,7 +106,7 @@ def test_an_anndata_result_and_its_saved_model(method, job, tmp_path):
             assert_array_equal(result.X, model.complete().X)
             assert result.obs.equals(panel.obs)
             assert_array_equal(result.obsm["spatial"], panel.obsm["spatial"])
-            assert result.var.drop(columns="measured").equals(source.var)
+            assert result.var[source.var.columns].equals(source.var)
             assert result.var_names[result.var.measured].equals(panel.var_names)
         assert again.reliability().equals(model.reliability())
         assert str(again.summary()) == str(model.summary())

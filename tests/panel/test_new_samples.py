@@ -64,7 +64,9 @@ def test_each_mechanism_helps_across_platforms(switch, monkeypatch, rng):
         return pd.DataFrame(found).corrwith(pd.DataFrame(truth))[60:].mean()
 
     with_it = score()
-    monkeypatch.setattr("crossfill._panel.fit.PanelSettings", lambda: PanelSettings(**switch))
+    monkeypatch.setattr(
+        "crossfill._panel.linear.fit.PanelSettings", lambda: PanelSettings(**switch)
+    )
     assert with_it > 1.01 * score()
 
 
@@ -142,7 +144,7 @@ def test_every_way_to_ask_agrees(split, rng, monkeypatch):
     model = cf.fit(source, panel.mask(rng.random(panel.shape) < 0.1), new="rows")
     whole, ends = model.predict().to_numpy(), model.predict_interval()
     rows, cols = rng.integers(300, size=500), rng.integers(240, size=500)
-    monkeypatch.setattr("crossfill._panel.painter.TILE", 2000)
+    monkeypatch.setattr("crossfill._panel.linear.painter.TILE", 2000)
     assert_allclose(model.predict(rows, cols), whole[np.ix_(rows, cols)], atol=1e-12)
     assert_allclose(model.predict_entries(rows, cols), whole[rows, cols], atol=1e-12)
     assert_array_equal(model.predict(out=np.empty((300, 240), "f4")), whole.astype("f4"))
@@ -157,6 +159,7 @@ def test_same_bits_at_any_thread_count(split):
     assert_array_equal(*results)
 
 
+@pytest.mark.filterwarnings("ignore:.*samples are empty")
 def test_apply_serves_later_samples_with_no_refit(split):
     source, _, panel = split
     model = cf.fit(source, 3 * panel + 1, new="rows")
@@ -199,9 +202,10 @@ def test_log1p_is_the_fit_of_the_logarithms(new, method, cells, tmp_path):
         cf.fit(source - 1, target, transform="log1p", **options)
     if method == "auto":
         with pytest.warns(cf.CrossfillWarning, match='raw counts.*transform="log1p"'):
-            cf.fit(source, target, **options)
+            cf.fit(source, target, counts=False, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*samples are empty")  # Twelve genes miss some cells.
 def test_a_planned_panel_beats_random_ones(split, rng):
     source, truth, _ = split
     rare = source.assign(rare=np.eye(600)[0] * 9, flat=1.0)

@@ -5,10 +5,11 @@ from typing import Any
 from crossfill._api.model import Model
 from crossfill._core import checks
 from crossfill._core.blas import serial_blas
-from crossfill._data.intake import take_target
-from crossfill._data.panel import Measurements
+from crossfill._core.errors import InputError, warn
+from crossfill._data.intake import take_entries, take_panel
+from crossfill._data.scales import where_counts_lie
 from crossfill._paired.fit import fit_paired
-from crossfill._panel.fit import fit_panel
+from crossfill._panel.fit import Options, fit_panel
 from crossfill._source.pending import Pending
 
 
@@ -24,6 +25,10 @@ def fit(
     bounds: Any = "auto",
     new: str | None = None,
     transform: str | None = None,
+    counts: bool | str = "auto",
+    platform: str = "auto",
+    batch: Any = None,
+    coordinates: Any = "auto",
 ) -> Model:
     """Estimate the whole target from its measured part and the source.
 
@@ -53,7 +58,19 @@ def fit(
     new : {"rows", "cols"}, optional
         The axis of the source that holds samples, if the target's samples are new ones.
     transform : "log1p", optional
-        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+        The model works on log(1 + x), and results return to the input's scale.
+    counts : "auto", True or False
+        Whether to model raw counts, and predict each one's mean. "auto" does so for new samples
+        with no `transform`, if both sides are whole numbers that scatter as counts do.
+    platform : {"auto", "same", "other"}
+        For new samples. "same" keeps every difference from the source. "other" removes those that
+        another mix of cell types does not explain. "auto" judges by how large those are.
+    batch : str or array, optional
+        The column of the target's `obs` that names each sample's section or run, or an array of
+        those names. Each section gets its own units and its own neighbours.
+    coordinates : "auto", array or None
+        The samples' places, by which the model of counts finds their neighbours. "auto" takes the
+        target's `obsm["spatial"]`, if it has one. Another key of `obsm` may be named.
 
     Returns
     -------
@@ -77,13 +94,32 @@ def fit(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
     frame = pending.frame(limits)
-    measured = take_target(target, frame)
-    if isinstance(measured, Measurements):
-        return Model(fit_panel(pending, measured, method, frame.bounds))
-    return Model(fit_paired(pending, measured, method, frame.bounds))
+    options = Options(
+        method=method,
+        bounds=frame.bounds,
+        counts=checks.switch(counts, "counts"),
+        platform=checks.choice(platform, "platform", ["auto", "same", "other"]),
+        advice=where_counts_lie(target),
+    )
+    has_places = coordinates is not None and not (
+        isinstance(coordinates, str) and coordinates == "auto"
+    )
+    if new is None:
+        if options.counts or platform != "auto" or batch is not None or has_places:
+            raise InputError(
+                "counts=True, platform, batch and coordinates are for new samples. Pass "
+                'new="rows" or "cols" with them. For paired counts, pass transform="log1p".'
+            )
+        return Model(fit_paired(pending, take_entries(target, frame), method, frame.bounds))
+    found = fit_panel(pending, take_panel(target, frame, batch, coordinates), options)
+    if has_places and not found.is_counts:
+        warn("the coordinates were not used, since only the model of counts has neighbours.")
+    return Model(found)
 
 
-def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> Any:
+def complete(
+    source: Any, target: Any, *, out: Any = None, dtype: Any = None, **options: Any
+) -> Any:
     """The whole target: measured values are kept, and the rest are estimated.
 
     Parameters
@@ -98,6 +134,8 @@ def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> An
         nothing was measured. With `new`, only the genes need to match.
     out : array, memory map or Zarr array, optional
         Where to write the result, a tile at a time. It may be float32 or float64.
+    dtype : float32 or float64, optional
+        That of the result. By default it is float64.
     method : {"auto", "least_squares"}
         "auto" blends several regressions, tuned on held-out lines. "least_squares" is the paper's
         estimator.
@@ -114,7 +152,19 @@ def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> An
     new : {"rows", "cols"}, optional
         The axis of the source that holds samples, if the target's samples are new ones.
     transform : "log1p", optional
-        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+        The model works on log(1 + x), and results return to the input's scale.
+    counts : "auto", True or False
+        Whether to model raw counts, and predict each one's mean. "auto" does so for new samples
+        with no `transform`, if both sides are whole numbers that scatter as counts do.
+    platform : {"auto", "same", "other"}
+        For new samples. "same" keeps every difference from the source. "other" removes those that
+        another mix of cell types does not explain. "auto" judges by how large those are.
+    batch : str or array, optional
+        The column of the target's `obs` that names each sample's section or run, or an array of
+        those names. Each section gets its own units and its own neighbours.
+    coordinates : "auto", array or None
+        The samples' places, by which the model of counts finds their neighbours. "auto" takes the
+        target's `obsm["spatial"]`, if it has one. Another key of `obsm` may be named.
 
     Returns
     -------
@@ -129,4 +179,4 @@ def complete(source: Any, target: Any, *, out: Any = None, **options: Any) -> An
     >>> cf.complete(mrna, protein.iloc[:150, :48]).shape
     (1500, 95)
     """
-    return fit(source, target, **options).complete(out=out)
+    return fit(source, target, **options).complete(out=out, dtype=dtype)

@@ -91,6 +91,7 @@ class Model:
         row_labels: Any = None,
         col_labels: Any = None,
         out: Any = None,
+        dtype: Any = None,
     ) -> Any:
         """The model's estimate of a block, measured entries too.
 
@@ -106,6 +107,8 @@ class Model:
             Labels, in place of `cols`.
         out : array, memory map or Zarr array, optional
             Where to write the result, a tile at a time. It may be float32 or float64.
+        dtype : float32 or float64, optional
+            That of the result. By default it is float64.
 
         Returns
         -------
@@ -122,9 +125,9 @@ class Model:
         (2, 95)
         """
         at = self._select((rows, cols), (row_labels, col_labels))
-        return render(self._fit.painter(False), *at, None if out is None else [out])[0]
+        return render(self._fit.painter(False), *at, None if out is None else [out], dtype)[0]
 
-    def complete(self, *, out: Any = None) -> Any:
+    def complete(self, *, out: Any = None, dtype: Any = None) -> Any:
         """The whole matrix: measured values, or the mean of their replicates, and estimates
         elsewhere.
 
@@ -132,6 +135,8 @@ class Model:
         ----------
         out : array, memory map or Zarr array, optional
             Where to write the result, a tile at a time. It may be float32 or float64.
+        dtype : float32 or float64, optional
+            That of the result. By default it is float64.
 
         Returns
         -------
@@ -148,7 +153,7 @@ class Model:
         True
         """
         at = self._select((None, None), (None, None))
-        return render(self._fit.painter(True), *at, None if out is None else [out])[0]
+        return render(self._fit.painter(True), *at, None if out is None else [out], dtype)[0]
 
     def predict_entries(
         self,
@@ -200,10 +205,12 @@ class Model:
         row_labels: Any = None,
         col_labels: Any = None,
         out: tuple[Any, Any] | None = None,
+        dtype: Any = None,
     ) -> tuple[Any, Any]:
         """An interval for each entry of a block.
 
-        It is for a new measurement, and is calibrated on held-out lines. For paired least
+        It is for a new measurement, and is calibrated on held-out lines. For counts it follows the
+        mean, and so the sample's depth. For paired least
         squares it is instead the exact interval for the noise-free entry, if the paper's model
         holds with Gaussian noise.
 
@@ -221,6 +228,8 @@ class Model:
             Labels, in place of `cols`.
         out : pair of arrays, optional
             Where to write the two ends. Each may be a memory map or a Zarr array.
+        dtype : float32 or float64, optional
+            That of the result. By default it is float64.
 
         Returns
         -------
@@ -240,22 +249,27 @@ class Model:
         at = self._select((rows, cols), (row_labels, col_labels))
         if out is not None and not (isinstance(out, tuple | list) and len(out) == 2):
             raise InputError("out must be a pair of arrays, for the low and the high ends.")
-        low, high = render(self._fit.interval_painter(*at, level), *at, out)
+        low, high = render(self._fit.interval_painter(*at, level), *at, out, dtype)
         return low, high
 
     @serial_blas
-    def apply(self, target: Any) -> "Model":
+    def apply(self, target: Any, *, batch: Any = None, coordinates: Any = "auto") -> "Model":
         """Serve further samples that were measured on the same panel, with no refit.
 
         Parameters
         ----------
         target : matrix, Block or Entries
             The further samples. A panel gene that they lack is a gap.
+        batch : str or array, optional
+            As in `fit`: each section that it names gets its own units. Without it, the samples are
+            taken to be on the scale of the first ones.
+        coordinates : "auto", array or None
+            As in `fit`.
 
         Returns
         -------
         Model
-            Of those samples. They are taken to be on the scale of the first ones.
+            Of those samples. Its summary and its reliability are judged afresh, on them.
 
         Examples
         --------
@@ -265,7 +279,7 @@ class Model:
         >>> model.apply(mrna.iloc[:100, 90:]).complete().shape
         (1500, 5)
         """
-        return Model(self._fit.apply(target))
+        return Model(self._fit.apply(target, batch, coordinates))
 
     @serial_blas
     def reliability(self, axis: str | None = None) -> Any:
@@ -282,7 +296,9 @@ class Model:
             In the order of the results. `expected_error` is the root mean square error to expect on
             the line's unmeasured entries, and `measured` counts the others. The genes of a panel
             model also have the `correlation` to expect across samples; for a panel gene, that is of
-            its prediction from the others. A new sample's error is that of its panel genes.
+            its prediction from the others. `beyond_depth` is the correlation that is left once the
+            samples' depth is taken out. For counts, both are of log(1 + x). A new sample's error is
+            that of its panel genes; for counts it is a share of the sample's own size.
 
         Examples
         --------

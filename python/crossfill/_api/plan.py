@@ -9,11 +9,9 @@ from crossfill._core import checks
 from crossfill._core.blas import serial_blas
 from crossfill._core.checks import AXIS_NAMES, Array
 from crossfill._core.errors import InputError, warn
-from crossfill._data.screening import warn_of_counts
 from crossfill._paired.average_plan import average
 from crossfill._paired.worst_case_plan import sample, worst_case
-from crossfill._panel.fit import reference_of
-from crossfill._panel.plan import choose_panel
+from crossfill._panel.plan import choose_panel, planned_reference
 from crossfill._source.decomposition import Decomposition
 from crossfill._source.pending import Pending
 from crossfill._source.source import Source
@@ -40,7 +38,9 @@ def _idle_lines(source: Source, axis: int, method: str) -> Array:
     return idle
 
 
-def _for_new_samples(pending: Pending, axis: int, method: str, requests: list[Request]) -> Plan:
+def _for_new_samples(
+    pending: Pending, axis: int, method: str, requests: list[Request], counts: bool | None
+) -> Plan:
     samples, genes = requests[axis], requests[1 - axis]
     if samples.count is not None or len(samples.included) or not samples.allowed.all():
         new, other = AXIS_NAMES[axis], AXIS_NAMES[1 - axis]
@@ -52,9 +52,9 @@ def _for_new_samples(pending: Pending, axis: int, method: str, requests: list[Re
         raise InputError(f"say how many genes to measure, with n_{AXIS_NAMES[1 - axis]}.")
     if method not in ("auto", "average") or genes.replicates:
         raise InputError('a plan for new samples has the method "auto", and no replicates.')
-    if pending.looks_like_counts():
-        warn_of_counts("the source")
-    found = choose_panel(reference_of(pending), genes, genes.count, pending.effort.seed)
+    found = choose_panel(
+        planned_reference(pending, counts), genes, genes.count, pending.effort.seed
+    )
     return PanelPlan(pending, axis, *found)
 
 
@@ -79,6 +79,7 @@ def plan(
     merge_repeats: str | None = None,
     new: str | None = None,
     transform: str | None = None,
+    counts: bool | str = "auto",
 ) -> Plan:
     """Choose which rows and columns of the target to measure.
 
@@ -127,7 +128,9 @@ def plan(
     new : {"rows", "cols"}, optional
         The axis of the source that holds samples, if the target's samples are new ones.
     transform : "log1p", optional
-        For raw counts. The model works on log(1 + x), and results return to the input's scale.
+        The plan works on log(1 + x).
+    counts : "auto", True or False
+        Whether a panel is planned for the model of raw counts. "auto" is as in `fit`.
 
     Returns
     -------
@@ -147,6 +150,7 @@ def plan(
     checks.choice(method, "method", METHODS)
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}.")
+    as_counts = checks.switch(counts, "counts")
     pending = Pending(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
@@ -160,7 +164,11 @@ def plan(
         for axis, (count, include, exclude) in enumerate(asked)
     ]
     if pending.new is not None:
-        return _for_new_samples(pending, pending.new, method, requests)
+        return _for_new_samples(pending, pending.new, method, requests, as_counts)
+    if as_counts:
+        raise InputError(
+            'counts=True is for new samples. For a paired job, pass transform="log1p".'
+        )
     decomposed, method = _decomposed(pending, method)
     rng = np.random.default_rng(seed)
 

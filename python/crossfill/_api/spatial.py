@@ -1,17 +1,21 @@
 """A measured gene beside its prediction from the others, at the samples' places."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from crossfill._api.model import Model, fit_of
 from crossfill._core.blas import serial_blas
 from crossfill._core.checks import Array
+from crossfill._core.display import literal
 from crossfill._core.errors import InputError
 from crossfill._core.sampling import evenly
-from crossfill._data.labels import Labels
+from crossfill._stats.fitted import Fitted
 
 _MOST_SAMPLES = 30_000  # More points only hide each other.
+_INK = 40_000  # Square points of all the dots together, which about fill a figure.
+QUALITIES = {"good": 0.95, "middling": 0.5, "poor": 0.1}  # Quantiles of the measured genes.
 _EMBEDDINGS = ("spatial", "X_spatial")
 _COLUMNS = (("x", "y"), ("x_centroid", "y_centroid"), ("center_x", "center_y"))
 
@@ -24,10 +28,11 @@ class HeldOutGene:
     predicted: Array
 
 
-def coordinates(labels: Labels) -> Array | None:
-    """Of an AnnData's rows, from its obsm or its obs."""
+def coordinates(fit: Fitted) -> Array | None:
+    """Of the rows: those that the fit used, or else an AnnData's, from its obsm or its obs."""
+    labels = fit.labels
     obs = labels.annotations[0] if labels.annotations else {}
-    found = [labels.embeddings[0].get(name) for name in _EMBEDDINGS]
+    found = [fit.places, *(labels.embeddings[0].get(name) for name in _EMBEDDINGS)]
     found += [obs[list(names)] for names in _COLUMNS if all(name in obs for name in names)]
     arrays = (np.asarray(x) for x in found if x is not None)
     usable = (x for x in arrays if x.ndim == 2 and x.shape[1] > 1 and x.dtype.kind in "iuf")
@@ -35,12 +40,35 @@ def coordinates(labels: Labels) -> Array | None:
 
 
 @serial_blas
-def held_out_gene(model: Model) -> HeldOutGene:
+def held_out_gene(model: Model, quantile: float) -> HeldOutGene:
     inner = fit_of(model)
-    places = coordinates(inner.labels)
+    places = coordinates(inner)
     if places is None:
         raise InputError('this plot needs an AnnData with coordinates, such as obsm["spatial"].')
-    rows = evenly(inner.measured_lines[0], _MOST_SAMPLES)
-    gene, predicted = inner.hidden_column(rows)
+    rows = evenly(inner.mapped_rows, _MOST_SAMPLES)
+    gene, predicted = inner.hidden_column(rows, quantile)
     measured = inner.measured_block(rows, np.array([gene]))[:, 0]
-    return HeldOutGene(str(inner.labels.cols[gene]), places[rows], measured, predicted)
+    name = gene if inner.labels.cols is None else inner.labels.cols[gene]
+    return HeldOutGene(str(name), places[rows], measured, predicted)
+
+
+def draw_map(gene: HeldOutGene, show: str, ax: Any) -> Any:
+    """Of the "measured" values or the "predicted" ones. Both get the same colours."""
+    from matplotlib.colors import PowerNorm
+
+    both = [x[np.isfinite(x)] for x in (gene.measured, gene.predicted)]
+    both = [x for x in both if len(x)] or [np.arange(2.0)]
+    ends = np.array([np.percentile(x, [1, 99]) for x in both])
+    low, high = ends[:, 0].min(), ends[:, 1].max()
+    high = high if high > low else max(x.max(initial=low + 1) for x in both)
+    # Counts are mostly small, and a root spreads those over the colours.
+    colours = PowerNorm(0.5 if low == 0 else 1, low, high, clip=True)
+    values = gene.measured if show == "measured" else gene.predicted
+    order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")
+    size = np.clip(_INK / len(values), 1, 40)
+    points = ax.scatter(
+        *gene.places[order].T, c=values[order], s=size, norm=colours, cmap="magma_r", linewidths=0
+    )
+    ax.figure.colorbar(points, ax=ax, shrink=0.8)
+    ax.set(aspect="equal", xticks=[], yticks=[], title=f"{literal(gene.name)}, {show}")
+    return ax

@@ -62,6 +62,13 @@ def budget(text: str) -> tuple[Any, ...]:
     )
 
 
+def switch(text: str) -> bool | str:
+    words: dict[str, bool | str] = {"true": True, "yes": True, "false": False, "no": False}
+    if text.lower() not in (*words, "auto"):
+        raise argparse.ArgumentTypeError(f"it must be auto, true or false, not {text!r}")
+    return words.get(text.lower(), "auto")
+
+
 def bounds(text: str) -> Any:
     if text in ("auto", "none"):
         return "auto" if text == "auto" else None
@@ -101,7 +108,7 @@ def _add_inputs(parser: argparse.ArgumentParser, second: str | None) -> None:
         choices=["rows", "cols"],
         help="the target's samples are new, and this axis of the source holds samples",
     )
-    parser.add_argument("--transform", choices=["log1p"], help="for raw counts")
+    parser.add_argument("--transform", choices=["log1p"], help="work on log(1 + x)")
     _add_reading(parser, bool(second))
 
 
@@ -118,8 +125,33 @@ def _add_reading(parser: argparse.ArgumentParser, has_two: bool) -> None:
             group.add_argument(f"--{side}-{name}", **options).help = argparse.SUPPRESS
 
 
+def _add_counts(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--counts",
+        type=switch,
+        nargs="?",
+        const=True,
+        default="auto",
+        metavar="{auto,true,false}",
+        help="whether new samples are modelled as raw counts (default: auto)",
+    )
+
+
+def _add_sections(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--batch", metavar="COLUMN", help="the column of the target's obs that names each section"
+    )
+    parser.add_argument(
+        "--coordinates",
+        default="auto",
+        metavar="KEY",
+        help="the target's places: a key of obsm, a table's file, or none (default: spatial)",
+    )
+
+
 def _add_plan(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, None)
+    _add_counts(parser)
     parser.add_argument("--rows", type=int, metavar="N", help="rows to measure (default: all)")
     parser.add_argument("--cols", type=int, metavar="N", help="columns to measure (default: all)")
     parser.add_argument(
@@ -157,11 +189,30 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reliability", type=as_path, metavar="FILE", help="write how far to trust each line"
     )
+    parser.add_argument(
+        "--dtype",
+        choices=["float32", "float64"],
+        help="of the results (default: float32 for counts, and otherwise float64)",
+    )
+    parser.add_argument(
+        "--min-correlation",
+        type=float,
+        metavar="R",
+        help="for new samples, write only the measured genes and those that promise this much",
+    )
     parser.add_argument("--save-model", type=as_path, metavar="FILE", help="save the fitted model")
 
 
 def _add_complete(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, "target")
+    _add_counts(parser)
+    parser.add_argument(
+        "--platform",
+        choices=["auto", "same", "other"],
+        default="auto",
+        help="whether new samples come from the source's platform (default: auto)",
+    )
+    _add_sections(parser)
     _add_results(parser)
     parser.add_argument(
         "--method",
@@ -186,6 +237,7 @@ def _add_apply(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=as_path, help="a model saved by complete --new --save-model")
     parser.add_argument("target", type=as_path, help="further samples, measured on the same panel")
     _add_reading(parser, False)
+    _add_sections(parser)
     _add_results(parser)
 
 

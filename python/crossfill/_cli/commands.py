@@ -1,39 +1,26 @@
 """The commands. Each returns its result as text, and as data for --json."""
 
 from argparse import Namespace
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 import crossfill as cf
-from crossfill._api.model import fit_of
 from crossfill._cli import report
 from crossfill._cli.files import drafts, listed_labels, read_input
-from crossfill._core import checks
+from crossfill._cli.results import AXIS_WORDS, Result, write_results, wrote
 from crossfill._core.display import Pairs, as_lines
 from crossfill._core.errors import InputError, warn
 from crossfill._data.containers import labelled
 from crossfill._data.labels import Labels
 from crossfill._io.formats.slabs import Slabs
-from crossfill._io.saved.archive import write_model
-from crossfill._io.write import MATRICES, TABLES, ending, write_rows, write_slabs, write_table
-from crossfill._output.tiles import render
-
-Result: TypeAlias = tuple[str, dict[str, Any]]
-_AXES = {"rows": "row", "cols": "column"}
+from crossfill._io.write import TABLES, ending, write_rows, write_table
 
 
 def _shared(args: Namespace) -> dict[str, Any]:
     names = "rank", "seed", "merge_repeats", "new", "transform"
     return {name: getattr(args, name) for name in names}
-
-
-def _wrote(*paths: Path | None) -> Result:
-    names = [str(path) for path in paths if path]
-    return f"\nWrote {', '.join(names)}" if names else "", {"outputs": names}
 
 
 def _constraints(args: Namespace, source: Any) -> dict[str, Any]:
@@ -60,7 +47,7 @@ def plan(args: Namespace, notices: list[str]) -> Result:
         )
     with drafts(args, output=args.output, template=args.template) as draft:
         source = read_input(args, "source")
-        options = _shared(args) | _constraints(args, source)
+        options = _shared(args) | _constraints(args, source) | {"counts": args.counts}
         chosen = cf.plan(
             source, args.rows, args.cols, method=args.method, replicates=args.replicates, **options
         )
@@ -94,9 +81,11 @@ def plan(args: Namespace, notices: list[str]) -> Result:
         if args.report:
             title, page = f"What to measure, from {args.source.name}", report.plan_page(chosen)
             report.write_report(draft["report"], title, page, notices, args.words)
-    text, data = _wrote(args.output, args.template, args.report)
+    text, data = wrote(args.output, args.template, args.report)
     data |= {"method": chosen.method, "picks": picks}
-    data |= {key: [x["label"] for x in picks if x["axis"] == axis] for key, axis in _AXES.items()}
+    data |= {
+        key: [x["label"] for x in picks if x["axis"] == axis] for key, axis in AXIS_WORDS.items()
+    }
     if args.new:
         data["correlation_by_budget"] = chosen.correlation_by_budget().to_dict("records")
     else:
@@ -104,87 +93,31 @@ def plan(args: Namespace, notices: list[str]) -> Result:
     return f"{chosen}{text}", data
 
 
-def _beside(path: Path, word: str) -> Path:
-    stem = len(path.name.lower().removesuffix(".gz").removesuffix(ending(path, MATRICES)))
-    return path.with_name(f"{path.name[:stem]}.{word}{path.name[stem:]}")
-
-
-def _reliability_rows(model: cf.Model) -> list[list[Any]]:
-    new = model.summary().new  # For new samples, the table is of the genes.
-    tables = {word: model.reliability(axis) for axis, word in _AXES.items() if axis != new}
-    lines = [
-        [axis, str(label), *values]
-        for axis, table in tables.items()
-        for label, *values in table.itertuples()
-    ]
-    return [["axis", "label", *next(iter(tables.values()))], *lines]
+def _sections(args: Namespace) -> dict[str, Any]:
+    coordinates = None if args.coordinates.lower() == "none" else args.coordinates
+    if coordinates and Path(coordinates).suffix and Path(coordinates).exists():
+        coordinates = cf.read(coordinates)
+    return {"batch": args.batch, "coordinates": coordinates}
 
 
 def complete(args: Namespace, notices: list[str]) -> Result:
     def fitted() -> cf.Model:
-        given = read_input(args, "source"), read_input(args, "target")
-        return cf.fit(*given, method=args.method, bounds=args.bounds, **_shared(args))
+        source, target = read_input(args, "source"), read_input(args, "target")
+        names = "method", "bounds", "counts", "platform"
+        options = {name: getattr(args, name) for name in names}
+        return cf.fit(source, target, **options, **_shared(args), **_sections(args))
 
-    return _write_results(args, notices, fitted, args.source)
+    if args.min_correlation is not None and not args.new:
+        raise InputError("--min-correlation is for new samples, so it needs --new.")
+    return write_results(args, notices, fitted, args.source)
 
 
 def apply(args: Namespace, notices: list[str]) -> Result:
     def fitted() -> cf.Model:
-        return cf.load(args.model).apply(read_input(args, "target"))
+        return cf.load(args.model).apply(read_input(args, "target"), **_sections(args))
 
     args.without_source = True
-    return _write_results(args, notices, fitted, args.model)
-
-
-def _write_results(
-    args: Namespace, notices: list[str], fitted: Callable[[], cf.Model], origin: Path
-) -> Result:
-    """Checks every output, and only then calls `fitted`."""
-    level, kind = checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
-    low, high = (_beside(args.output, word) if args.intervals else None for word in ("low", "high"))
-    if args.reliability:
-        ending(args.reliability, TABLES)
-    with drafts(
-        args,
-        output=args.output,
-        low=low,
-        high=high,
-        model=args.save_model,
-        reliability=args.reliability,
-    ) as draft:
-        model = fitted()
-        summary, labels = model.summary(), fit_of(model).labels
-        if kind == ".npy" and labels.rows is not None:
-            warn(f"{args.output} holds no labels; its rows and columns are in the source's order.")
-        rows, cols = map(np.arange, model.shape)
-
-        def completed(span: slice) -> Any:
-            out = np.empty((len(rows[span]), len(cols)))
-            return render(fit_of(model).painter(True), rows[span], cols, [out])[0]
-
-        def bound(end: int, span: slice) -> Any:
-            outs = list(np.empty((2, len(rows[span]), len(cols))))
-            return render(interval, rows[span], cols, outs)[end]
-
-        interval: Any = args.intervals and fit_of(model).interval_painter(rows, cols, level)
-        makers: dict[str, Callable[[slice], Any]] = {
-            "output": completed,
-            "low": partial(bound, 0),
-            "high": partial(bound, 1),
-        }
-        for name in makers.keys() & draft.keys():
-            write_slabs(draft[name], Slabs(model.shape, np.dtype(np.float64), labels, makers[name]))
-        if args.reliability:
-            write_rows(draft["reliability"], _reliability_rows(model))
-        if args.save_model:
-            write_model(fit_of(model), draft["model"], not args.without_source)
-        if args.report:
-            title = f"{args.target.name}, completed from {origin.name}"
-            report.write_report(
-                draft["report"], title, report.model_page(model, level), notices, args.words
-            )
-    text, data = _wrote(args.output, low, high, args.reliability, args.save_model, args.report)
-    return f"{summary}{text}", summary.to_dict() | data
+    return write_results(args, notices, fitted, args.model)
 
 
 def _verdicts(medians: Any) -> Pairs:
@@ -235,7 +168,7 @@ def evaluate(args: Namespace, notices: list[str]) -> Result:
                 report.evaluation_page(table, medians, answers),
             )
             report.write_report(draft["report"], title, page, notices, args.words)
-    text, data = _wrote(args.output, args.report)
+    text, data = wrote(args.output, args.report)
     return summary + text, data | {"trials": table.to_dict("records")}
 
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 import crossfill as cf
-from crossfill._cli.commands import Result
+from crossfill._cli.results import Result
 
 
 def demo(args: Namespace, notices: list[str]) -> Result:

@@ -13,7 +13,7 @@ from typing import Any
 from crossfill import plot
 from crossfill._api.model import Model, fit_of
 from crossfill._api.plans import Plan
-from crossfill._api.spatial import coordinates
+from crossfill._api.spatial import QUALITIES, coordinates, draw_map, held_out_gene
 from crossfill._core.checks import AXIS_NAMES
 from crossfill._core.display import html_table, line_words, number
 from crossfill._core.errors import optional
@@ -31,11 +31,13 @@ section, .grid > div { overflow-x: auto; }
 .grid { display: grid; gap: 1.5em;
   grid-template-columns: repeat(auto-fill, minmax(min(20em, 100%), 1fr)); }
 .narrow { grid-template-columns: repeat(auto-fill, minmax(min(15em, 100%), 1fr)); }
+.wide { grid-template-columns: repeat(auto-fit, minmax(min(26em, 100%), 1fr)); }
+.pairs { display: grid; gap: 1em; grid-template-columns: 1fr 1fr; }
 figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #555; font-size: .9em; }
 footer { margin-top: 2em; }
 """
 _NAMED = 10  # Lines at each end of a ranking.
-_FIGURES = {"correlation": "Correlation", "expected_error": "Error"}
+_FIGURES = {"correlation": "Correlation", "beyond_depth": "Beyond depth", "expected_error": "Error"}
 
 Picture = tuple[Callable[..., Any], str]
 
@@ -48,6 +50,8 @@ class Page:
     pictures: list[Picture]
     sections: dict[str, str] = field(default_factory=dict)
     details: str = ""
+    lead: list[Picture] = field(default_factory=list)  # They stand beside the answers,
+    maps: list[Picture] = field(default_factory=list)  # and these come next, in pairs.
 
 
 def _ranking(title: str, table: Any) -> str:
@@ -77,16 +81,21 @@ def _spectrum(result: Model) -> Picture:
     return partial(plot.spectrum, result), "How much each pattern in the source matters."
 
 
+def _maps(model: Model) -> list[Picture]:
+    """Pairs of maps, for genes from well predicted to poorly."""
+    pictures: list[Picture] = []
+    for quality, quantile in QUALITIES.items() if coordinates(fit_of(model)) is not None else ():
+        gene = held_out_gene(model, quantile)
+        pictures += [
+            (partial(draw_map, gene, "measured"), f"A {quality} gene, as it was measured."),
+            (partial(draw_map, gene, "predicted"), "The same gene, hidden and predicted."),
+        ]
+    return pictures
+
+
 def model_page(model: Model, level: float) -> Page:
     heatmap, summary = partial(plot.heatmap, model, level=level, sort=True), model.summary()
-    pictures: list[Picture] = []
-    if coordinates(fit_of(model).labels) is not None:
-        spatial = partial(plot.spatial, model)
-        pictures.append((partial(spatial, show="measured"), "A typical gene, as it was measured."))
-        pictures.append(
-            (partial(spatial, show="predicted"), "The same gene, hidden and predicted.")
-        )
-    pictures += [
+    pictures: list[Picture] = [
         (
             partial(plot.held_out, model),
             "Measurements predicted as if they had not been made. Nearer the line is better.",
@@ -100,7 +109,12 @@ def model_page(model: Model, level: float) -> Page:
         *([_spectrum(model)] if model.decomposition else []),
     ]
     sections = {"What to believe": _rankings(model)}
-    return Page(html_table(summary._answers()), pictures, sections, summary._details_html())
+    page = Page(html_table(summary._answers()), pictures, sections, summary._details_html())
+    if summary.new:
+        caption = "The correlation to expect between each gene's predictions and its real values."
+        page.lead = [(partial(plot.reliability, model), caption)]
+    page.maps = _maps(model)
+    return page
 
 
 def plan_page(plan: Plan) -> Page:
@@ -140,9 +154,12 @@ def write_report(
     path: Path, title: str, page: Page, notices: Sequence[str], words: Sequence[str]
 ) -> None:
     """`notices` may still grow while the pictures are drawn. `words` are the command's."""
-    figures = "".join(_figure(*picture) for picture in page.pictures)
+    lead, maps, figures = (
+        "".join(_figure(*picture) for picture in x) for x in (page.lead, page.maps, page.pictures)
+    )
     warnings = "".join(f'<p class="notice">{escape(x)}</p>' for x in dict.fromkeys(notices))
-    sections = {"Warnings": warnings or "<p>The run raised none.</p>"} | page.sections
+    sections = {"Hidden genes": f'<div class="pairs">{maps}</div>'} if maps else {}
+    sections |= {"Warnings": warnings or "<p>The run raised none.</p>"} | page.sections
     sections |= {
         "Pictures": f'<div class="grid">{figures}</div>',
         "Technical figures": page.details,
@@ -151,7 +168,7 @@ def write_report(
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>",
-        f"<section>{page.answers}</section>",
+        f'<section class="{"grid wide" if lead else ""}">{lead}<div>{page.answers}</div></section>',
         *(f"<h2>{escape(name)}</h2><section>{html}</section>" for name, html in sections.items()),
         f"<footer>Made by crossfill {__version__} with the command",
         f"<code>{escape(shlex.join(['crossfill', *words]))}</code></footer></html>",

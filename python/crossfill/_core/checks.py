@@ -47,6 +47,15 @@ def choice(value: Any, name: str, options: Sequence[str]) -> str:
     return value
 
 
+def switch(value: Any, name: str) -> bool | None:
+    """None stands for "auto"."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value != "auto":
+        raise InputError(f'{name} must be "auto", True or False, not {value!r}.')
+    return None
+
+
 def seed(value: Any) -> int:
     return integer(value, "seed", 0)
 

@@ -63,3 +63,8 @@ def html_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> 
     return (
         f"<table>{f'<thead><tr>{top}</tr></thead>' if header else ''}<tbody>{body}</tbody></table>"
     )
+
+
+def literal(label: Any) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(label).replace("$", r"\$")

@@ -26,10 +26,8 @@ class Link:
         """Of an array, or of the entries that a sparse matrix stores. It may return `values`."""
         return values
 
-    def inverse(self, values: Array, offsets: Array | None = None) -> Array:
-        """In place. `offsets` has a number for each sample, which is added first."""
-        if offsets is not None:
-            values += offsets
+    def inverse(self, values: Array) -> Array:
+        """In place."""
         return values
 
     def forward_range(self, ends: Range) -> Range:
@@ -66,8 +64,8 @@ class Log1p(Link):
             self.check(np.fmin.reduce(values, axis=None, initial=0), "the source")
         return np.log1p(values, dtype=np.float64)
 
-    def inverse(self, values: Array, offsets: Array | None = None) -> Array:
-        native.undo_logarithms(np.atleast_2d(super().inverse(values, offsets)))
+    def inverse(self, values: Array) -> Array:
+        native.undo_logarithms(np.atleast_2d(values))
         return values
 
     def forward_range(self, ends: Range) -> Range:

@@ -1,10 +1,10 @@
 """The one way in for a target. `fit`, `apply` and `evaluate` all take it, in both jobs.
 
-A guard that needs only the measurements goes in `take_target`, and then protects all of them.
+A guard that needs only the measurements goes here, and then protects all of them.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,15 @@ from crossfill._core.checks import Array, Range
 from crossfill._core.errors import warn
 from crossfill._core.links import IDENTITY, Link
 from crossfill._core.measured import Block, Entries
+from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
-from crossfill._data.panel import Measurements, read_panel
+from crossfill._data.panel import GLANCE_SAMPLES, Measurements, read_panel
 from crossfill._data.screening import warn_of_spike
+from crossfill._data.sections import places_of, sections_of
 from crossfill._data.target import read_target
+from crossfill._data.zeros import detections, joined_part, zero_filled
+
+_FEWEST_JUDGED = 300  # Samples of each section that show which genes it has.
 
 
 @dataclass(frozen=True)
@@ -41,20 +46,76 @@ def _warn_of_breaches(slabs: Iterable[Array], bounds: Range, link: Link) -> None
         )
 
 
-def take_target(target: Any, frame: Frame) -> Block | Entries | Measurements:
-    """Read, aligned and screened. It is `Measurements` if the samples are new."""
-    found: Block | Entries | Measurements
-    slabs: Iterable[Array]
-    if frame.new is None:
-        found = read_target(target, frame.shape, frame.labels)
-        glance, slabs = found.values, [found.values]
-        low, high = (float(end.reduce(glance, axis=None)) for end in (np.fmin, np.fmax))
-    else:
-        found = read_panel(target, frame.new, frame.shape[1 - frame.new], frame.labels)
-        glance, slabs, low, high = found.glance, found.slabs(), found.low, found.high
-    frame.link.check(low, "the target")
-    low, high = frame.link.forward_range((low, high))
+def _screen(values: Array, ends: Range, slabs: Iterable[Array], frame: Frame) -> None:
+    """From some of the values, the least and the greatest of all, and a way to read them."""
+    frame.link.check(ends[0], "the target")
+    low, high = frame.link.forward_range(ends)
     if frame.bounds and (low < frame.bounds[0] or high > frame.bounds[1]):
         _warn_of_breaches(slabs, frame.bounds, frame.link)
-    warn_of_spike(glance, "the target")
+    warn_of_spike(values, "the target")
+
+
+def take_entries(target: Any, frame: Frame) -> Block | Entries:
+    """A target of the source's own samples: read, aligned and screened."""
+    found = read_target(target, frame.shape, frame.labels)
+    low, high = (float(end.reduce(found.values, axis=None)) for end in (np.fmin, np.fmax))
+    _screen(found.values, (low, high), [found.values], frame)
     return found
+
+
+def _warn_of_blanks(found: Measurements, axis: int) -> None:
+    """Where zero is the least that can be measured, a sample of zeros says nothing."""
+    empty = found.storage.totals.empty(found.axis)
+    if found.low == 0 and len(blank := np.flatnonzero(found.blank & ~empty)):
+        warn(
+            f"{len(blank):,} samples are empty, with a zero for every gene of the panel: "
+            f"{found.labels.name(axis, blank, 5)}. Nothing shows what they are, so do not trust "
+            "their predictions. Leave them out of the target."
+        )
+
+
+def _without_joins(found: Measurements, frame: Frame, axis: int) -> Measurements:
+    """With gaps for the genes that a section lacks. If no section is named, it only warns."""
+    sections = found.sections
+    share = max(GLANCE_SAMPLES // len(sections), _FEWEST_JUDGED)
+    samples = np.sort(np.concatenate([evenly(x, share) for x in sections.members]))
+    samples = samples[~found.blank[samples]]
+    if not len(samples):
+        return found
+    cells = found.compressed(samples)
+    if len(sections) == 1:
+        if part := joined_part(cells, samples, found.labels, axis):
+            names = frame.labels.name(1 - axis, found.panel[part[1]], 5)
+            warn(
+                f"{len(part[1]):,} genes are zero throughout the target's samples {part[0]}, but "
+                f"common in the others: {names}. Joining sections whose panels differ leaves such "
+                "zeros. Name each sample's section with batch=, and they are taken for gaps."
+            )
+        return found
+    lacking = zero_filled(*detections(cells, sections.codes[samples], len(sections)))
+    for section in np.flatnonzero(lacking.any(axis=1)).tolist():
+        lacking[section] &= found.never_seen(sections.members[section])
+        if len(genes := found.panel[lacking[section]]):
+            warn(
+                f"{len(genes):,} genes are zero throughout {sections.called(section)}, but common "
+                "in the others, so they were taken to be unmeasured there, and are predicted: "
+                f"{frame.labels.name(1 - axis, genes, 5)}"
+            )
+    return found.lacking(lacking) if lacking.any() else found
+
+
+def take_panel(
+    target: Any, frame: Frame, batch: Any = None, coordinates: Any = None
+) -> Measurements:
+    """A target of new samples: read, aligned and screened."""
+    assert frame.new is not None
+    axis = frame.new
+    found = read_panel(target, axis, frame.shape[1 - axis], frame.labels)
+    found = replace(
+        found,
+        sections=sections_of(batch, found.labels, axis, len(found)),
+        places=places_of(coordinates, found.labels, axis, len(found)),
+    )
+    _screen(found.peek, (found.low, found.high), found.slabs(np.arange(len(found))), frame)
+    _warn_of_blanks(found, axis)
+    return _without_joins(found, frame, axis) if found.low == 0 else found

@@ -1,6 +1,6 @@
 """The labels of a matrix: choosing lines by them, and putting them back on results."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,14 @@ class Labels:
         var = self.annotations[1] if self.annotations else pd.DataFrame(index=_as_text(genes))
         embeddings = target.embeddings[0], self.embeddings[1]
         return Labels(obs.index, var.index, (obs, var.assign(measured=measured)), embeddings)
+
+    def noted(self, axis: int, columns: dict[str, Array]) -> "Labels":
+        """With more columns in this axis's annotations, if there are any."""
+        if not self.annotations:
+            return self
+        notes = list(self.annotations)
+        notes[axis] = notes[axis].assign(**columns)
+        return replace(self, annotations=(notes[0], notes[1]))
 
     def annotated(self, values: Any) -> Any:
         """An AnnData of these values, which shares nothing with the labels."""

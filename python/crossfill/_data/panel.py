@@ -14,15 +14,20 @@ from crossfill._core.machine import require_memory
 from crossfill._core.measured import Block, Entries, as_entries, averaged
 from crossfill._core.sampling import evenly
 from crossfill._data.align import align_genes
-from crossfill._data.containers import labelled_target
+from crossfill._data.containers import labelled_target, plain_matrix
 from crossfill._data.labels import AXES, Labels
+from crossfill._data.screening import GLANCE
+from crossfill._data.sections import Sections
 from crossfill._data.source import as_storage
-from crossfill._storage.base import STRIPE_ENTRIES, Storage, spans
+from crossfill._storage.base import STRIPE_ENTRIES, Storage, as_slice, spans
+from crossfill._storage.compressed import compressed, without_zeros
 from crossfill._storage.dense import Dense
+from crossfill._storage.sparse import Gapped, Sparse
 
 # Measurements up to this many are copied. More stay where they are, and are read as needed.
 _COPIED = 1 << 25
-_GLANCE_SAMPLES = 3000  # They fix a gene's mean to 2% of its deviation.
+GLANCE_SAMPLES = 3000  # They fix a gene's mean to 2% of its deviation.
+_FEWEST_SEEN = 100  # Samples that show how a gene scatters.
 
 
 def arranged(values: Array, slots: Array, size: int) -> Array:
@@ -35,6 +40,10 @@ def arranged(values: Array, slots: Array, size: int) -> Array:
     return np.ascontiguousarray((sums / np.where(counts, counts, np.nan)).T)
 
 
+def _with_gaps(block: Any, sections: Array, absent: Array) -> Array:
+    return np.where(absent[sections.ravel()], np.nan, plain_matrix(block, "the target"))
+
+
 @dataclass(frozen=True, eq=False)
 class Measurements:
     storage: Storage
@@ -42,51 +51,118 @@ class Measurements:
     panel: Array  # The source's positions of the measured genes, ascending.
     columns: Array  # The lines of the storage that hold them,
     slots: Array  # and which of the panel each is. A repeat is a replicate.
-    low: float  # The least value,
-    high: float  # and the greatest.
     labels: Labels  # The target's own.
+    sections: Sections
+    places: Array | None = None  # Samples × their coordinates.
+    absent: Array | None = None  # Sections × columns. It marks zeros that are read as gaps.
 
     @classmethod
-    def of(cls, values: Array, panel: Array, labels: Labels) -> "Measurements":
-        """From samples × panel genes."""
+    def of(cls, values: Any, panel: Array, labels: Labels) -> "Measurements":
+        """From samples × panel genes, as an array or as `compressed` gives them."""
         each = np.arange(len(panel))
-        low, high = (float(end.reduce(values, axis=None)) for end in (np.fmin, np.fmax))
-        return cls(Dense(values), 0, panel, each, each, low, high, labels)
+        storage = Dense(values) if isinstance(values, np.ndarray) else Gapped.of(values)
+        return cls(storage, 0, panel, each, each, labels, Sections.one(values.shape[0]))
 
     def __len__(self) -> int:
         return self.storage.shape[self.axis]
 
+    @property
+    def ranges(self) -> Array:
+        """The least value of each column, and its greatest."""
+        return self.storage.totals.ranges(1 - self.axis)[:, self.columns]
+
+    @property
+    def low(self) -> float:
+        return float(self.ranges[0].min())
+
+    @property
+    def high(self) -> float:
+        return float(self.ranges[1].max())
+
+    @cached_property
+    def blank(self) -> Array:
+        """Marks the samples that have nothing but zeros and gaps."""
+        lows, highs = self.storage.totals.ranges(self.axis)
+        return (lows >= 0) & (highs <= 0)
+
     def block(self, samples: Array) -> Array:
-        """These samples × `columns`, as they are stored."""
+        """These samples × `columns`."""
         if self.axis:
-            return self.storage.block(self.columns, samples).T
-        return self.storage.block(samples, self.columns)
+            found = self.storage.block(self.columns, samples).T
+        else:
+            found = self.storage.block(samples, self.columns)
+        if self.absent is None:
+            return found
+        return _with_gaps(found, self.sections.codes[samples], self.absent)
+
+    def lazy_block(self, samples: Array, most: int) -> Any:
+        """The same as a Dask array, with up to `most` whole samples in a chunk; or None."""
+        if (array := self.storage.lazy) is None:
+            return None
+        import dask.array as da
+
+        array = (array.T if self.axis else array)[as_slice(samples)]
+        array = array.rechunk((min(max(array.chunks[0]), most), -1))
+        array = array[:, self.columns].rechunk({1: -1})
+        if self.absent is None:
+            return array
+        codes = da.from_array(self.sections.codes[samples, None], (array.chunks[0], 1))
+        return array.map_blocks(_with_gaps, codes, absent=self.absent, meta=np.empty((0, 0)))
 
     def read(self, samples: Array) -> Array:
         """Samples × panel genes, in a new array with NaN in the gaps."""
         return arranged(self.block(samples), self.slots, len(self.panel))
 
+    def compressed(self, samples: Array) -> Any:
+        """The same as a CSR array that stores no zeros. It may share its values with the target."""
+        from scipy.sparse import csr_array, vstack
+
+        if not np.array_equal(self.slots, np.arange(len(self.panel))):
+            return vstack([without_zeros(x) for x in self.slabs(samples)], format="csr")
+        found = compressed(self.storage, self.axis, samples, self.columns)
+        if self.absent is None:
+            return found
+        return found + csr_array(np.where(self.absent, np.nan, 0))[self.sections.codes[samples]]
+
     @cached_property
     def glance(self) -> Array:
-        """Some evenly spaced samples, which stand for all of them in a fit and in its guards."""
-        return self.read(evenly(np.arange(len(self)), _GLANCE_SAMPLES))
+        """Some evenly spaced samples, which stand for all of them in a linear fit."""
+        return self.read(evenly(np.arange(len(self)), GLANCE_SAMPLES))
 
-    def slabs(self) -> Iterator[Array]:
-        """All the samples, a few at a time."""
-        samples = np.arange(len(self))
+    @cached_property
+    def peek(self) -> Array:
+        """Fewer of them, which show what kind of values they have."""
+        return self.read(evenly(np.arange(len(self)), max(_FEWEST_SEEN, GLANCE // len(self.panel))))
+
+    def slabs(self, samples: Array) -> Iterator[Array]:
+        """These samples, a few at a time."""
         for span in spans(len(samples), max(1, STRIPE_ENTRIES // len(self.panel))):
             yield self.read(samples[span])
+
+    def never_seen(self, samples: Array) -> Array:
+        """Marks the genes of which these samples have no value above zero."""
+        return np.logical_and.reduce([~(x > 0).any(axis=0) for x in self.slabs(samples)])
 
     def counts(self) -> Array:
         """How many values each gene of the panel has."""
         present = self.storage.totals.present(1 - self.axis)[self.columns]
+        if self.absent is not None:
+            present = np.maximum(present - np.bincount(self.sections.codes) @ self.absent, 0)
         return np.minimum(np.bincount(self.slots, present, len(self.panel)), len(self)).astype(int)
 
     def on(self, panel: Array) -> "Measurements":
         """For another panel. Its other genes are gaps."""
+        if np.array_equal(panel, self.panel):
+            return self
         kept = np.isin(self.panel[self.slots], panel)
         slots = np.searchsorted(panel, self.panel[self.slots[kept]])
-        return replace(self, panel=panel, columns=self.columns[kept], slots=slots)
+        absent = None if self.absent is None else self.absent[:, kept]
+        return replace(self, panel=panel, columns=self.columns[kept], slots=slots, absent=absent)
+
+    def lacking(self, genes: Array) -> "Measurements":
+        """With gaps where this mask of sections × panel genes says."""
+        absent = genes[:, self.slots]
+        return replace(self, absent=absent if self.absent is None else absent | self.absent)
 
 
 def _listed(target: Block | Entries, axis: int, genes: int) -> tuple[Array, Array]:
@@ -149,8 +225,11 @@ def read_panel(target: Any, axis: int, genes: int, labels: Labels) -> Measuremen
         raise InputError(f"the target has an infinite value, or one past 1e100, in {where}.")
     panel, slots = np.unique(positions[columns], return_inverse=True)
     found = Measurements(
-        storage, own_axis, panel, columns, slots, float(lows.min()), float(highs.max()), own
+        storage, own_axis, panel, columns, slots, own, Sections.one(storage.shape[own_axis])
     )
+    samples = np.arange(len(found))
+    if isinstance(storage, Sparse) and len(storage.held) <= _COPIED:
+        return Measurements.of(found.compressed(samples).copy(), panel, own)
     if storage.lazy is None and len(found) * len(panel) <= _COPIED:
-        found = Measurements.of(found.read(np.arange(len(found))), panel, own)
+        return Measurements.of(found.read(samples), panel, own)
     return found

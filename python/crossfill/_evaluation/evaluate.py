@@ -14,9 +14,8 @@ from crossfill._core.errors import InputError, collected_warnings, size_text, so
 from crossfill._core.machine import require_memory
 from crossfill._core.progress import progress
 from crossfill._data.containers import labelled, plain_matrix
-from crossfill._data.intake import take_target
+from crossfill._data.intake import take_entries, take_panel
 from crossfill._data.labels import Labels, positions_of
-from crossfill._data.panel import Measurements
 from crossfill._evaluation.paired import PairedRehearsal
 from crossfill._evaluation.panel import PanelRehearsal
 from crossfill._evaluation.rehearsal import Draw, Rehearsal, listed
@@ -90,11 +89,13 @@ def _scores(rehearsal: Rehearsal, estimate: Array, draw: Draw, score: str) -> di
 
 
 def _rehearsal(pending: Pending, truth: Any) -> Rehearsal:
-    known, (rows, cols) = take_target(truth, pending.frame()), pending.shape
-    if not isinstance(known, Measurements):
+    rows, cols = pending.shape
+    if pending.new is None:
+        entries = take_entries(truth, pending.frame())
         size = _BYTES_PER_ENTRY * rows * cols
         require_memory(size, "scoring this matrix", "Evaluate on a pilot subset.")
-        return PairedRehearsal(pending, known)
+        return PairedRehearsal(pending, entries)
+    known = take_panel(truth, pending.frame())
     size = _BYTES_PER_ENTRY * len(known) * (rows if pending.new else cols)
     require_memory(size, "scoring this matrix", "Use fewer samples.")
     return PanelRehearsal(pending, known)

@@ -8,13 +8,13 @@ from crossfill._core.blas import serial_blas
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError
 from crossfill._core.measured import Block
-from crossfill._data.intake import take_target
+from crossfill._data.intake import take_panel
 from crossfill._data.panel import Measurements
 from crossfill._evaluation.rehearsal import Draw, budget_sides, line_count
 from crossfill._output.tiles import render
-from crossfill._panel.fit import fit_panel, reference_of
-from crossfill._panel.moments import Moments
-from crossfill._panel.plan import choose_panel
+from crossfill._panel.fit import Options, fit_panel
+from crossfill._panel.moments import Moments, reference_of
+from crossfill._panel.plan import choose_panel, planned_reference
 from crossfill._source.pending import Pending
 from crossfill._stats.request import Request
 
@@ -54,7 +54,7 @@ class PanelRehearsal:
             return self.genes[np.sort(rng.choice(len(self.genes), count, replace=False))]
         if count not in self._planned:
             request = Request(count, self.genes[:0], self.is_known, False)
-            reference, seed = reference_of(self.pending), self.pending.effort.seed
+            reference, seed = planned_reference(self.pending, None), self.pending.effort.seed
             self._planned[count] = np.sort(choose_panel(reference, request, count, seed)[0])
         return self._planned[count]
 
@@ -76,9 +76,8 @@ class PanelRehearsal:
             return self._turned(np.tile(means, (len(self.samples), 1)))
         block = draw.block
         block = Block(self.link.inverse(block.values.copy()), block.rows, block.cols)
-        measurements = take_target(block, self.pending.frame())
-        assert isinstance(measurements, Measurements)
-        painter = fit_panel(self.pending, measurements, method, None).painter(False)
+        measurements = take_panel(block, self.pending.frame())
+        painter = fit_panel(self.pending, measurements, Options(method)).painter(False)
         rows, cols = map(np.arange, self.truth.shape)
         found = render(painter, rows, cols, [np.empty(self.truth.shape)])[0]
         return self.link.forward(np.maximum(found, self.link.least))

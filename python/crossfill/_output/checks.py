@@ -37,3 +37,18 @@ def check_outputs(outs: Sequence[Any], shape: tuple[int, int], inputs: list[Stor
             raise InputError("out is the source, or other data that the model reads.")
         if any(overlap(out, earlier) or overlap(earlier, out) for earlier in outs[:k]):
             raise InputError("the two ends of the intervals need separate outputs.")
+
+
+def precision(dtype: Any, outs: Sequence[Any]) -> np.dtype[Any]:
+    """That of a result, from the argument `dtype`."""
+    if dtype is None:
+        return np.dtype(np.float64)
+    try:
+        found = np.dtype(dtype)
+    except TypeError:
+        found = np.dtype(object)
+    if found not in (np.float32, np.float64):
+        raise InputError(f"dtype must be float32 or float64, not {dtype!r}.")
+    if other := [out.dtype for out in outs if out.dtype != found]:
+        raise InputError(f"dtype is {found}, but out holds {other[0]}. Give only one of them.")
+    return found

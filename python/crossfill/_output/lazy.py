@@ -12,14 +12,14 @@ from crossfill._output.painter import Painter
 from crossfill._storage.stores import anchored, is_zarr_array, shipped, workers_can_write
 
 
-def _tiles(block: Any, rows: Array, cols: Array, brush: Array, count: int) -> Array:
+def _tiles(block: Any, rows: Array, cols: Array, brush: Array, count: int, kind: Any) -> Array:
     """A tile of each result, stacked."""
     (height, row), (width, col) = rows[0], cols[0]
     out = np.empty((count, height, width))
     if out.size:
         with threads(1):  # Dask already runs a task on each core.
             brush[0](row, col, plain_matrix(block, "the input"), list(out))
-    return out
+    return out.astype(kind, copy=False)
 
 
 def _pieces(items: Sequence[Any]) -> Any:
@@ -34,7 +34,7 @@ def _edges(painter: Painter, axis: int, lines: Array, sizes: Sequence[int]) -> A
     return _pieces([(len(part), painter.edge(axis, part)) for part in parts])
 
 
-def lazy_results(painter: Painter, blocks: Any, rows: Array, cols: Array) -> list[Any]:
+def lazy_results(painter: Painter, blocks: Any, rows: Array, cols: Array, dtype: Any) -> list[Any]:
     """Each task gets its chunk of the input, and the edges of its own rows and columns."""
     import dask.array as da
 
@@ -51,11 +51,12 @@ def lazy_results(painter: Painter, blocks: Any, rows: Array, cols: Array) -> lis
         *(_edges(painter, 1, cols, widths), "j"),
         *(_pieces([painter.brush]), "k"),
         count=painter.count,
+        kind=dtype,
         new_axes={"r": painter.count},
         adjust_chunks={"i": heights, "j": widths},
         align_arrays=False,
         concatenate=True,
-        meta=np.empty((0, 0, 0)),
+        meta=np.empty((0, 0, 0), dtype),
     )
     return [stacked[k] for k in range(painter.count)]
 

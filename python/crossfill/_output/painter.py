@@ -15,14 +15,32 @@ class Painter(Protocol):
     the source's entries in the paired job, and the samples' panel in the panel job.
     """
 
-    count: int  # How many matrices.
-    labels: Labels
-    inputs: list[Storage]  # All that is read while tiles are written.
-    longest: tuple[int, int]  # The most rows, and columns, that a tile may have.
+    @property
+    def count(self) -> int:
+        """How many matrices."""
+
+    @property
+    def labels(self) -> Labels:
+        """Of the results."""
+
+    @property
+    def in_place(self) -> bool:
+        """Whether the brush writes either precision straight to an array, with no working copy."""
+
+    @property
+    def inputs(self) -> list[Storage]:
+        """All that is read while tiles are written."""
+
+    @property
+    def longest(self) -> tuple[int, int]:
+        """The most rows, and columns, that a tile may have."""
 
     @property
     def brush(self) -> Callable[[Any, Any, Array | None, Sequence[Array]], None]:
-        """brush(row edge, column edge, block, outs) fills a float64 tile of each matrix."""
+        """brush(row edge, column edge, block, outs) fills a tile of each matrix.
+
+        The tiles are float64, unless it works in place.
+        """
 
     def edge(self, axis: int, lines: Array) -> Any:
         """All that a tile needs to know about these rows, or columns."""

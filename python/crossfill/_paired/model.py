@@ -29,7 +29,7 @@ from crossfill._paired.outlook import gain_from_doubling
 from crossfill._paired.painter import Brush, PairedPainter
 from crossfill._paired.paper import fit_paper, hold_out_paper
 from crossfill._paired.regions import Region, region_sizes
-from crossfill._paired.settings import Settings
+from crossfill._paired.settings import ErrorSettings, Settings
 from crossfill._paired.validation import MODEL, HeldOut, Validation
 from crossfill._source.source import Source
 from crossfill._stats.summary import REGIONS, RIVALS, Summary, worst
@@ -39,6 +39,7 @@ from crossfill._stats.summary import REGIONS, RIVALS, Summary, worst
 class Paired:
     job: ClassVar[str] = "paired"
     new: ClassVar[None] = None
+    places: ClassVar[None] = None
 
     method: str
     source: Source
@@ -122,13 +123,17 @@ class Paired:
     def measured_lines(self) -> tuple[Array, Array]:
         return self.cells.lines
 
+    @property
+    def mapped_rows(self) -> Array:
+        return self.cells.lines[0]
+
     def measured_block(self, rows: Array, cols: Array) -> Array:
         """With NaN where nothing was measured."""
         out = np.full((len(rows), len(cols)), np.nan)
         self.kept.paste(out, rows, cols)
         return out
 
-    def apply(self, target: Any) -> NoReturn:
+    def apply(self, target: Any, batch: Any, coordinates: Any) -> NoReturn:
         raise InputError(
             "a paired model is tied to the source's own samples. For further samples on a panel, "
             'fit with new="rows" or "cols".'
@@ -169,12 +174,13 @@ class Paired:
         regions, values = self.validation.examples[0], self.validation.examples[1:]
         return {name: values[:, regions == Region[key.upper()]] for key, name in REGIONS.items()}
 
-    def hidden_column(self, rows: Array) -> tuple[int, Array]:
-        """The measured column of the median spread, from a fit without it."""
+    def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
+        """The measured column whose spread has this quantile, from a fit without it."""
         cols = self.cells.lines[1]
         if len(cols) < 2:
             return int(cols[0]), np.full(len(rows), np.nan)
-        col = int(cols[np.argsort(self.source.profile.sides[1].spread[cols])[len(cols) // 2]])
+        order = np.argsort(self.source.profile.sides[1].spread[cols])
+        col = int(cols[order[min(int(quantile * len(cols)), len(cols) - 1)]])
         others = self.cells.where(self.cells.positions()[1] != col)
         with collected_warnings():
             if self.core is None:
@@ -183,6 +189,17 @@ class Paired:
                 estimate = fit_paper(self.source, Entries(*others.positions(), others.values), None)
         found = scattered.predict(self.source, estimate.surface, rows, np.full(len(rows), col))
         return col, self.source.link.inverse(found)
+
+    def _is_rough(self) -> bool:
+        """Whether held-out lines are a poor guide to the errors of the others."""
+        settings, (_, measured, predicted) = ErrorSettings(), self.validation.examples
+        squares = np.sort((measured - predicted) ** 2)[::-1]
+        worst_part = squares[: int(settings.rough_share * len(squares))].sum()
+        leverages = [np.einsum("ij,ij->i", x, x) for x in self.source.features]
+        ratios = [
+            x[lines].mean() / x.mean() for x, lines in zip(leverages, self.cells.lines, strict=True)
+        ]
+        return bool(2 * worst_part > squares.sum() or np.prod(ratios) > settings.rough_leverage)
 
     def summary(self) -> Summary:
         validation, shares = self.validation, self._region_shares
@@ -213,4 +230,5 @@ class Paired:
             expected_error=dict(zip(RIVALS, overall.tolist(), strict=True)),
             least_reliable=doubts,
             gain_from_doubling=self.gain_from_doubling,
+            is_rough=self._is_rough(),
         )

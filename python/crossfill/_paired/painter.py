@@ -88,6 +88,8 @@ class Brush:
 
 
 class PairedPainter:
+    in_place = False
+
     def __init__(
         self, source: Source, surface: Surface, brush: Brush, calibration: Calibration | None = None
     ) -> None:

@@ -68,6 +68,10 @@ class ErrorSettings:
     prior_cells: float = 8.0  # A measured line's own errors count against this many typical ones.
     spare_lines: float = 2.0  # High quantiles allow for this many lines that are harder than seen.
 
+    # The figures are called rough if this share of the held-out cells has half their squared error,
+    rough_share: float = 0.01
+    rough_leverage: float = 3.0  # or the measured cells have this many times the mean leverage.
+
     least_gain: float = 0.01  # A source must save this share of the squared error of plain means.
     clear_gain: float = 0.25  # With more than this, a failed test is too weak to warn on.
 

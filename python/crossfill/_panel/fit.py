@@ -1,56 +1,81 @@
 """From a reference and a panel of new samples to a model."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from crossfill._core.checks import UNBOUNDED, Range
-from crossfill._core.errors import InputError, warn
-from crossfill._core.links import IDENTITY
+from crossfill._core.errors import InputError
+from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
-from crossfill._data.screening import looks_like_counts, warn_of_counts, warn_of_spike
-from crossfill._panel.default import Job, fit_default
-from crossfill._panel.model import Panel
-from crossfill._panel.moments import Reference
-from crossfill._panel.plain import fit_plain
-from crossfill._panel.settings import PanelSettings
+from crossfill._data.scales import scale_of
+from crossfill._panel.counts.decoder import NotCountsError
+from crossfill._panel.counts.fit import learn
+from crossfill._panel.counts.model import CountPanel
+from crossfill._panel.counts.serve import Learnt, Serving
+from crossfill._panel.linear.fit import fit_linear
+from crossfill._panel.model import Panel, result_labels
+from crossfill._panel.moments import reference_of
+from crossfill._panel.screening import takes_counts, warn_of_scales
 from crossfill._source.pending import Pending
-from crossfill._stats.summary import NO_FIT
 
 
-def reference_of(pending: Pending) -> Reference:
-    assert pending.new is not None
-    if pending.given is None:
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    bounds: Range | None = None  # On the link's scale. None chooses them from the data.
+    counts: bool | None = None  # None chooses by the data.
+    platform: str = "auto"
+    advice: str = ""  # Where the target keeps its counts, if not in its values.
+
+
+def _learnt_counts(pending: Pending, measurements: Measurements, options: Options) -> Learnt | None:
+    """None if the linear model is to be used."""
+    if options.method != "auto":
+        if options.counts or options.platform != "auto" or len(measurements.sections) > 1:
+            raise InputError('counts=True, platform and batch need method="auto".')
+        return None
+    is_auto = options.counts is None
+    if (is_auto and measurements.low < 0) or not takes_counts(
+        options.counts, pending, scale_of(measurements.peek)
+    ):
+        return None
+    try:
+        seed = pending.effort.seed
+        return learn(reference_of(pending), measurements.panel, pending.labels, seed, is_auto)
+    except NotCountsError:
+        if is_auto:  # Its first samples looked like counts, but the rest are not.
+            return None
         raise InputError(
-            "features alone do not say how genes vary across samples. Give the source itself, or "
-            'fit with method="least_squares".'
-        )
-    return Reference(pending.given, pending.new, pending.unapplied)
+            "counts=True is for counts, but the source has a value that is negative, infinite or "
+            f"missing. Give its raw counts, or pass counts=False.{pending.advice}"
+        ) from None
 
 
-def fit_panel(
-    pending: Pending, measurements: Measurements, method: str, bounds: Range | None
-) -> Panel:
-    """`bounds` are on the link's scale, and None chooses them from the data."""
+def fit_panel(pending: Pending, measurements: Measurements, options: Options) -> Panel:
     assert pending.new is not None
-    axis, link, panel, source = pending.new, pending.link, measurements.panel, None
-    if link == IDENTITY and looks_like_counts(measurements.glance):
-        warn_of_counts("the target")
-    elif pending.looks_like_counts():
-        warn_of_counts("the source")
-    values = link.forward(measurements.glance)
-    if np.isnan(values).all():
-        raise InputError("nearly all of the target's samples have no values. Leave those out.")
-
-    if method == "least_squares":
-        source = pending.as_given()
-        if not (pending.rank or pending.done):  # A chosen rank must leave genes to spare.
-            source = source.lowered(max(1, len(panel) // 2))
-        estimate = fit_plain(source.features[1 - axis], panel, values, bounds or UNBOUNDED, link)
-    else:
-        reference = reference_of(pending)
-        warn_of_spike(pending.glance, "the source")
-        job = Job(reference, panel, values, measurements.low, bounds, link, pending.effort.seed)
-        with pending.locating_infinity():
-            estimate = fit_default(job, pending.labels, PanelSettings())
-    if estimate.account.fits is False:
-        warn(NO_FIT)
-    return Panel.of(method, axis, estimate, measurements, pending.labels, source)
+    axis, seed = pending.new, pending.effort.seed
+    source_labels: Labels = pending.labels.keep(axis, np.zeros(0, np.int64))
+    labels = result_labels(source_labels, axis, measurements, pending.shape[1 - axis])
+    learnt = _learnt_counts(pending, measurements, options)
+    warn_of_scales(pending, measurements.peek, options.advice, learnt is not None)
+    if learnt is None:
+        given = options.method, options.bounds, options.platform
+        return fit_linear(pending, measurements, labels, source_labels, *given).announced()
+    served, account = Serving(learnt, measurements, labels, axis).afresh(
+        options.platform, None, seed
+    )
+    return CountPanel(
+        method=options.method,
+        axis=axis,
+        measurements=measurements,
+        labels=labels,
+        source_labels=source_labels,
+        source=None,
+        account=account,
+        platform=options.platform,
+        learnt=learnt,
+        served=served,
+        limits=options.bounds or UNBOUNDED,
+        seed=seed,
+    ).announced()

@@ -1,85 +1,121 @@
-"""A fitted model of new samples."""
+"""What every fitted model of new samples does, whether it is linear or of counts."""
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from crossfill._core import linalg
-from crossfill._core.checks import AXIS_NAMES, Array
+from crossfill._core.checks import AXIS_NAMES, Array, Range
 from crossfill._core.errors import InputError, warn
 from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
-from crossfill._data.intake import Frame, take_target
+from crossfill._data.intake import Frame, take_panel
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
-from crossfill._panel.estimate import PanelEstimate
-from crossfill._panel.painter import PanelPainter, Samples
-from crossfill._panel.screening import warn_of_unusable
+from crossfill._output.painter import Painter
+from crossfill._panel.account import BEYOND_DEPTH, DEPTH_ALONE, PLAIN, Account
+from crossfill._panel.screening import screen_later_batch
 from crossfill._source.source import Source
-from crossfill._stats.settings import EvidenceSettings
-from crossfill._stats.summary import REGIONS, RIVALS, Summary, worst
-from crossfill._storage.base import spans
+from crossfill._stats.summary import NO_FIT, REGIONS, RIVALS, TRUSTED, Summary, worst
+from crossfill._storage.base import STRIPE_ENTRIES, spans
 
-_RATED_SAMPLES = 20_000  # A summary looks among this many for the least reliable.
-_CHECKED_SAMPLES = 1000  # Of a later batch, which show whether it is like the first.
-_UNLIKE = 2.0  # It is not, if the median gene of its panel errs by this many times as much.
+_RATED_VALUES = 2_000_000  # A summary looks among the samples of this many for the least reliable.
+
+
+def result_labels(source: Labels, axis: int, measurements: Measurements, genes: int) -> Labels:
+    """The target's samples beside the source's genes."""
+    measured = np.isin(np.arange(genes), measurements.panel)
+    return source.with_samples(axis, measurements.labels, len(measurements), measured)
 
 
 @dataclass(eq=False)
-class Panel:
-    job: ClassVar[str] = "panel"
+class Panel(ABC):
+    job: ClassVar[str]
     core: ClassVar[None] = None
+    is_counts: ClassVar[bool] = False
 
     method: str
     axis: int  # Of the samples.
-    estimate: PanelEstimate
-    measurements: Measurements
+    measurements: Measurements  # On the model's panel.
     labels: Labels  # Of the results.
     source_labels: Labels  # With none of the source's samples.
     source: Source | None  # Only least squares decomposes it.
+    account: Account
+    platform: str  # As it was asked for.
 
-    @classmethod
-    def of(
-        cls,
-        method: str,
-        axis: int,
-        estimate: PanelEstimate,
-        measurements: Measurements,
-        source_labels: Labels,
-        source: Source | None,
-    ) -> "Panel":
-        """The estimate on these samples, with a warning of any that it cannot use."""
-        predictor = estimate.predictor
-        measured = np.isin(np.arange(predictor.genes), measurements.panel)
-        source_labels = source_labels.keep(axis, np.zeros(0, np.int64))
-        labels = source_labels.with_samples(axis, measurements.labels, len(measurements), measured)
-        measurements = measurements.on(predictor.panel)
-        sane = predictor.decoder.link.inverse_range(predictor.standardised.sane)
-        warn_of_unusable(measurements, sane, labels, axis)
-        return cls(method, axis, estimate, measurements, labels, source_labels, source)
+    @property
+    @abstractmethod
+    def link(self) -> Link: ...
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Range:
+        """On the link's scale."""
+
+    @property
+    @abstractmethod
+    def rank(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def description(self) -> str: ...
+
+    @abstractmethod
+    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "Panel":
+        """The same map on other samples, judged afresh. With a batch, in each section's units."""
+
+    @abstractmethod
+    def painter(self, keep_measured: bool) -> Painter: ...
+
+    @abstractmethod
+    def interval_painter(self, rows: Array, cols: Array, level: float) -> Painter: ...
+
+    @abstractmethod
+    def entries(self, rows: Array, cols: Array) -> Array: ...
+
+    @abstractmethod
+    def gene_errors(self) -> Array:
+        """The root mean square error to expect of each gene."""
+
+    @abstractmethod
+    def errors_of_means(self) -> Array:
+        """The same, were each gene predicted by its mean."""
+
+    @abstractmethod
+    def sample_errors(self, samples: Array) -> Array:
+        """How far each of these samples' panel lies from its prediction."""
+
+    @abstractmethod
+    def without(self, slot: int, samples: Array) -> Array:
+        """A panel gene's predictions in these samples, as if it had not been measured."""
 
     @property
     def new(self) -> int:
         return self.axis
 
     @property
-    def link(self) -> Link:
-        return self.estimate.predictor.decoder.link
+    def genes(self) -> int:
+        return len(self.account.correlations)
 
     @property
     def shape(self) -> tuple[int, int]:
-        samples, genes = len(self.measurements), self.estimate.predictor.genes
-        return (genes, samples) if self.axis else (samples, genes)
-
-    @property
-    def rank(self) -> int:
-        return self.estimate.predictor.rank
+        samples = len(self.measurements)
+        return (self.genes, samples) if self.axis else (samples, self.genes)
 
     @property
     def measured_lines(self) -> tuple[Array, Array]:
         lines = np.arange(len(self.measurements)), self.measurements.panel
         return lines[::-1] if self.axis else lines
+
+    @property
+    def places(self) -> Array | None:
+        return None if self.axis else self.measurements.places
+
+    @property
+    def mapped_rows(self) -> Array:
+        sections = self.measurements.sections
+        return self.measured_lines[0] if self.axis else sections.members[sections.largest]
 
     def measured_block(self, rows: Array, cols: Array) -> Array:
         """With NaN where nothing was measured."""
@@ -90,144 +126,111 @@ class Panel:
         out[:, measured] = self.measurements.read(samples)[:, slots]
         return out.T if self.axis else out
 
-    def apply(self, target: Any) -> "Panel":
-        predictor, gene_axis = self.estimate.predictor, 1 - self.axis
-        bounds = predictor.decoder.bounds
-        frame = Frame(self.shape, self.source_labels, self.axis, self.link, bounds)
-        measurements = take_target(target, frame)
-        assert isinstance(measurements, Measurements)
-        absent = np.setdiff1d(predictor.panel, measurements.panel)
+    def apply(self, target: Any, batch: Any, coordinates: Any) -> "Panel":
+        panel, gene_axis = self.measurements.panel, 1 - self.axis
+        frame = Frame(self.shape, self.source_labels, self.axis, self.link, self.bounds)
+        measurements = take_panel(target, frame, batch, coordinates)
+        absent = np.setdiff1d(panel, measurements.panel)
         names = self.source_labels.name(gene_axis, absent, 10)
-        if len(absent) == len(predictor.panel):
+        if len(absent) == len(panel):
             raise InputError(f"the target has none of the model's panel: {names}")
         if len(absent):
             warn(f"{len(absent):,} genes of the panel were not measured, and are gaps: {names}")
-        if len(extra := np.setdiff1d(measurements.panel, predictor.panel)):
+        if len(extra := np.setdiff1d(measurements.panel, panel)):
             names = self.source_labels.name(gene_axis, extra, 10)
             warn(f"{len(extra):,} measured genes are not in the panel, and are not used: {names}")
-        measurements = measurements.on(np.intersect1d(predictor.panel, measurements.panel))
-        applied = Panel.of(
-            self.method, self.axis, self.estimate, measurements, self.source_labels, self.source
-        )
-        if (ratio := applied._error_ratio()) > _UNLIKE:
-            warn(
-                f"these samples' panel genes err {ratio:.2g} times as much as those that the model "
-                "was fitted to, so its intervals and its reliability do not hold for them. Check "
-                "their units and labels, or fit them afresh."
-            )
-            applied.estimate = replace(self.estimate, account=self.estimate.account.untested())
-        return applied
+        measurements = measurements.on(np.intersect1d(panel, measurements.panel))
+        labels = result_labels(self.source_labels, self.axis, measurements, self.genes)
+        measurements = screen_later_batch(self.measurements, measurements.on(panel), frame)
+        return self.serve(measurements, labels, batch is not None).announced()
 
-    def _misses(self, samples: Array) -> Array:
-        """How far these samples' panel genes lie from their predictions."""
-        predictor, values = self.estimate.predictor, self.measurements.read(samples)
-        predicted = predictor.of_panel(predictor.standardised(values), np.arange(values.shape[1]))
-        return predicted - self.link.forward(values)
+    def announced(self) -> "Panel":
+        """Warns if the source does not help, and puts the promises in the results' annotations."""
+        if self.account.fits is False:
+            warn(NO_FIT)
+        self.labels = self.labels.noted(1 - self.axis, self._promises())
+        return self
 
-    def _error_ratio(self) -> float:
-        """The median panel gene's error, over the one to expect."""
-        misses = self._misses(evenly(np.arange(len(self.measurements)), _CHECKED_SAMPLES))
-        expected = self.estimate.errors.expected()[self.measurements.panel]
-        used = ~np.isnan(misses).all(axis=0) & (expected > 0)
-        if np.count_nonzero(used) < EvidenceSettings.fewest_lines:
-            return np.nan
-        return float(np.median(np.sqrt(np.nanmean(misses[:, used] ** 2, axis=0)) / expected[used]))
+    def _promises(self) -> dict[str, Array]:
+        return {
+            "correlation": self.account.promises[PLAIN],
+            "beyond_depth": self.account.promises[BEYOND_DEPTH],
+            "expected_error": self.gene_errors(),
+        }
 
-    def painter(self, keep_measured: bool, half_widths: Array | None = None) -> PanelPainter:
-        given = self.estimate.predictor, self.measurements, self.labels, self.axis
-        return PanelPainter(*given, keep_measured, half_widths)
-
-    def interval_painter(self, rows: Array, cols: Array, level: float) -> PanelPainter:
-        half_widths = self.estimate.errors.half_widths(level)
-        if np.isinf(half_widths).any():
-            warn("too little was measured to calibrate these intervals, so they are infinite.")
-        # With no panel, a gene errs by its whole variance, and not only by what the panel leaves.
-        return self.painter(False, np.array([half_widths, self.estimate.account.odds()]))
-
-    def entries(self, rows: Array, cols: Array) -> Array:
-        predictor, out = self.estimate.predictor, np.empty(len(rows))
-        samples, genes = (cols, rows) if self.axis else (rows, cols)
-        order = np.argsort(samples, kind="stable")
-        needed, starts = np.unique(samples[order], return_index=True)
-        starts = np.append(starts, len(order))
-        slots = np.full(predictor.genes, -1)
-        slots[predictor.panel] = np.arange(len(predictor.panel))
-        own = np.ascontiguousarray((predictor.own * predictor.standardised.scales).T)
-        for span in spans(len(needed), self.painter(False).longest[self.axis]):
-            part = Samples.of(self.measurements.read(needed[span]), predictor)
-            at = order[starts[span.start] : starts[span.stop]]
-            i, j = np.searchsorted(needed[span], samples[at]), genes[at]
-            found = linalg.row_dots(part.scores, predictor.decoder.right, i, j)
-            measured = slots[j] >= 0
-            i, j = i[measured], slots[j[measured]]
-            found[measured] = linalg.row_dots(part.z, own, i, j) + predictor.standardised.centres[j]
-            out[at] = found
-        np.clip(out, *predictor.decoder.bounds, out=out)
-        return self.link.inverse(out)
-
-    def _sample_errors(self, samples: Array) -> Any:
+    def _sample_table(self, samples: Array) -> Any:
         import pandas as pd
 
-        parts = []
-        for span in spans(len(samples), self.painter(False).longest[self.axis]):
-            misses = self._misses(samples[span])
-            counts = np.count_nonzero(~np.isnan(misses), axis=1)
-            errors = np.sqrt(np.nansum(misses**2, axis=1) / np.where(counts, counts, np.nan))
-            parts.append(pd.DataFrame({"expected_error": errors, "measured": counts}))
+        errors, counts = np.empty(len(samples)), np.empty(len(samples), np.int64)
+        for span in spans(
+            len(samples), max(1, STRIPE_ENTRIES // 4 // len(self.measurements.panel))
+        ):
+            errors[span] = self.sample_errors(samples[span])
+            counts[span] = np.count_nonzero(
+                ~np.isnan(self.measurements.read(samples[span])), axis=1
+            )
+        errors[self.measurements.blank[samples]] = np.nan  # Predicting zeros well proves nothing.
         index = self.labels.at(self.axis, samples)
-        return pd.concat(parts).set_axis(samples if index is None else index)
+        table = {"expected_error": errors, "measured": counts}
+        return pd.DataFrame(table, samples if index is None else index)
 
     def reliability(self, axis: int | None) -> Any:
         import pandas as pd
 
         if axis == self.axis:
-            return self._sample_errors(np.arange(len(self.measurements)))
-        measured = np.zeros(self.estimate.predictor.genes, np.int64)
+            return self._sample_table(np.arange(len(self.measurements)))
+        measured = np.zeros(self.genes, np.int64)
         measured[self.measurements.panel] = self.measurements.counts()
-        table = {
-            "correlation": self.estimate.account.correlations,
-            "expected_error": self.estimate.errors.expected(),
-            "measured": measured,
-        }
+        table = self._promises() | {"measured": measured}
+        # The released columns keep their places.
+        table["beyond_depth"] = table.pop("beyond_depth")
         return pd.DataFrame(table, self.labels[1 - self.axis], copy=True)
 
     def held_out_examples(self) -> dict[str, Array]:
-        return {"panel genes": self.estimate.account.examples}
+        return {"panel genes": self.account.examples}
 
-    def hidden_column(self, rows: Array) -> tuple[int, Array]:
-        """The panel gene whose expected correlation is the median."""
+    def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
+        """The panel gene whose expected correlation has this quantile."""
         if self.axis:  # A column is a sample, of which nothing is known but its panel.
             return 0, np.full(len(rows), np.nan)
-        predictor, measured = self.estimate.predictor, np.flatnonzero(self.measurements.counts())
-        order = np.argsort(self.estimate.account.correlations[predictor.panel[measured]])
-        slot = measured[order[len(order) // 2]]
-        values = self.measurements.read(rows)
-        values[:, slot] = np.nan
-        predicted = predictor.of_panel(predictor.standardised(values), np.array([slot]))[:, 0]
-        return int(predictor.panel[slot]), self.link.inverse(predicted)
+        panel, measured = self.measurements.panel, np.flatnonzero(self.measurements.counts())
+        order = np.argsort(np.nan_to_num(self.account.correlations[panel[measured]]))
+        slot = measured[order[min(int(quantile * len(order)), len(order) - 1)]]
+        return int(panel[slot]), self.without(slot, rows)
 
-    def _expected_errors(self) -> dict[str, float]:
-        """Of the genes that were not measured. A planned panel's own are not typical of them."""
-        errors, account = self.estimate.errors, self.estimate.account
-        hidden = np.setdiff1d(np.arange(len(errors.sizes)), self.estimate.predictor.panel)
-        if not len(hidden) or np.isnan(account.errors).any():
-            return dict(zip(("model", "means"), account.errors.tolist(), strict=True))
-        ours = np.mean(errors.expected()[hidden] ** 2)
-        explained = np.mean((errors.own() ** 2 * account.odds())[hidden])
-        return {"model": float(np.sqrt(ours)), "means": float(np.sqrt(ours + explained))}
+    def _expected_errors(self, unmeasured: Array) -> dict[str, float]:
+        """A planned panel's own genes are not typical of the others."""
+        errors = self.account.errors
+        if len(unmeasured) and not np.isnan(errors).any():
+            by_gene = np.array([self.gene_errors(), self.errors_of_means()])[:, unmeasured]
+            errors = np.sqrt(np.mean(by_gene**2, axis=1))
+        return dict(zip(("model", "means"), errors.tolist(), strict=True))
+
+    def _outlook(self, unmeasured: Array) -> dict[str, Any]:
+        """The summary's figures of the genes that were not measured."""
+        promises = self.account.promises[:, unmeasured]
+        found: dict[str, Any] = {"unmeasured_genes": len(unmeasured)}
+        if len(unmeasured) and not np.isnan(self.account.errors).any():
+            found["trusted_genes"] = int(np.count_nonzero(promises[PLAIN] >= TRUSTED))
+            found["expected_correlation"] = float(promises[PLAIN].mean())
+            found["beyond_depth"] = float(promises[BEYOND_DEPTH].mean())
+            found["depth_alone"] = float(promises[DEPTH_ALONE].mean())
+        return found
 
     def summary(self) -> Summary:
-        account, counts = self.estimate.account, self.measurements.counts()
+        account, counts = self.account, self.measurements.counts()
         held_out = {region: dict.fromkeys(RIVALS, np.nan) for region in REGIONS}
         ours, means = account.errors.tolist()
         held_out[f"new_{AXIS_NAMES[1 - self.axis]}"] |= {"model": ours, "means": means}
         measured = len(self.measurements), int(np.count_nonzero(counts))
         known = account.held_out[~np.isnan(account.held_out)]
-        genes, samples = self.reliability(None), evenly(np.arange(measured[0]), _RATED_SAMPLES)
+        rated = max(1, _RATED_VALUES // len(counts))
+        unmeasured = np.setdiff1d(np.arange(self.genes), self.measurements.panel[counts > 0])
+        genes, samples = self.reliability(None), evenly(np.arange(measured[0]), rated)
         hidden = genes[genes.measured == 0]
         return Summary(
             method=self.method,
-            description=self.estimate.description,
+            description=self.description,
             shape=self.shape,
             measured_shape=measured[::-1] if self.axis else measured,
             measurements=int(counts.sum()),
@@ -242,10 +245,12 @@ class Panel:
             held_out_correlation=float(known.mean()) if len(known) else np.nan,
             platform_shift=account.shift,
             transform=self.link.transform,
-            expected_error=self._expected_errors(),
+            expected_error=self._expected_errors(unmeasured),
             least_reliable={
                 AXIS_NAMES[1 - self.axis]: worst(hidden, "correlation", False),
-                AXIS_NAMES[self.axis]: worst(self._sample_errors(samples), "expected_error", True),
+                AXIS_NAMES[self.axis]: worst(self._sample_table(samples), "expected_error", True),
             },
             gain_from_doubling=account.gain_from_doubling,
+            counts=self.is_counts,
+            **self._outlook(unmeasured),
         )

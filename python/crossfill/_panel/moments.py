@@ -11,6 +11,7 @@ from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
 from crossfill._core.machine import require_memory
 from crossfill._native import native
+from crossfill._source.pending import Pending
 from crossfill._storage.base import Storage
 from crossfill._storage.sparse import Sparse
 
@@ -42,6 +43,16 @@ class Reference:
             else self.storage.block(samples, genes)
         )
         return self.link.forward(np.array(found, np.float64, order="C"))
+
+
+def reference_of(pending: Pending) -> Reference:
+    assert pending.new is not None
+    if pending.given is None:
+        raise InputError(
+            "features alone do not say how genes vary across samples. Give the source itself, or "
+            'fit with method="least_squares".'
+        )
+    return Reference(pending.given, pending.new, pending.unapplied)
 
 
 @dataclass

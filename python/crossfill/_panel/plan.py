@@ -1,16 +1,21 @@
 """The panel of genes that best predicts the others in new samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.errors import collected_warnings, warn
+from crossfill._core.links import IDENTITY, LOG1P
 from crossfill._core.sampling import evenly
+from crossfill._data.scales import Scale, warn_of_logarithms
+from crossfill._data.screening import warn_of_counts
 from crossfill._native import native
-from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.moments import Moments, Reference, reference_of
+from crossfill._panel.screening import takes_counts
 from crossfill._panel.settings import PanelPlanSettings
+from crossfill._source.pending import Pending
 from crossfill._source.solve import Effort, solve
 from crossfill._stats.request import Request, top
 from crossfill._storage.base import spans
@@ -68,6 +73,17 @@ def _factors(
     return spectrum.bases[1] * np.sqrt(
         np.maximum(variances - noise, settings.least_noise * variances)
     )
+
+
+def planned_reference(pending: Pending, counts: bool | None) -> Reference:
+    """Counts are planned for on the scale of their logarithms."""
+    reference = reference_of(pending)
+    as_counts = takes_counts(counts, pending, None)
+    if pending.scale == Scale.LOGGED and (as_counts or pending.unapplied != IDENTITY):
+        warn_of_logarithms("the source", pending.advice)
+    if not as_counts and pending.looks_like_counts():
+        warn_of_counts("the source")
+    return replace(reference, link=LOG1P) if as_counts else reference
 
 
 def choose_panel(

@@ -1,46 +1,86 @@
-"""What a panel's values show before any fit: a wild value, or a probe that is dead."""
+"""Guards of the panel job that compare the two sides, or a later batch with the first."""
 
 import numpy as np
 
-from crossfill._core.checks import UNBOUNDED, Array
-from crossfill._core.errors import warn
+from crossfill._core.checks import Array
+from crossfill._core.errors import InputError, warn
 from crossfill._core.links import IDENTITY
+from crossfill._core.sampling import evenly
+from crossfill._data.intake import Frame
 from crossfill._data.labels import Labels
-from crossfill._data.panel import Measurements
-from crossfill._data.screening import SOURCE_WILD_FACTOR, sane_source_range, tame_range
-from crossfill._panel.moments import Moments, Reference
-from crossfill._storage.derived import edited, linked
+from crossfill._data.panel import GLANCE_SAMPLES, Measurements
+from crossfill._data.scales import Scale, scale_of, warn_of_logarithms, warn_of_mismatch
+from crossfill._data.screening import looks_like_counts, warn_of_counts
+from crossfill._data.zeros import detections, joined_part, zero_filled
+from crossfill._source.pending import Pending
 
-_WILD_FACTOR = 10  # A wild value lies this many times the others' range away from them.
-_REACH = 3  # Standard deviations about a reference's mean, within which no value is wild.
-_CONVINCING = 10  # A gene that should have been detected this often is not constant by chance.
-
-
-def tamed(reference: Reference, panel: Array, labels: Labels) -> tuple[Reference, Moments]:
-    """The reference with its wild values clipped, as the paired job has it; and its moments."""
-    moments = Moments.of(reference, panel)
-    if tame_range(moments.extremes[0], moments.extremes[1], SOURCE_WILD_FACTOR) is None:
-        return reference, moments
-    storage = linked(reference.storage, reference.link)
-    rows, cols = map(np.arange, storage.shape)
-    storage = edited(storage, rows, cols, *sane_source_range(storage, labels))
-    reference = Reference(storage, reference.axis, IDENTITY)
-    return reference, Moments.of(reference, panel)
+_NORMALISED = (Scale.LOGGED, Scale.Z_SCORES)
+_FAR_FROM_ZERO = (
+    0.5  # Deviations. A target whose genes' means are nearer zero has no levels to lose.
+)
 
 
-def sane_range(values: Array, moments: Moments, panel: Array) -> tuple[float, float]:
-    """Outside this, a value of the panel is taken for a gap. `values` are samples × its genes."""
-    reach = _REACH * moments.deviations[panel]
-    foretold = moments.means[panel] - reach, moments.means[panel] + reach
-    measured = values[~np.isnan(values)]
-    every = np.concatenate([measured, *foretold])
-    low, high = float(every.min()), float(every.max())
-    found = tame_range(every, every, _WILD_FACTOR)
-    # Values that are more common than the rest are the data itself.
-    if found and np.mean((measured < found[0]) | (measured > found[1])) < 0.5:
-        low, high = found
-    margin = _WILD_FACTOR * (high - low)
-    return (low - margin, high + margin) if margin else UNBOUNDED
+def takes_counts(counts: bool | None, pending: Pending, target: Scale | None) -> bool:
+    """Whether to model counts. None is "auto", and a plan has no target."""
+    if counts is None:
+        scales = {pending.scale, target or pending.scale}
+        is_whole = scales <= {Scale.COUNTS, Scale.GRADES}
+        # A few samples of a few genes can pass for grades, so the reference has the last word.
+        return pending.link == IDENTITY and is_whole and pending.scale == Scale.COUNTS
+    if counts and pending.link != IDENTITY:
+        raise InputError('counts=True has a link of its own, so leave out transform="log1p".')
+    return counts
+
+
+def _has_levels(values: Array) -> bool:
+    values = values[:, ~np.isnan(values).all(axis=0)]
+    means, deviations = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    return bool(
+        np.mean(np.abs(means) > _FAR_FROM_ZERO * deviations) > 0.5 or np.nanmin(values) >= 0
+    )
+
+
+def warn_of_scales(pending: Pending, values: Array, advice: str, as_counts: bool) -> None:
+    """`values` are some samples of the target, and `advice` says where its counts lie."""
+    ours, theirs = scale_of(values), pending.scale
+    if as_counts or pending.link != IDENTITY:
+        if theirs == Scale.LOGGED and (as_counts or pending.unapplied != IDENTITY):
+            warn_of_logarithms("the source", pending.advice)
+        if ours == Scale.LOGGED:
+            warn_of_logarithms("the target", advice)
+    elif ours == Scale.COUNTS and theirs in _NORMALISED:
+        warn_of_mismatch("the target", "the source", theirs, pending.advice)
+    elif theirs == Scale.COUNTS and ours in _NORMALISED:
+        warn_of_mismatch("the source", "the target", ours, advice)
+    elif theirs == Scale.Z_SCORES and _has_levels(values):
+        warn(
+            "the source looks z-scored, so it has lost its genes' levels, and every unmeasured "
+            "gene gets about the level of the average panel gene. Give the source as it was before "
+            f"scaling.{pending.advice}"
+        )
+    elif looks_like_counts(values):
+        if theirs == Scale.SIGNED:
+            warn_of_mismatch("the target", "the source", theirs, pending.advice)
+        else:
+            warn_of_counts("the target")
+    elif pending.looks_like_counts():
+        if ours == Scale.SIGNED:
+            warn_of_mismatch("the source", "the target", ours, advice)
+        else:
+            warn_of_counts("the source")
+
+
+def warn_of_joined_studies(
+    cells: object, samples: Array, genes: Array, labels: Labels, axis: int
+) -> None:
+    """`cells` are these samples × these genes of the source, as a CSR array."""
+    if part := joined_part(cells, samples, labels, axis):
+        warn(
+            f"some genes are zero throughout the source's samples {part[0]}, but common in the "
+            f"others: {labels.name(1 - axis, genes[part[1]], 5)}. Joining studies that lack some "
+            "genes leaves such zeros, and they are learnt as real. Keep the genes that every study "
+            'has (join="inner"), or make those zeros NaN in a dense source.'
+        )
 
 
 def warn_of_unusable(
@@ -48,8 +88,7 @@ def warn_of_unusable(
 ) -> None:
     """Of wild values, and of samples that have none. `labels` are the result's, `axis` is that of
     its samples, and `sane` is on the scale of the measurements."""
-    totals, own_axis = measurements.storage.totals, measurements.axis
-    lows, highs = totals.ranges(1 - own_axis)[:, measurements.columns]
+    lows, highs = measurements.ranges
     if len(wild := np.flatnonzero((lows < sane[0]) | (highs > sane[1]))):
         value = lows[wild[0]] if lows[wild[0]] < sane[0] else highs[wild[0]]
         genes = labels.name(1 - axis, measurements.panel[measurements.slots[wild]], 10)
@@ -58,15 +97,37 @@ def warn_of_unusable(
             "Predictions leave them out, and `complete` keeps them. If one is a code for a gap, "
             "replace it with NaN."
         )
-    if len(empty := np.flatnonzero(totals.empty(own_axis))):
+    if len(empty := np.flatnonzero(measurements.storage.totals.empty(measurements.axis))):
         names = labels.name(axis, empty, 10)
         warn(f"{len(empty):,} samples have no values, and get each gene's average: {names}")
 
 
-def dead_probes(values: Array, moments: Moments, panel: Array) -> Array:
-    """The slots of the genes that are constant in the target, though they should vary."""
-    expected = np.count_nonzero(~np.isnan(values), axis=0) * moments.detected[panel]
-    is_constant = np.fmin.reduce(values, axis=0) == np.fmax.reduce(values, axis=0)
-    varies = moments.deviations[panel] > 0
-    dead = is_constant & varies & (expected > _CONVINCING)
-    return np.flatnonzero(dead & (varies & ~is_constant).any())
+def _warn_of_other_scale(first: Array, later: Array) -> None:
+    before, now = scale_of(first), scale_of(later)
+    is_whole = [x in (Scale.COUNTS, Scale.GRADES) for x in (before, now)]
+    if (is_whole[0] and now in _NORMALISED) or (now == Scale.COUNTS and before in _NORMALISED):
+        warn(
+            f"the model was fitted to {before.value}, but these samples hold {now.value}. Give "
+            "them on the same scale as the first ones."
+        )
+
+
+def screen_later_batch(first: Measurements, later: Measurements, frame: Frame) -> Measurements:
+    """The later batch, with gaps for the genes that are dead in it."""
+    assert frame.new is not None
+    _warn_of_other_scale(first.peek, later.peek)
+    if later.low != 0:
+        return later
+    tables = []
+    for batch in (first, later):
+        samples = evenly(np.arange(len(batch)), GLANCE_SAMPLES)
+        tables.append(detections(batch.compressed(samples), 0 * samples, 1))
+    dead = zero_filled(*np.concatenate(tables, axis=1))[1]
+    if not (dead.any() and (dead := dead & later.never_seen(np.arange(len(later)))).any()):
+        return later
+    warn(
+        f"{np.count_nonzero(dead):,} genes of the panel are zero throughout these samples, but "
+        "were common in the first ones, so they were taken to be unmeasured, and are predicted: "
+        f"{frame.labels.name(1 - frame.new, later.panel[dead], 10)}"
+    )
+    return later.lacking(np.tile(dead, (len(later.sections), 1)))

@@ -35,6 +35,15 @@ class PanelSettings:
     detection_classes: tuple[float, ...] = (0.01, 0.03, 0.06, 0.1, 0.2, 0.4, 0.7, 0.99)
     least_size: float = 0.01  # Of a gene's error, as a share of its deviation.
 
+    # A class's correlations are taken to be like all the others' until they sum to this.
+    class_prior: float = 0.5
+    # A difference of means may be one of cell types if this share of it lies in the reference's
+    # leading patterns, and each has this many times as much of it as the other patterns do.
+    make_up_share: float = 0.35
+    make_up_ratio: float = 6.0
+    fewest_make_up_genes: int = 12  # Fewer have too few patterns to tell.
+    rarest_share: float = 0.1  # Of a level in proportion to the reference's, which is the least.
+
     fewest_samples: int = 10  # With fewer, the target's correlations cannot judge the reference.
     least_correlation: float = 0.02  # A reference that gives less is of no use,
     clear_correlation: float = 0.5  # and with more than this, a failed test is too weak to warn on.

@@ -13,7 +13,9 @@ from crossfill._core.blas import serial_blas
 from crossfill._core.checks import UNBOUNDED, Array, Range
 from crossfill._core.errors import InputError, collected_warnings, infinity_at
 from crossfill._core.links import IDENTITY, link_of
+from crossfill._core.sampling import evenly
 from crossfill._data.intake import Frame
+from crossfill._data.scales import Scale, scale_of, where_counts_lie
 from crossfill._data.screening import looks_like_counts, warn_of_spike
 from crossfill._data.source import read_source
 from crossfill._source.decomposition import Decomposition, source_of
@@ -22,6 +24,7 @@ from crossfill._source.solve import Effort, solve
 from crossfill._source.source import Source
 from crossfill._storage.base import Storage
 from crossfill._storage.derived import linked
+from crossfill._storage.tiled import Tiled
 
 # The singular values are then right to about 1e-5, and the vectors far closer than the source's own
 # noise fixes them.
@@ -60,6 +63,7 @@ class Pending:
         self.link = applied if link_of(transform) == IDENTITY else link_of(transform)
         if self.done and self.unapplied != IDENTITY:
             self.done = None if self.given else replace(self.done, link=self.link)
+        self.advice = where_counts_lie(source)  # If it keeps them beside its values.
         self.rank = 0
         if isinstance(rank, str):
             checks.choice(rank, "rank, if not a number,", ["auto"])
@@ -83,6 +87,18 @@ class Pending:
         assert self.given
         rows, cols = (np.arange(min(length, _GLANCE)) for length in self.shape)
         return np.asarray(self.given.block(rows, cols), float)
+
+    @cached_property
+    def scale(self) -> Scale:
+        """That of a reference's values. Its samples may be sorted, so they are spread if it is in
+        memory."""
+        if self.given is None or self.new is None:
+            return Scale.OTHER
+        samples, genes = self.shape[self.new], self.shape[1 - self.new]
+        samples = min(samples, _GLANCE) if isinstance(self.given, Tiled) else samples
+        lines = evenly(np.arange(samples), _GLANCE), evenly(np.arange(genes), _GLANCE)
+        block = np.asarray(self.given.block(*(lines[::-1] if self.new else lines)), float)
+        return scale_of(block.T if self.new else block)
 
     def looks_like_counts(self) -> bool:
         return bool(self.given) and self.link == IDENTITY and looks_like_counts(self.glance)

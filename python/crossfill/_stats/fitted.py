@@ -37,6 +37,14 @@ class Fitted(Protocol):
     @property
     def measured_lines(self) -> tuple[Array, Array]: ...
 
+    @property
+    def places(self) -> Array | None:
+        """The rows' coordinates, if the fit was given any."""
+
+    @property
+    def mapped_rows(self) -> Array:
+        """The measured rows that one map can show. Sections would lie over each other."""
+
     def measured_block(self, rows: Array, cols: Array) -> Array:
         """With NaN where nothing was measured."""
 
@@ -46,7 +54,7 @@ class Fitted(Protocol):
 
     def entries(self, rows: Array, cols: Array) -> Array: ...
 
-    def apply(self, target: Any) -> "Fitted": ...
+    def apply(self, target: Any, batch: Any, coordinates: Any) -> "Fitted": ...
 
     def reliability(self, axis: int | None) -> Any:
         """A table of one axis's lines. None is the job's own choice."""
@@ -56,5 +64,6 @@ class Fitted(Protocol):
     def held_out_examples(self) -> dict[str, Array]:
         """For each kind of held-out entry, a row of measurements and a row of their predictions."""
 
-    def hidden_column(self, rows: Array) -> tuple[int, Array]:
-        """A typical measured column, and its predictions in these rows as if it were not."""
+    def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
+        """A measured column, and its predictions in these rows as if it were not. A quantile of 0
+        asks for one that is hard to predict, and 1 for an easy one."""

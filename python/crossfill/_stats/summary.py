@@ -12,7 +12,9 @@ RIVALS = ("model", "rescaled_source", "means")
 REGIONS = {"new_rows": "new rows", "new_cols": "new columns", "both": "both new", "gaps": "gaps"}
 _WHOSE = {"rescaled_source": "the rescaled source's", "means": "those of plain means"}
 NAMED_LINES = 5  # Of the least reliable, on each axis.
+TRUSTED = 0.3  # With this correlation, a gene's pattern can be seen in its predictions.
 _CLEAR_GAIN = 0.02  # A smaller share of an error, or of a correlation, is not worth mentioning.
+_ROUGH = " This figure is rough, as are the intervals."
 NO_FIT = (
     "the source does not help: the panel's genes do not go together in the target as they do in "
     "it. Check that the reference is of the same tissue, and that the genes' labels are right."
@@ -53,6 +55,12 @@ class Summary:
         "rescaled_source" and plain "means".
     held_out : dict
         The same for each region, or NaN where it could not be tested.
+    unmeasured_genes, trusted_genes : int or None
+        For new samples, how many genes were not measured, and how many of those should correlate
+        0.3 or more with the truth.
+    expected_correlation, beyond_depth, depth_alone : float
+        The mean correlation to expect of those genes; the same beyond what the samples' depth
+        explains; and what depth alone would give.
     held_out_correlation : float
         For new samples, the mean correlation of hidden panel genes.
     least_reliable : dict
@@ -64,8 +72,10 @@ class Summary:
         For new samples, from 0 on the reference's platform to 1 on another.
     method, description, shares
         The method, the terms that it used, and how much of each.
-    shape, measured_shape, measurements, rank, new, transform
+    shape, measured_shape, measurements, rank, new, transform, counts
         The sizes and options of the job.
+    is_rough : bool
+        Whether the expected error and the intervals are only a rough guide to this paired job.
     noise, incoherence
         The estimated noise level, and the source's incoherence.
 
@@ -100,6 +110,13 @@ class Summary:
     expected_error: dict[str, float] = field(default_factory=dict)
     least_reliable: dict[str, list[str]] = field(default_factory=dict)
     gain_from_doubling: float = math.nan
+    counts: bool = False
+    unmeasured_genes: int | None = None
+    trusted_genes: int | None = None
+    expected_correlation: float = math.nan
+    beyond_depth: float = math.nan
+    depth_alone: float = math.nan
+    is_rough: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain values.
@@ -137,14 +154,29 @@ class Summary:
         if math.isnan(ours):
             return "Unknown. No measured line could be spared to test it."
         text = f"Expect errors of {number(ours)}" + " on the log scale" * bool(self.transform)
+        text += " counts" * self.counts
         if rivals:
             rival = min(rivals, key=rivals.__getitem__)
             change, whose = ours / rivals[rival] - 1, _WHOSE[rival]
             text += f", {abs(change):.0%} {'above' if change > 0 else 'below'} {whose}"
         if math.isnan(self.held_out_correlation):
-            return f"{text}."
+            return f"{text}." + _ROUGH * self.is_rough
         r = number(round(self.held_out_correlation, 2))
-        return f"Held-out panel genes correlate {r} with their predictions. {text}."
+        return f"{text}. The panel's own genes, when hidden, correlate {r} with their predictions."
+
+    def _unmeasured(self) -> Pairs:
+        if not self.unmeasured_genes or self.trusted_genes is None:
+            return []
+        text = (
+            f"{self.trusted_genes:,} of {self.unmeasured_genes:,} can be trusted to correlate "
+            f"{TRUSTED} or more with the truth. On average expect {self.expected_correlation:.2f}"
+        )
+        if not math.isnan(self.depth_alone):
+            text += (
+                f", where depth alone would give {self.depth_alone:.2f}; beyond depth, expect "
+                f"{self.beyond_depth:.2f}"
+            )
+        return [("Unmeasured genes", f"{text}.")]
 
     def _outlook(self) -> str:
         gain = self.gain_from_doubling
@@ -168,7 +200,7 @@ class Summary:
             words = {axis: "samples" if axis == self.new else "genes" for axis in words}
         doubts = [(f"Doubtful {words[k]}", named(x)) for k, x in self.least_reliable.items() if x]
         first = [("Can I use this?", self._usable()), ("How good is it?", self._quality())]
-        return [*first, *doubts, ("Would more help?", self._outlook())]
+        return [*self._unmeasured(), *first, *doubts, ("Would more help?", self._outlook())]
 
     def _details(self) -> Pairs:
         sizes = f"{size_text(self.measured_shape)} of {size_text(self.shape)}"

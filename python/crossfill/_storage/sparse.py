@@ -86,18 +86,23 @@ class Sparse(Storage):
     def line_totals(self, factor: float) -> tuple[Array, Array]:
         lines = self.canonical
         tables = native.sparse_totals(lines.native, factor)
+        gaps: Any = 0, 0
         if tables[0][COUNT].sum() < len(lines.values):
-            raise InputError(
-                "the sparse matrix stores NaN. Its absent entries are zeros, so it cannot have "
-                "gaps: give an incomplete one as cf.Entries, or as an array with NaN."
-            )
+            gaps = self._gaps()
         if self.absent == 0:
-            for table, across in zip(tables, tables[::-1], strict=True):
-                has_zero = table[COUNT] < across.shape[1]
+            for table, across, missing in zip(tables, tables[::-1], gaps, strict=True):
+                has_zero = table[COUNT] + missing < across.shape[1]
                 np.minimum(table[LOW], 0, out=table[LOW], where=has_zero)
                 np.maximum(table[HIGH], 0, out=table[HIGH], where=has_zero)
-                table[COUNT] = across.shape[1]
+                table[COUNT] = across.shape[1] - missing
         return tables if self.by_rows else tables[::-1]
+
+    def _gaps(self) -> tuple[Array, Array]:
+        """How many NaN each compressed line stores, and each line across."""
+        raise InputError(
+            "the sparse matrix stores NaN. Its absent entries are zeros, so it cannot have "
+            "gaps: give an incomplete one as cf.Entries, or as an array with NaN."
+        )
 
     def edited(self, rows: Array, cols: Array, low: float, high: float) -> Storage:
         lines, members = (rows, cols) if self.by_rows else (cols, rows)
@@ -138,6 +143,16 @@ class Sparse(Storage):
         lines, members = (rows, cols) if self.by_rows else (cols, rows)
         found = native.sparse_block(self.canonical.native, lines, members, self.absent)
         return found if self.by_rows else found.T
+
+
+class Gapped(Sparse):
+    """Measurements of counts, in which an absent entry is zero and a stored NaN is a gap."""
+
+    def _gaps(self) -> tuple[Array, Array]:
+        lines = self.canonical
+        gaps = np.flatnonzero(np.isnan(lines.values))
+        along = np.bincount(lines.owners(gaps), minlength=len(lines.starts) - 1)
+        return along, np.bincount(lines.members[gaps], minlength=lines.length)
 
 
 class Scattered(Sparse):

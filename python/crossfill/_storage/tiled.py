@@ -117,6 +117,11 @@ class Tiled(Storage):
         tile = np.searchsorted(self.edges[axis], positions, side="right") - 1
         return tile, positions - self.edges[axis][tile]
 
+    def by_tile(self, axis: int, positions: Array) -> list[tuple[int, Array, Array]]:
+        """Each tile that has some of the positions, which of them, and where they lie in it."""
+        tiles, within = self._locate(axis, positions)
+        return [(tiles[at[0]], at, within[at]) for at in _grouped(tiles)]
+
     def entries(self, rows: Array, cols: Array) -> Array:
         (a, i), (b, j), out = self._locate(0, rows), self._locate(1, cols), np.empty(len(rows))
         if groups := _grouped(a * len(self.edges[1]) + b):

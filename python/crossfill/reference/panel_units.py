@@ -61,6 +61,9 @@ def find_units(
     means, deviations = reference.mean(axis=0), reference.std(axis=0)
     counts, own_means = np.sum(~np.isnan(values), axis=0), np.nanmean(values, axis=0)
     centres = _line(means[panel], own_means, means, settings)
+    if min(reference.min(), np.nanmin(values)) >= 0:  # No level may then fall to zero.
+        in_proportion = means * own_means.sum() / means[panel].sum()
+        centres = np.maximum(centres, settings.rarest_share * in_proportion)
 
     # The scales follow a power law within the panel's range, and a ratio beyond it.
     apart = own_means - centres[panel]

@@ -15,14 +15,14 @@ from crossfill._io.disk.reading import as_path, check_archive, reading
 from crossfill._io.disk.writing import atomic
 from crossfill._io.formats.arrays import read_member
 from crossfill._io.formats.slabs import Slabs, write_npy
-from crossfill._io.saved import paired, panel, version_1
+from crossfill._io.saved import counts, paired, panel, version_1, version_2
 from crossfill._io.saved.labels import decode_labels, embeddings_record, encode_labels
 from crossfill._io.saved.records import Record
 from crossfill._stats.fitted import Fitted
 from crossfill._storage.places import overlap
 
-FORMAT, VERSION = "crossfill-model", 2
-_SCHEMAS: dict[str, Any] = {"paired": paired, "panel": panel}
+FORMAT, VERSION = "crossfill-model", 3
+_SCHEMAS: dict[str, Any] = {"paired": paired, "panel": panel, "counts": counts}
 
 
 class _Writer:
@@ -98,7 +98,8 @@ def _record(archive: zipfile.ZipFile) -> tuple[Record, Labels]:
         )
     labels, source_labels = content.pop("labels"), content.pop("source_labels", None)
     record = _Reader(archive).decode(content)
-    record = version_1.upgrade(record) if content["version"] == 1 else record
+    for upgrade in (version_1.upgrade, version_2.upgrade)[content["version"] - 1 :]:
+        record = upgrade(record)
     return record | {"source_labels": source_labels}, decode_labels(labels, record["embeddings"])
 
 

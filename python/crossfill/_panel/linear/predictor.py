@@ -10,7 +10,26 @@ from crossfill._core.checks import UNBOUNDED, Array, Range
 from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
 from crossfill._native import native
-from crossfill._panel.candidates import filled
+from crossfill._panel.linear.candidates import filled
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """Brings z from each sample's section to the fit's units. The tables are sections × genes."""
+
+    offsets: Array
+    gains: Array
+    sections: Array  # Of each sample.
+
+    def of(self, samples: Array) -> "Adjustment":
+        return Adjustment(self.offsets, self.gains, self.sections[samples])
+
+    def __call__(self, z: Array) -> Array:
+        return (z - self.offsets[self.sections]) * self.gains[self.sections]
+
+    def undone(self, z: Array, slots: Array) -> Array:
+        """For these genes of the panel."""
+        return z / self.gains[:, slots][self.sections] + self.offsets[:, slots][self.sections]
 
 
 @dataclass(frozen=True)
@@ -23,9 +42,10 @@ class Standardiser:
     precision: Array  # Of z, to fill its gaps.
     sane: Range = UNBOUNDED  # A value outside this is a gap.
 
-    def __call__(self, values: Array) -> Array:
+    def __call__(self, values: Array, adjustment: Adjustment | None = None) -> Array:
         units = self.centres.tolist(), reciprocal(self.scales).tolist()
-        return filled(native.standardise(values, self.link.code, self.sane, *units), self.precision)
+        z = native.standardise(values, self.link.code, self.sane, *units)
+        return filled(adjustment(z) if adjustment else z, self.precision)
 
 
 class Encoder(Protocol):
@@ -74,8 +94,10 @@ class Predictor:
             out[:, 1:] += encoder.scores(z)
         return out
 
-    def of_panel(self, z: Array, slots: Array) -> Array:
+    def of_panel(self, z: Array, slots: Array, adjustment: Adjustment | None) -> Array:
         """On the link's scale."""
         units = self.standardised
-        found = linalg.times(z, self.own[:, slots]) * units.scales[slots] + units.centres[slots]
+        found = linalg.times(z, self.own[:, slots])
+        found = adjustment.undone(found, slots) if adjustment else found
+        found = found * units.scales[slots] + units.centres[slots]
         return np.clip(found, *self.decoder.bounds, out=found)

@@ -12,8 +12,10 @@ from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
-from crossfill._panel import judge, screening
-from crossfill._panel.candidates import (
+from crossfill._panel import account
+from crossfill._panel.account import PLAIN, Account
+from crossfill._panel.linear import judge, screening
+from crossfill._panel.linear.candidates import (
     denoiser,
     filled,
     from_the_others,
@@ -21,12 +23,20 @@ from crossfill._panel.candidates import (
     regressions,
     second_moments,
 )
-from crossfill._panel.estimate import Account, Errors, PanelEstimate
+from crossfill._panel.linear.estimate import Errors, PanelEstimate
+from crossfill._panel.linear.predictor import Decoder, Predictor, Ridge, Standardiser
+from crossfill._panel.linear.promises import (
+    class_ratios,
+    depth_direction,
+    evened,
+    expected_table,
+    found_table,
+    variances,
+)
+from crossfill._panel.linear.tuning import Trial, hide_genes, hide_samples
+from crossfill._panel.linear.units import find_units
 from crossfill._panel.moments import Moments, Reference
-from crossfill._panel.predictor import Decoder, Predictor, Ridge, Standardiser
 from crossfill._panel.settings import PanelSettings
-from crossfill._panel.tuning import Trial, hide_genes, hide_samples
-from crossfill._panel.units import find_units
 from crossfill._source.profile import matrix_root
 from crossfill._stats.scores import correlations
 
@@ -42,13 +52,7 @@ class Job:
     bounds: tuple[float, float] | None
     link: Link
     seed: int
-
-
-def _variances(covariance: Array, slopes: Array) -> Array:
-    """Of z·slopes, column by column."""
-    if not len(covariance):
-        return np.zeros(slopes.shape[1])
-    return np.maximum(np.einsum("ij,ij->j", linalg.times(covariance, slopes), slopes), 0)
+    platform: str
 
 
 class _Fit:
@@ -66,13 +70,18 @@ class _Fit:
             job.reference, moments, panel, self.others, settings
         )
         fourth = np.nan_to_num(moments.standardised(sample, panel)) ** 2
-        self.units = find_units(moments, panel, job.values, np.mean(fourth**2, axis=0), settings)
+        kurtosis = np.mean(fourth**2, axis=0)
         floored = not moments.has_negatives and job.low >= 0
+        self.units = find_units(
+            moments, panel, job.values, kurtosis, job.platform, floored, settings
+        )
         self.bounds = job.bounds or ((0.0, np.inf) if floored else UNBOUNDED)
 
         z = self.units.standardised(job.values)
         self.on_target = hide_genes(z, moments, panel, self.outputs, len(self.others), settings)
         self.precision = precision(self.gram, settings.gap_penalty)
+        # The variance of each panel gene in the reference that the others leave.
+        self.unforetold = variances(self.gram, np.eye(len(panel)) - from_the_others(self.precision))
         self.present, self.z = ~np.isnan(z), filled(z, self.precision)
         self.shares = self._shares()
         # The target's covariance, with the reference's standing in while there are few samples.
@@ -82,6 +91,8 @@ class _Fit:
             own * (self.second_moments - np.outer(means, means)) + (1 - own) * self.gram
         )
         self.left, self.slopes = self._factors()
+        self.residuals = self._residuals()
+        self.classes = np.searchsorted(settings.detection_classes, moments.detected)
 
     def _shares(self) -> Array:
         """Of each regression, and then of each after denoising."""
@@ -119,6 +130,34 @@ class _Fit:
     def _within(self, covariance: Array) -> Array:
         return self.left.T @ covariance @ self.left
 
+    def _residuals(self) -> Array:
+        """The deviation that the predictions leave in each standardised gene of the reference."""
+        explained = -variances(self._within(self.gram), self.slopes)
+        if self.left.size:
+            covariances = linalg.times(self.left.T, self.moments.correlations)
+            explained += 2 * np.einsum("ij,ij->j", covariances, self.slopes)
+        return np.sqrt(np.maximum(1 - explained, self.settings.least_size**2))
+
+    def _expected(self, covariance: Array) -> Array:
+        """The table of correlations, by the formula alone, for a panel of this covariance."""
+        signals = variances(self._within(covariance), self.slopes)
+        with_depth = depth_direction(covariance, self.units.panel_scales) @ self.left @ self.slopes
+        return expected_table(signals, with_depth, self.residuals)
+
+    def _as_hidden(self, trial: Trial, totals: Array) -> Array:
+        """The same for the trial's genes, which the formula would flatter with their own values."""
+        predicted = trial.blended(self.shares)
+        depths = (totals - totals.mean()) * reciprocal(totals.std())
+        errors = np.sqrt(self.unforetold[np.searchsorted(self.job.panel, trial.genes)])
+        return expected_table(predicted.var(axis=0), depths @ predicted / len(depths), errors)
+
+    def _by_class(self) -> Array:
+        """How much of the formula's correlation each gene keeps in the hidden samples."""
+        trial = self.on_reference
+        found = correlations(trial.blended(self.reference_shares), trial.truth)
+        expected = self._expected(self.gram)[PLAIN, trial.genes]
+        return class_ratios(expected, found, self.classes[trial.genes], self.settings)[self.classes]
+
     def predictor(self, sane: Range) -> Predictor:
         units = self.units
         right = np.column_stack([units.centres, self.slopes.T * units.scales[:, None]])
@@ -146,17 +185,12 @@ class _Fit:
     def errors(self, own_misses: Array) -> Errors:
         moments, units, settings, panel = self.moments, self.units, self.settings, self.job.panel
         # The reference's own residuals give each gene's size. Hidden samples set the scale of all.
-        explained = -_variances(self._within(self.gram), self.slopes)
-        if self.left.size:
-            covariances = linalg.times(self.left.T, moments.correlations)
-            explained += 2 * np.einsum("ij,ij->j", covariances, self.slopes)
-        sizes = np.sqrt(np.maximum(1 - explained, settings.least_size**2))
+        sizes = self.residuals.copy()
         present = self.present.sum(axis=0)
-        measured = np.sum(own_misses**2, axis=0, where=self.present) + settings.prior_samples * (
-            _variances(self.gram, np.eye(len(panel)) - from_the_others(self.precision))
-        )
+        measured = np.sum(own_misses**2, axis=0, where=self.present)
+        measured += settings.prior_samples * self.unforetold
         sizes[panel] = np.sqrt(measured / (present + settings.prior_samples))
-        classes = np.searchsorted(settings.detection_classes, moments.detected)
+        classes = self.classes
 
         trial = self.on_reference
         predicted = trial.blended(self.reference_shares)
@@ -187,33 +221,36 @@ class _Fit:
 
     def account(self, own_predictions: Array) -> Account:
         settings, panel, trial = self.settings, self.job.panel, self.on_target
-        # A calibrated prediction of a standardised gene correlates with it by its own deviation.
-        signal = _variances(self._within(self.covariance), self.slopes)
+        by_class = self._by_class()
+        promises = self._expected(self.covariance) * by_class
+        totals = self.z @ self.units.panel_scales
         tried, held_out, errors = panel[:0], np.zeros(0), np.full(2, np.nan)
-        examples, gain = np.zeros((2, 0)), 1.0
+        examples = np.zeros((2, 0))
         if trial:
             truth, predicted, by_trend = self._target_trial(trial)
             tried, held_out = trial.genes, correlations(predicted, truth)
             misses = truth - by_trend, truth - self.units.centres[tried]
-            errors = np.array([judge.root_mean_square(x) for x in misses])
-            examples = judge.examples(truth, by_trend)
-            known = ~np.isnan(held_out)
-            sizes = trial.blended(self.shares).std(axis=0)[known]
-            prior = settings.prior_samples / len(truth) * max(sizes @ sizes, 1)
-            gain = max(0, (sizes @ held_out[known] + prior) / (sizes @ sizes + prior))
-        expected = np.minimum(gain * np.sqrt(signal), 1)
-        measured = correlations(own_predictions, np.where(self.present, self.z, np.nan))
-        expected[panel] = np.where(np.isnan(measured), expected[panel], measured)
+            errors = np.array([account.root_mean_square(x) for x in misses])
+            examples = account.examples(truth, by_trend)
+            rows = evenly(np.arange(len(self.z)), settings.tried_samples)
+            found = found_table(predicted, truth, totals[rows])
+            promises[:, tried] = self._as_hidden(trial, totals[rows]) * by_class[tried]
+            promises[PLAIN] = evened(promises[PLAIN], tried, found[PLAIN])
+            promises = account.calibrated(promises, tried, found, len(truth))
+        scales = self.units.panel_scales
+        truth = np.where(self.present, self.z, np.nan) * scales
+        measured = found_table(own_predictions * scales, truth, totals)
+        promises[:, panel] = np.where(np.isnan(measured), promises[:, panel], measured)
         by_kind = self.shares.reshape(2, -1)
         shared = len(settings.shared_penalties)
         return Account(
-            correlations=expected,
+            promises=promises,
             tried=tried,
             held_out=held_out,
             errors=errors,
             examples=examples,
             shift=self.units.shift,
-            fits=judge.reference_fits(self.gram, self.z, held_out, self.job.seed, settings),
+            fits=account.reference_fits(self.gram, self.z, held_out, self.job.seed, settings),
             gain_from_doubling=judge.gain_from_doubling(self.gram, self.covariance, settings),
             shares={
                 "shared patterns": float(by_kind[:, :shared].sum()),
@@ -224,7 +261,7 @@ class _Fit:
 
 
 @serial_blas
-def fit_default(job: Job, labels: Labels, settings: PanelSettings) -> PanelEstimate:
+def fit_default(job: Job, labels: Labels, settings: PanelSettings) -> tuple[PanelEstimate, Account]:
     """`labels` are the reference's."""
     names = labels[1 - job.reference.axis]
     reference, moments = screening.tamed(job.reference, job.panel, labels)
@@ -243,6 +280,10 @@ def fit_default(job: Job, labels: Labels, settings: PanelSettings) -> PanelEstim
     fit = _Fit(job, moments, settings)
     predictor = fit.predictor(sane)
     own = linalg.times(fit.z, predictor.own)
-    account = fit.account(own)
-    description = " + ".join(name for name, share in account.shares.items() if share >= 0.005)
-    return PanelEstimate(predictor, fit.errors(fit.z - own), account, description or "means")
+    found = fit.account(own)
+    if fit.units.may_be_make_up:
+        screening.warn_of_make_up("the target", "the source")
+    if not moments.has_negatives:
+        screening.warn_of_joins(reference, job.panel, labels)
+    description = " + ".join(name for name, share in found.shares.items() if share >= 0.005)
+    return PanelEstimate(predictor, fit.errors(fit.z - own), description or "means"), found

@@ -8,12 +8,12 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import warn
 from crossfill._core.linalg import UNSEEN, reciprocal
 from crossfill._core.links import Link
-from crossfill._panel import judge
-from crossfill._panel.candidates import filled, from_the_others
-from crossfill._panel.estimate import Account, Errors, PanelEstimate
-from crossfill._panel.predictor import Decoder, Predictor, Ridge, Standardiser
+from crossfill._panel.account import PLAIN, Account, calibrated, examples, root_mean_square
+from crossfill._panel.linear.candidates import filled, from_the_others
+from crossfill._panel.linear.estimate import Errors, PanelEstimate
+from crossfill._panel.linear.predictor import Decoder, Predictor, Ridge, Standardiser
+from crossfill._panel.linear.promises import expected_table, found_table
 from crossfill._stats.quantiles import quantiles
-from crossfill._stats.scores import correlations
 
 # A sample with gaps is fitted with this small a ridge, which settles what its genes leave open.
 _RIDGE = 1e-10
@@ -23,7 +23,7 @@ _MOST_LEVERAGE = 1 - 1e-6  # A gene of more leverage cannot be predicted from th
 @serial_blas
 def fit_plain(
     features: Array, panel: Array, values: Array, bounds: tuple[float, float], link: Link
-) -> PanelEstimate:
+) -> tuple[PanelEstimate, Account]:
     """`values` are some samples of the target, already transformed."""
     basis, scales, axes = np.linalg.svd(features[panel], full_matrices=False)
     seen = scales > UNSEEN
@@ -49,18 +49,22 @@ def fit_plain(
     classes, table = np.zeros(len(sizes), np.int64), quantiles(scores)[None]
     errors = Errors(sizes, classes, table, 0 * sizes, np.zeros((3, 0)))
 
-    held_out, weights = correlations(predicted, truth), z @ basis
+    weights = z @ basis
     weights -= weights.mean(axis=0)
-    signal = np.sqrt(np.einsum("ga,ga->g", turned @ (weights.T @ weights / len(z)), turned).clip(0))
+    signals = np.einsum("ga,ga->g", turned @ (weights.T @ weights / len(z)), turned).clip(0)
     means = z.mean(axis=1, keepdims=True)
+    depths = (means - means.mean())[:, 0] * reciprocal(means.std())
+    with_depth = turned @ (depths @ weights) / len(z)
+    expected = expected_table(signals, with_depth, sizes * root_mean_square(scores))
+    found = found_table(predicted, truth, z.sum(axis=1))
     account = Account(
-        correlations=signal * reciprocal(np.hypot(signal, sizes * judge.root_mean_square(scores))),
+        promises=calibrated(expected, panel[spare], found, len(z)),
         tried=panel[spare],
-        held_out=held_out,
-        errors=np.array([judge.root_mean_square(truth - x) for x in (predicted, means)]),
-        examples=judge.examples(truth, predicted),
+        held_out=found[PLAIN],
+        errors=np.array([root_mean_square(truth - x) for x in (predicted, means)]),
+        examples=examples(truth, predicted),
         shift=0.0,
         fits=None,
         shares={},
     )
-    return PanelEstimate(predictor, errors, account, "least squares on the genes' features")
+    return PanelEstimate(predictor, errors, "least squares on the genes' features"), account

@@ -1,7 +1,4 @@
-"""Source and target pairs with a known truth, and ways to measure them. Pairs stay factored.
-
-Every `seed` may also be a NumPy Generator.
-"""
+"""Source and target pairs with a known truth, and ways to measure them. Pairs stay factored."""
 
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -18,8 +15,6 @@ from crossfill._core.machine import require_memory
 from crossfill._core.measured import Block, checked_shape
 from crossfill._data.containers import plain_matrix
 from crossfill._source.decomposition import Decomposition
-
-__all__ = ["Pair", "coherent", "corrupt", "measure", "partition", "passive", "transfer"]
 
 Seed: TypeAlias = int | np.random.Generator
 
@@ -155,7 +150,7 @@ class Pair:
         return f"<crossfill.simulate.Pair: {size_text(self.shape)}, rank {len(self.source_core)}>"
 
 
-def _rng(seed: Seed) -> np.random.Generator:
+def generator(seed: Seed) -> np.random.Generator:
     return (
         seed if isinstance(seed, np.random.Generator) else np.random.default_rng(checks.seed(seed))
     )
@@ -190,7 +185,7 @@ def coherent(n: int = 200, rank: int = 5, *, seed: Seed = 0) -> Pair:
     <crossfill.simulate.Pair: 50×50, rank 2>
     """
     _check_sizes(n, n, rank)
-    source, target = _rng(seed).uniform(0.5, 1, (2, rank))
+    source, target = generator(seed).uniform(0.5, 1, (2, rank))
     return Pair(np.eye(n, rank), np.eye(n, rank)[::-1], np.diag(source), np.diag(target))
 
 
@@ -229,7 +224,7 @@ def partition(
     <crossfill.simulate.Pair: 300×200, rank 5>
     """
     _check_sizes(m, n, rank)
-    a, b, rng = checks.real(a, "a", -np.inf), checks.real(b, "b", 0, closed=True), _rng(seed)
+    a, b, rng = checks.real(a, "a", -np.inf), checks.real(b, "b", 0, closed=True), generator(seed)
     u, v = (np.eye(rank)[rng.integers(rank, size=length)] for length in (m, n))
     core = rng.uniform(0, b, (rank, rank)) + a * np.eye(rank)
     return Pair(u, v, core, core[np.ix_(rng.permutation(rank), rng.permutation(rank))])
@@ -275,7 +270,7 @@ def transfer(
     <crossfill.simulate.Pair: 60×40, rank 3>
     """
     _check_sizes(m, n, rank)
-    rng = _rng(seed)
+    rng = generator(seed)
     u, v = (np.linalg.qr(rng.standard_normal((length, rank)))[0] for length in (m, n))
     values = np.sort(rng.uniform(0.5, 1, rank))[::-1]
     core = np.diag(values * np.sqrt(float(m) * n) / np.linalg.norm(values))
@@ -323,7 +318,7 @@ def passive(
     >>> cols.tolist()
     [0, 1, 2, 3]
     """
-    (m, n), rng = checked_shape(shape), _rng(seed)
+    (m, n), rng = checked_shape(shape), generator(seed)
     rows = np.flatnonzero(rng.random(m) < checks.real(p_row, "p_row", 0, 1, closed=True))
     return rows, np.flatnonzero(rng.random(n) < checks.real(p_col, "p_col", 0, 1, closed=True))
 
@@ -366,7 +361,7 @@ def measure(
     require_memory(24.0 * len(i) * len(j), "this block")
     values = truth.target_block(i, j) if isinstance(truth, Pair) else truth[np.ix_(i, j)]
     return Block(
-        values + noise * _rng(seed).standard_normal(values.shape) if noise else values, i, j
+        values + noise * generator(seed).standard_normal(values.shape) if noise else values, i, j
     )
 
 
@@ -398,7 +393,7 @@ def corrupt(source: Any, *, noise: float = 0.0, missing: ArrayLike = 0.0, seed: 
     >>> bool(np.isnan(cf.simulate.corrupt(np.ones((9, 9)), missing=0.5)).any())
     True
     """
-    values, rng = plain_matrix(source, "the source"), _rng(seed)
+    values, rng = plain_matrix(source, "the source"), generator(seed)
     rates = checks.floating(np.atleast_2d(missing), "missing", 2)
     fits = all(
         given in (1, length) for given, length in zip(rates.shape, values.shape, strict=True)

@@ -9,12 +9,10 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements, arranged
-from crossfill._output.tiles import TILE
-from crossfill._panel.predictor import Predictor
+from crossfill._output.tiles import LAZY_TILE, TILE
+from crossfill._panel.linear.predictor import Adjustment, Predictor
 from crossfill._stats.surface import Surface
 from crossfill._storage.base import as_slice
-
-_LAZY_TILE = 4 * TILE  # Entries of a chunk of a lazy result.
 
 
 @dataclass(frozen=True)
@@ -24,8 +22,8 @@ class Samples:
     scores: Array
 
     @classmethod
-    def of(cls, values: Array, predictor: Predictor) -> "Samples":
-        z = predictor.standardised(values)
+    def of(cls, values: Array, predictor: Predictor, adjustment: Adjustment | None) -> "Samples":
+        z = predictor.standardised(values, adjustment)
         return cls(values, z, predictor.scores(z))
 
 
@@ -45,9 +43,10 @@ class Brush:
     keep_measured: bool
 
     def __call__(self, row: Any, col: Any, block: Any, outs: Sequence[Array]) -> None:
-        predictor, genes = self.predictor, row if self.axis else col
+        predictor = self.predictor
+        adjustment, genes = (col, row) if self.axis else (row, col)
         values = arranged(block.T if self.axis else block, self.slots, len(predictor.panel))
-        samples = Samples.of(values, predictor)
+        samples = Samples.of(values, predictor, adjustment)
         factors = samples.scores, genes.right
         surface = Surface.plain(*(factors[::-1] if self.axis else factors))
         replace(surface, bounds=predictor.decoder.bounds).block(None, outs[0])
@@ -55,7 +54,7 @@ class Brush:
         measured, half = as_slice(genes.measured), genes.half_widths
         kept = samples.values[:, as_slice(genes.slots)] if self.keep_measured else None
         if len(genes.slots) and (kept is None or np.isnan(kept).any()):
-            outs[0][:, measured] = predictor.of_panel(samples.z, genes.slots)
+            outs[0][:, measured] = predictor.of_panel(samples.z, genes.slots, adjustment)
         if half is not None:
             half, growth = half
             # The first gaps cost little, since the other genes tell much the same.
@@ -72,17 +71,20 @@ class Brush:
 
 
 class PanelPainter:
+    in_place = False
+
     def __init__(
         self,
         predictor: Predictor,
         measurements: Measurements,
         labels: Labels,
         axis: int,
+        adjustment: Adjustment | None,
         keep_measured: bool = False,
         half_widths: Array | None = None,
     ) -> None:
         self.predictor, self.measurements, self.labels = predictor, measurements, labels
-        self.axis, self.half_widths = axis, half_widths
+        self.axis, self.half_widths, self.adjustment = axis, half_widths, adjustment
         decoder = replace(predictor.decoder, right=predictor.decoder.right[:0])
         self.brush = Brush(
             replace(predictor, decoder=decoder), measurements.slots, axis, keep_measured
@@ -93,9 +95,9 @@ class PanelPainter:
         samples = max(1, TILE // (predictor.genes if axis else len(predictor.panel)))
         self.longest = (TILE, samples) if axis else (samples, TILE)
 
-    def edge(self, axis: int, lines: Array) -> Genes | None:
+    def edge(self, axis: int, lines: Array) -> Genes | Adjustment | None:
         if axis == self.axis:
-            return None
+            return self.adjustment and self.adjustment.of(lines)
         panel, half = self.predictor.panel, self.half_widths
         measured = np.flatnonzero(np.isin(lines, panel))
         slots = np.searchsorted(panel, lines[measured])
@@ -107,11 +109,6 @@ class PanelPainter:
         return found.T if self.axis else found
 
     def lazy_blocks(self, rows: Array, cols: Array) -> Any:
-        measurements = self.measurements
-        if (array := measurements.storage.lazy) is None:
-            return None
         samples, genes = (cols, rows) if self.axis else (rows, cols)
-        array = (array.T if measurements.axis else array)[as_slice(samples)]
-        step = min(max(array.chunks[0]), max(1, _LAZY_TILE // len(genes)))
-        array = array.rechunk((step, -1))[:, measurements.columns].rechunk({1: -1})
-        return array.T if self.axis else array
+        found = self.measurements.lazy_block(samples, max(1, LAZY_TILE // len(genes)))
+        return found.T if self.axis and found is not None else found

@@ -1,14 +1,12 @@
 """What a method for new samples gives: a map from a sample's panel to all its genes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from crossfill._core.checks import Array
-from crossfill._panel.predictor import Predictor
+from crossfill._panel.linear.predictor import Predictor
 from crossfill._stats.quantiles import LEVELS
-
-_MOST_EXPLAINED = 0.99  # Of a gene's variance, so that nothing grows without limit.
 
 
 @dataclass(frozen=True)
@@ -49,40 +47,7 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Account:
-    """What the tests on hidden genes say."""
-
-    correlations: Array  # To expect, for each gene.
-    tried: Array  # The hidden panel genes,
-    held_out: Array  # and their correlations.
-    errors: Array  # The root mean square error on them, of the model and of each gene's centre.
-    examples: Array  # Some of their measurements, and the predictions of those.
-    shift: float
-    fits: bool | None  # Whether the reference fits the target; None if that cannot be told.
-    shares: dict[str, float]
-    gain_from_doubling: float = np.nan  # The share by which correlations would rise.
-
-    def odds(self) -> Array:
-        """Each gene's variance that the panel explains, over the variance that it leaves."""
-        explained = np.minimum(np.nan_to_num(self.correlations) ** 2, _MOST_EXPLAINED)
-        return explained / (1 - explained)
-
-    def untested(self) -> "Account":
-        """For samples that these tests say nothing about."""
-        return replace(
-            self,
-            errors=np.full(2, np.nan),
-            examples=self.examples[:, :0],
-            fits=None,
-            gain_from_doubling=np.nan,
-            tried=self.tried[:0],
-            held_out=self.held_out[:0],
-        )
-
-
-@dataclass(frozen=True)
 class PanelEstimate:
     predictor: Predictor
     errors: Errors
-    account: Account
     description: str

@@ -9,7 +9,13 @@ from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly, folds
-from crossfill._panel.candidates import denoiser, filled, precision, regressions, second_moments
+from crossfill._panel.linear.candidates import (
+    denoiser,
+    filled,
+    precision,
+    regressions,
+    second_moments,
+)
 from crossfill._panel.moments import Moments, Reference
 from crossfill._panel.settings import PanelSettings
 from crossfill._stats.blend import blend

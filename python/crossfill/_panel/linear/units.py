@@ -10,7 +10,7 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
-from crossfill._panel.candidates import from_the_others, precision
+from crossfill._panel.linear.candidates import from_the_others, precision
 from crossfill._panel.moments import Moments
 from crossfill._panel.settings import PanelSettings
 
@@ -24,6 +24,7 @@ class Units:
     panel_centres: Array  # Of the panel's genes, by their own values too.
     panel_scales: Array
     shift: float  # From 0 for the reference's platform to 1 for another.
+    may_be_make_up: bool  # Whether what it removes looks like a difference of cell types.
 
     def standardised(self, values: Array) -> Array:
         return (values - self.panel_centres) * reciprocal(self.panel_scales)
@@ -58,7 +59,8 @@ def _shift(
         len(panel) + moments.samples
     )
     sampling = (reciprocal(counts) + 1 / moments.samples)[used]
-    odd = (np.where(used, moments.standardised(means, panel), 0) @ misses)[used]
+    apart = np.where(used, moments.standardised(means, panel), 0)
+    odd = (apart @ misses)[used]
     excess = np.median(odd**2 / usual[used] / sampling)
     if (repeated := counts[used] > 1).any():
         ratios = deviations[used] / moments.deviations[panel[used]]
@@ -66,6 +68,25 @@ def _shift(
         excess = max(excess, np.median(((ratios - 1) ** 2 / noise)[repeated]))
     bars = np.log(settings.shift_bars)
     return float(np.interp(np.log(excess / _MEDIAN_SQUARE + 1e-300), bars, [0, 1]))
+
+
+def _like_make_up(moments: Moments, panel: Array, values: Array, settings: PanelSettings) -> bool:
+    """Whether the means differ from the reference's along the patterns in which its samples do.
+
+    A platform changes each gene in its own way, and so favours no pattern. The first pattern is
+    left aside, since it is most often depth.
+    """
+    counts, means, _ = column_moments(values)
+    used = (moments.deviations[panel] > 0) & (counts >= settings.prior_samples)
+    if (size := np.count_nonzero(used)) < settings.fewest_make_up_genes:
+        return False
+    energies, patterns = np.linalg.eigh(moments.correlations[:, panel][np.ix_(used, used)])
+    parts = (moments.standardised(means, panel)[used] @ patterns[:, :-1]) ** 2
+    noise = (1 + np.sqrt(size / moments.samples)) ** 2  # Marchenko and Pastur's edge.
+    count = np.clip(np.count_nonzero(energies[:-1] > noise), 2, size // 4)
+    leading, rest = parts[-count:], parts[:-count]
+    is_much = leading.sum() > settings.make_up_share * parts.sum()
+    return bool(is_much and leading.mean() > settings.make_up_ratio * rest.mean())
 
 
 def _line(x: Array, y: Array, settings: PanelSettings) -> tuple[float, float]:
@@ -93,15 +114,31 @@ def _own_share(difference: Array, sampling: Array) -> Array:
 
 
 def find_units(
-    moments: Moments, panel: Array, values: Array, kurtosis: Array, settings: PanelSettings
+    moments: Moments,
+    panel: Array,
+    values: Array,
+    kurtosis: Array,
+    platform: str,
+    is_floored: bool,
+    settings: PanelSettings,
 ) -> Units:
     """`values` are samples × panel genes, and `kurtosis` is those genes' in the reference."""
-    shift = _shift(moments, panel, values, kurtosis, settings)
+    shift = float(platform == "other")
+    if platform == "auto":
+        shift = _shift(moments, panel, values, kurtosis, settings)
+    is_doubtful = (
+        platform == "auto" and shift > 0.5 and _like_make_up(moments, panel, values, settings)
+    )
     counts, means, deviations = column_moments(values)
     seen, known = counts > 0, moments.deviations[panel] > 0
     used = seen & known if (seen & known).any() else seen
     offset, slope = _line(moments.means[panel[used]], means[used], settings)
     centres = offset + slope * moments.means
+    if is_floored and (theirs := moments.means[panel[used]].sum()):
+        # The line may pass below zero for a rare gene, whose predictions would all be clipped.
+        centres = np.maximum(
+            centres, settings.rarest_share * means[used].sum() / theirs * moments.means
+        )
     apart = np.where(seen, means - centres[panel], 0)
     sizes = np.where(counts > 1, deviations, np.abs(apart))
     scales = _power_law(sizes, moments.deviations[panel], moments.deviations, settings)
@@ -117,5 +154,8 @@ def find_units(
         )
 
     return Units(
-        *mixed(centres, scales, slice(None)), *mixed(own_centres, own_scales, panel), shift
+        *mixed(centres, scales, slice(None)),
+        *mixed(own_centres, own_scales, panel),
+        shift,
+        is_doubtful,
     )

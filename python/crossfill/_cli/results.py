@@ -1,0 +1,114 @@
+"""What `complete` and `apply` write."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+import crossfill as cf
+from crossfill._api.model import fit_of
+from crossfill._cli import report
+from crossfill._cli.files import drafts
+from crossfill._core import checks
+from crossfill._core.errors import InputError, warn
+from crossfill._io.formats.slabs import Slabs
+from crossfill._io.saved.archive import write_model
+from crossfill._io.write import MATRICES, TABLES, ending, write_rows, write_slabs
+from crossfill._output.painter import Painter
+from crossfill._output.tiles import render
+
+Result: TypeAlias = tuple[str, dict[str, Any]]
+AXIS_WORDS = {"rows": "row", "cols": "column"}
+
+
+def wrote(*paths: Path | None) -> Result:
+    names = [str(path) for path in paths if path]
+    return f"\nWrote {', '.join(names)}" if names else "", {"outputs": names}
+
+
+def _beside(path: Path, word: str) -> Path:
+    stem = len(path.name.lower().removesuffix(".gz").removesuffix(ending(path, MATRICES)))
+    return path.with_name(f"{path.name[:stem]}.{word}{path.name[stem:]}")
+
+
+def _reliability_rows(model: cf.Model) -> list[list[Any]]:
+    new = model.summary().new  # For new samples, the table is of the genes.
+    tables = {word: model.reliability(axis) for axis, word in AXIS_WORDS.items() if axis != new}
+    lines = [
+        [axis, str(label), *values]
+        for axis, table in tables.items()
+        for label, *values in table.itertuples()
+    ]
+    return [["axis", "label", *next(iter(tables.values()))], *lines]
+
+
+def _chosen_lines(model: cf.Model, least: float | None) -> tuple[Any, Any]:
+    """The rows and the columns to write."""
+    lines, new = [np.arange(length) for length in model.shape], fit_of(model).new
+    if least is not None and new is not None:
+        genes = model.reliability()
+        lines[1 - new] = np.flatnonzero((genes.correlation >= least) | (genes.measured > 0))
+    return lines[0], lines[1]
+
+
+def _slabs(painter: Painter, which: int, rows: Any, cols: Any, dtype: Any) -> Slabs:
+    """One of the painter's matrices."""
+
+    def slab(span: slice) -> Any:
+        outs = list(np.empty((painter.count, len(rows[span]), len(cols)), dtype))
+        return render(painter, rows[span], cols, outs)[which]
+
+    return Slabs((len(rows), len(cols)), dtype, painter.labels.keep(0, rows).keep(1, cols), slab)
+
+
+def write_results(
+    args: Namespace, notices: list[str], fitted: Callable[[], cf.Model], origin: Path
+) -> Result:
+    """Checks every output, and only then calls `fitted`."""
+    level, kind = checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
+    low, high = (_beside(args.output, word) if args.intervals else None for word in ("low", "high"))
+    if args.min_correlation is not None:
+        checks.real(args.min_correlation, "--min-correlation", 0, 1, closed=True)
+    if args.reliability:
+        ending(args.reliability, TABLES)
+    with drafts(
+        args,
+        output=args.output,
+        low=low,
+        high=high,
+        model=args.save_model,
+        reliability=args.reliability,
+    ) as draft:
+        model = fitted()
+        summary, labels = model.summary(), fit_of(model).labels
+        if args.min_correlation is not None and (kind == ".npy" or labels.rows is None):
+            raise InputError(
+                "--min-correlation leaves genes out, so the output needs labels. Give labelled "
+                "inputs, and write a format other than npy."
+            )
+        if kind == ".npy" and labels.rows is not None:
+            warn(f"{args.output} holds no labels; its rows and columns are in the source's order.")
+        rows, cols = _chosen_lines(model, args.min_correlation)
+        dtype = np.dtype(args.dtype or ("float32" if summary.counts else "float64"))
+        write_slabs(draft["output"], _slabs(fit_of(model).painter(True), 0, rows, cols, dtype))
+        if args.intervals:
+            painter = fit_of(model).interval_painter(rows, cols, level)
+            for end, name in enumerate(("low", "high")):
+                write_slabs(draft[name], _slabs(painter, end, rows, cols, dtype))
+        if args.reliability:
+            write_rows(draft["reliability"], _reliability_rows(model))
+        if args.save_model:
+            write_model(fit_of(model), draft["model"], not args.without_source)
+        if args.report:
+            title = f"{args.target.name}, completed from {origin.name}"
+            report.write_report(
+                draft["report"], title, report.model_page(model, level), notices, args.words
+            )
+    text, data = wrote(args.output, low, high, args.reliability, args.save_model, args.report)
+    if args.min_correlation is not None:
+        kept, genes = (x[summary.new == "rows"] for x in ((len(rows), len(cols)), model.shape))
+        text += f"\nKept {kept:,} of {genes:,} genes: those measured, and those that promise "
+        text += f"a correlation of {args.min_correlation:g}."
+    return f"{summary}{text}", summary.to_dict() | data

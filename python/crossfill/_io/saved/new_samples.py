@@ -1,0 +1,92 @@
+"""What the schemas of both models of new samples share. The keys here are the format."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crossfill._data.labels import Labels
+from crossfill._data.panel import Measurements
+from crossfill._data.sections import Sections
+from crossfill._io.saved.labels import decode_labels
+from crossfill._io.saved.records import Record, decomposition, decomposition_record
+from crossfill._panel.account import BEYOND_DEPTH, DEPTH_ALONE, Account
+from crossfill._panel.model import Panel
+
+
+def _account_record(account: Account) -> Record:
+    return {
+        "correlations": account.correlations,
+        "beyond_depth": account.promises[BEYOND_DEPTH],
+        "depth_alone": account.promises[DEPTH_ALONE],
+        "tried": account.tried,
+        "held_out": account.held_out,
+        "errors": account.errors,
+        "examples": account.examples,
+        "shift": account.shift,
+        "fits": account.fits,
+    }
+
+
+def _account(record: Record) -> Account:
+    saved = record["account"]
+    return Account(
+        promises=np.array([saved[x] for x in ("correlations", "beyond_depth", "depth_alone")]),
+        tried=saved["tried"],
+        held_out=saved["held_out"],
+        errors=saved["errors"],
+        examples=saved["examples"],
+        shift=saved["shift"],
+        fits=saved["fits"],
+        shares=dict(record["shares"]),
+        gain_from_doubling=float(record["gain_from_doubling"]),
+    )
+
+
+def shared_record(fit: Panel) -> Record:
+    sections = fit.measurements.sections
+    return {
+        "method": fit.method,
+        "axis": fit.axis,
+        "platform": fit.platform,
+        "source_labels": fit.source_labels,
+        "account": _account_record(fit.account),
+        "gain_from_doubling": np.array(fit.account.gain_from_doubling),
+        "shares": tuple(fit.account.shares.items()),
+        "decomposition": fit.source and decomposition_record(fit.source),
+        "sections": {"codes": sections.codes, "names": sections.names},
+        "places": fit.measurements.places,
+    }
+
+
+def shared_parts(record: Record, labels: Labels, measurements: Measurements) -> dict[str, Any]:
+    """The arguments that every `Panel` takes."""
+    axis, saved = record["axis"], record["sections"]
+    embeddings = [(), ()]
+    embeddings[1 - axis] = record["embeddings"][1 - axis]
+    sections = Sections(saved["codes"], saved["names"])
+    return {
+        "method": record["method"],
+        "axis": axis,
+        "measurements": replace(measurements, sections=sections, places=record["places"]),
+        "labels": labels,
+        "source_labels": decode_labels(record["source_labels"], embeddings),
+        "source": record["decomposition"] and decomposition(record["decomposition"], Labels()),
+        "account": _account(record),
+        "platform": record["platform"],
+    }
+
+
+def shared_conditions(fit: Panel) -> list[Any]:
+    """What must hold of the parts, which a checksum alone would let through."""
+    measurements, labels = fit.measurements, fit.labels
+    panel, sections = measurements.panel, measurements.sections
+    return [
+        fit.axis in (0, 1),
+        (np.diff(panel, prepend=-1, append=fit.genes) > 0).all(),
+        measurements.storage.shape[1] == len(panel),
+        len(sections.codes) == len(measurements),
+        np.array_equal(np.unique(sections.codes), np.arange(len(sections))),
+        measurements.places is None or len(measurements.places) == len(measurements),
+        labels.rows is None or (len(labels.rows), len(labels.cols)) == fit.shape,
+    ]

@@ -1,0 +1,1 @@
+"""The model of raw counts: a mean count is a sample's size times a rate."""

@@ -1,0 +1,1 @@
+"""The linear model of new samples, for values on any scale."""
