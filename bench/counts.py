@@ -26,6 +26,12 @@ WHOLE = (
     "panels/pbmc_ifnb",
     "panels/celllines_celseq_dropseq",
 )
+LABELLED = (
+    "panels/pbmc_sorted_frozen",
+    "cells/cosmx_breast",
+    "cells/worm_embryo_labs",
+    "cells/merfish_motor_cortex",
+)
 PANEL, VARIABLE, FOLDS, FEWEST_DETECTED = 100, 500, 5, 5
 WHOLE_GENES = 1500  # A pair that shares fewer genes is an imaging panel.
 ABUNDANT = 0.002  # A gene with more than this share of all counts is kept out of drawn panels.
@@ -143,7 +149,57 @@ def halves(folder: Path, seed: int) -> None:
         print_row(Path(name).name, pair(totals, 2), shares)
 
 
-PARTS = {part.__name__: part for part in (scoreboard, promises, halves)}
+def _markers(logs: Array, kinds: Array, allowed: Array, count: int) -> list[int]:
+    """Each type's best genes by Welch's t, in turn."""
+    from scipy.stats import ttest_ind
+
+    contrasts = [
+        ttest_ind(logs[kinds == k], logs[kinds != k], equal_var=False)[0] for k in np.unique(kinds)
+    ]
+    ranked = np.argsort(-np.where(allowed, np.nan_to_num(contrasts), -np.inf), axis=1)
+    return list(dict.fromkeys(ranked.T.ravel()))[:count]
+
+
+def types(folder: Path, seed: int) -> None:
+    """Fifty genes are planned on half of a labelled reference, and scored on the other half."""
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.metrics import f1_score, recall_score
+
+    print_header(
+        "Set",
+        "F1",
+        "Markers",
+        "Ratio",
+        "Recall: promised, real",
+        "r: promised, real",
+        "r without labels",
+    )
+    for name in LABELLED:
+        cells = load(folder, name)[0]
+        order = np.random.default_rng(seed).permutation(len(cells))
+        halves = source, target = [cells[np.sort(order[k::2])].copy() for k in (0, 1)]
+        logs = [np.log1p(dense(x, x.var_names)) for x in halves]
+        kinds = [x.obs.cell_type.astype(str).to_numpy() for x in halves]
+        plan, plain = (cf.plan(source, None, 50, new="rows", groups=x) for x in ("cell_type", None))
+        means = np.ravel(source.X.mean(axis=0))
+        panels = plan.cols, _markers(logs[0], kinds[0], means <= np.quantile(means, 0.99), 50)
+        classifier = LogisticRegression(class_weight="balanced", max_iter=2000)
+        guesses = [classifier.fit(logs[0][:, k], kinds[0]).predict(logs[1][:, k]) for k in panels]
+        ours, theirs = (f1_score(kinds[1], x, average="macro") for x in guesses)
+        recalls = (
+            plan.recall_by_budget(1).mean(axis=None),
+            recall_score(kinds[1], guesses[0], average="macro", zero_division=0),
+        )
+        others = source.var_names[means > 0].difference(plan.col_labels.union(plain.col_labels))
+        with_labels, without = (
+            judged(source, target, x.col_labels, others)[0][0].mean() for x in (plan, plain)
+        )
+        promised = plan.correlation_by_budget(1).correlation.iloc[0]
+        figures = f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}", pair(recalls, 2)
+        print_row(Path(name).name, *figures, pair([promised, with_labels]), f"{without:.3f}")
+
+
+PARTS = {part.__name__: part for part in (scoreboard, promises, halves, types)}
 
 
 def main() -> None:

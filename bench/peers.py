@@ -96,19 +96,30 @@ def gram(u: Array, v: Array, rows: Array, cols: Array, is_sorted: bool) -> Array
     return packed[a[None, :, None, :], b[:, None, :, None]].reshape(size, size)
 
 
-def panel_ridge(reference: Any, panel: Array, measured: Array) -> Array:
-    """One untuned ridge from the standardised panel to every gene, in the reference's type."""
-    samples, columns = reference.shape[0], reference[:, panel]
-    moment = (columns.T @ reference).toarray() / samples
-    means = np.asarray(reference.sum(axis=0)).ravel() / samples
-    moment -= np.outer(means[panel], means)
-    scales = np.sqrt(moment[np.arange(len(panel)), panel]) + 1e-12
+def panel_ridge(reference: Any, panel: Array, measured: Any, product: str) -> Array:
+    """One untuned ridge from the standardised log panel to every gene, in float32 and as counts.
+
+    Both sides are sparse counts. Which way to take their `product` is fastest depends on the
+    shapes.
+    """
+    logs = reference.astype(np.float32).log1p()
+    samples, columns = logs.shape[0], logs[:, panel]
+    if product == "sparse":
+        moment = (columns.T @ logs).toarray()
+    elif product == "mixed":
+        moment = (logs.T @ columns.toarray()).T
+    else:
+        moment = columns.toarray().T @ logs.toarray()
+    means = np.asarray(logs.sum(axis=0)).ravel() / samples
+    moment = moment / samples - np.outer(means[panel], means)
+    scales = np.sqrt(moment[np.arange(len(panel)), panel].clip(0)) + 1e-12
     moment /= scales[:, None]
-    gram = moment[:, panel] / scales + np.eye(len(panel), dtype=moment.dtype)
-    slopes = np.linalg.inv(gram) @ moment
-    out = ((measured - measured.mean(axis=0)) / (measured.std(axis=0) + 1e-12)) @ slopes
+    inverse = np.linalg.inv(moment[:, panel] / scales + np.eye(len(panel), dtype=np.float32))
+    z = measured.astype(np.float32).log1p().toarray()
+    z = (z - z.mean(axis=0)) / (z.std(axis=0) + 1e-12)
+    out = np.linalg.multi_dot([z, inverse, moment])
     out += means
-    return out
+    return np.expm1(out, out=out)
 
 
 def block(u: Array, core: Array, v: Array, out: Array | None = None) -> Array:

@@ -3,6 +3,7 @@
 import argparse
 import os
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +21,7 @@ import pairs
 import peers
 import sources
 from harness import bandwidth, contenders, gemm_rate, print_header, print_row, race
+from panels import pearson
 
 SHAPE, ENTRIES = (20_000, 2_000), 4_000_000
 OWN_THREADS = ("scranpy", "polars", "pandas", "least squares", "predict")  # No BLAS pool to hold.
@@ -249,29 +251,37 @@ def predictions(rng: np.random.Generator) -> Iterator[Case]:
         )
 
 
+def _panel_case(name: str, reference: Any, target: Any, truth: Any) -> Case:
+    """All are AnnData of raw counts. The error is 1 − r, on genes that only `truth` has."""
+    panel = reference.var_names.get_indexer(target.var_names)
+    scored = reference.var_names.get_indexer(truth.var_names)
+    logs = np.log1p(truth.X.toarray())
+    return Case(
+        name,
+        lambda: cf.fit(reference, target, new="rows").predict(dtype=np.float32).X,
+        {
+            f"ridge, {product}": partial(peers.panel_ridge, reference.X, panel, target.X, product)
+            for product in ("sparse", "mixed", "dense")
+        },
+        lambda found: 1 - pearson(np.log1p(found[:, scored].clip(0)), logs).mean(),
+        (4.0 * target.n_obs * reference.n_vars, "write"),
+    )
+
+
 def new_samples(rng: np.random.Generator) -> Iterator[Case]:
-    cells = sources.counts(rng, (40_000, 8_000), 30, 0.05)[0].astype(np.float32).log1p()
-    reference, truth = cells[:30_000], cells[30_000:].toarray()
-    panels = {
-        "random": np.sort(rng.choice(8_000, 300, replace=False)),
-        "planned": np.sort(cf.plan(reference, None, 300, new="rows").cols),
-    }
+    import anndata
 
-    def ours(panel: np.ndarray, measured: np.ndarray) -> np.ndarray:
-        return cf.fit(reference, cf.Block(measured, range(10_000), panel), new="rows").predict()
-
-    def error(panel: np.ndarray, found: np.ndarray) -> float:
-        scored = np.ix_(range(1_000), np.setdiff1d(range(8_000), panel))
-        return float(np.std(found[scored] - truth[scored]) / truth[scored].std())
-
-    for name, panel in panels.items():
-        measured = np.ascontiguousarray(truth[:, panel])
-        yield Case(
-            f"New samples: fit and predict, {name} panel",
-            partial(ours, panel, measured),
-            {"ridge, float32": partial(peers.panel_ridge, reference, panel, measured)},
-            partial(error, panel),
-        )
+    for name, known, size in (("planted", 30_000, 300), ("2,000 genes", 10_000, 2000)):
+        cells = anndata.AnnData(sources.counts(rng, (known + 10_000, 8_000), 30, 0.05)[0])
+        cells.var_names, order = [f"g{k}" for k in range(8_000)], rng.permutation(8_000)
+        panel, truth = (cells[known:, np.sort(x)].copy() for x in (order[:size], order[-200:]))
+        yield _panel_case(f"Panel job, {name}", cells[:known].copy(), panel, truth)
+    if "CROSSFILL_TEST_DATA" in os.environ:
+        folder = Path(os.environ["CROSSFILL_TEST_DATA"], "data", "cells", "xenium_breast_typed")
+        atlas, section = (cf.read(folder / f"{side}.h5ad") for side in ("source", "target"))
+        genes = section.var_names.intersection(atlas.var_names)
+        panel, truth = section[:, genes[10:]].copy(), section[:, genes[:10]]
+        yield _panel_case("Panel job, real Xenium", atlas, panel, truth)
 
 
 def text(rng: np.random.Generator) -> Iterator[Case]:
@@ -384,7 +394,7 @@ def report(case: Case) -> None:
         milliseconds(ours.seconds),
         f"{milliseconds(peer.seconds)} ({name})",
         f"**{peer.seconds / ours.seconds:#.3g}×**",
-        f"{case.error(ours.result):.0e} / {case.error(peer.result):.0e}",
+        f"{case.error(ours.result):.2g} / {case.error(peer.result):.2g}",
         f"{ours.memory / 1e6:.0f} / {peer.memory / 1e6:.0f}",
         share,
     )
@@ -395,6 +405,7 @@ def main() -> None:
     parser.add_argument("groups", nargs="*", help=", ".join(GROUPS))
     parser.add_argument("--threads", type=int, default=cf.build_info()["threads"])
     args = parser.parse_args()
+    warnings.simplefilter("ignore", cf.CrossfillWarning)
     with cf.threads(args.threads), threadpool_limits(args.threads):
         compiled.numba.set_num_threads(args.threads)
         print(cf.build_info())

@@ -20,6 +20,8 @@ def test_a_page(page, tmp_path, monkeypatch):
     pytest.importorskip("matplotlib").use("agg")
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {}
+    if "import scanpy" in text:
+        pytest.importorskip("scanpy")
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists()
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.S):

@@ -124,7 +124,7 @@ def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
 
 def budget(plan: Plan, ax: Any = None) -> Any:
     """What a plan's first picks would give: the variance of least squares, or a panel's
-    correlation.
+    correlation and each type's recall.
 
     Parameters
     ----------
@@ -153,7 +153,7 @@ def budget(plan: Plan, ax: Any = None) -> Any:
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(**({"yscale": "log"} if chart.is_logarithmic else {"ylim": (0, None)}))
     if len(chart.curves) > 1:
-        ax.legend()
+        ax.legend(fontsize="small")
     return ax
 
 

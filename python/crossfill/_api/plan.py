@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._api.plans import PanelPlan, Plan
+from crossfill._api.panel_plans import PanelPlan
+from crossfill._api.plans import Plan
 from crossfill._core import checks
 from crossfill._core.blas import serial_blas
 from crossfill._core.checks import AXIS_NAMES, Array
 from crossfill._core.errors import InputError, warn
 from crossfill._paired.average_plan import average
 from crossfill._paired.worst_case_plan import sample, worst_case
-from crossfill._panel.plan import choose_panel, planned_reference
+from crossfill._panel.plan import Wishes, choose_panel
+from crossfill._panel.types import Types
 from crossfill._source.decomposition import Decomposition
 from crossfill._source.pending import Pending
 from crossfill._source.source import Source
@@ -39,7 +41,7 @@ def _idle_lines(source: Source, axis: int, method: str) -> Array:
 
 
 def _for_new_samples(
-    pending: Pending, axis: int, method: str, requests: list[Request], counts: bool | None
+    pending: Pending, axis: int, method: str, requests: list[Request], wishes: Wishes
 ) -> Plan:
     samples, genes = requests[axis], requests[1 - axis]
     if samples.count is not None or len(samples.included) or not samples.allowed.all():
@@ -52,10 +54,15 @@ def _for_new_samples(
         raise InputError(f"say how many genes to measure, with n_{AXIS_NAMES[1 - axis]}.")
     if method not in ("auto", "average") or genes.replicates:
         raise InputError('a plan for new samples has the method "auto", and no replicates.')
-    found = choose_panel(
-        planned_reference(pending, counts), genes, genes.count, pending.effort.seed
-    )
-    return PanelPlan(pending, axis, *found)
+    return PanelPlan(pending, axis, choose_panel(pending, genes, wishes))
+
+
+def _ceiling(value: Any) -> float | None:
+    """None stands for "auto"."""
+    if isinstance(value, str):
+        checks.choice(value, "ceiling, if not a number or None,", ["auto"])
+        return None
+    return np.inf if value is None or value == np.inf else checks.real(value, "ceiling", -np.inf)
 
 
 @serial_blas
@@ -80,6 +87,8 @@ def plan(
     new: str | None = None,
     transform: str | None = None,
     counts: bool | str = "auto",
+    groups: Any = None,
+    ceiling: float | str | None = "auto",
 ) -> Plan:
     """Choose which rows and columns of the target to measure.
 
@@ -131,6 +140,13 @@ def plan(
         The plan works on log(1 + x).
     counts : "auto", True or False
         Whether a panel is planned for the model of raw counts. "auto" is as in `fit`.
+    groups : str or array, optional
+        The column of the source's `obs` that names each sample's type, or an array of those names.
+        The panel then tells the types apart too, rare ones as well as common ones.
+    ceiling : "auto", float or None
+        The highest mean that a pick may have, since very abundant genes crowd an imaging assay.
+        "auto" is the 99th percentile of the genes' means for counts, and otherwise no limit, as
+        None is. An included gene is kept, with a warning if it is higher.
 
     Returns
     -------
@@ -150,7 +166,7 @@ def plan(
     checks.choice(method, "method", METHODS)
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}.")
-    as_counts = checks.switch(counts, "counts")
+    as_counts, highest = checks.switch(counts, "counts"), _ceiling(ceiling)
     pending = Pending(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
@@ -163,11 +179,15 @@ def plan(
         Request.of(axis, pending.shape[axis], pending.labels, count, repeats, include, exclude)
         for axis, (count, include, exclude) in enumerate(asked)
     ]
-    if pending.new is not None:
-        return _for_new_samples(pending, pending.new, method, requests, as_counts)
-    if as_counts:
+    if (axis := pending.new) is not None:
+        types = (
+            None if groups is None else Types.of(groups, pending.labels, axis, pending.shape[axis])
+        )
+        return _for_new_samples(pending, axis, method, requests, Wishes(as_counts, highest, types))
+    if as_counts or groups is not None or highest not in (None, np.inf):
         raise InputError(
-            'counts=True is for new samples. For a paired job, pass transform="log1p".'
+            'counts=True, groups and ceiling are for new samples. Pass new="rows" or "cols" with '
+            "them."
         )
     decomposed, method = _decomposed(pending, method)
     rng = np.random.default_rng(seed)

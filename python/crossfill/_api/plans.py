@@ -13,10 +13,7 @@ from crossfill._core.display import Chart, Pairs, as_lines, html_table, named
 from crossfill._core.errors import InputError, size_text
 from crossfill._data.labels import Labels
 from crossfill._paired.least_squares import Margin
-from crossfill._panel.plan import Factors
-from crossfill._panel.settings import PanelPlanSettings
 from crossfill._source.decomposition import Decomposition, source_of
-from crossfill._source.pending import Pending
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -183,6 +180,66 @@ class Plan:
         """
         raise InputError("only a plan for new samples has this curve. See variance_by_budget.")
 
+    def recall_by_budget(self, steps: int = 12) -> Any:
+        """For a plan with `groups`: how well the first genes of the panel tell the types apart.
+
+        Parameters
+        ----------
+        steps : int
+            The most budgets to list.
+
+        Returns
+        -------
+        DataFrame
+            A row for each size of panel, and a column for each type. It holds the share of the
+            type's held-out samples that a linear classifier gives that type, on the source's own
+            platform.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> atlas, _ = cf.simulate.tissue(500, 10, 200, types=3)
+        >>> cf.plan(atlas, None, 20, new="rows", groups="cell_type").recall_by_budget(2).shape
+        (2, 3)
+        """
+        raise InputError("only a plan for new samples that was given groups has recalls.")
+
+    def table(self) -> Any:
+        """The picks, most useful first. For new samples it is an order sheet.
+
+        Returns
+        -------
+        DataFrame
+            Each pick's `axis`, `order`, `label`, `position` and `gain`. A panel also has each
+            gene's `rank`, `identifier`, `symbol` and `mean_count`, the `detected_share` of samples,
+            and the type that it `marks`. What the source does not tell is left empty.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> atlas, _ = cf.simulate.tissue(500, 10, 200, types=3)
+        >>> cf.plan(atlas, None, 20, new="rows", groups="cell_type").table().shape
+        (20, 11)
+        """
+        import pandas as pd
+
+        sides = (
+            ("row", self.rows, self.row_labels, self.row_gains),
+            ("column", self.cols, self.col_labels, self.col_gains),
+        )
+        picks = [
+            (
+                axis,
+                k + 1,
+                str(at if labels is None else labels[k]),
+                at,
+                np.nan if gains is None else gains[k],
+            )
+            for axis, lines, labels, gains in sides
+            for k, at in enumerate(lines.tolist())
+        ]
+        return pd.DataFrame(picks, columns=["axis", "order", "label", "position", "gain"])
+
     def _budget_chart(self) -> Chart:
         table = self.variance_by_budget().replace(np.inf, np.nan)
         curves = {
@@ -234,95 +291,19 @@ class Plan:
             ("Efficiency", f"{self.efficiency:.1%}, for the worst entry of least squares"),
         ]
 
+    def _budget_table(self) -> list[list[str]]:
+        return []
+
+    def _budget_html(self) -> str:
+        rows = self._budget_table()
+        return html_table(rows[1:], rows[0]) if rows else ""
+
     def __repr__(self) -> str:
-        return "\n".join(as_lines(self._answers() + self._details()))
+        rows = [
+            f"{head[:50]:<50}" + "".join(f"{x:>10}" for x in row)
+            for head, *row in self._budget_table()
+        ]
+        return "\n".join(as_lines(self._answers() + self._details()) + rows)
 
     def _repr_html_(self) -> str:
-        return html_table(self._answers() + self._details())
-
-
-class PanelPlan(Plan):
-    """A panel of genes for new samples. It picks none of the source's samples."""
-
-    _pending: Pending
-    _axis: int  # Of the samples.
-    _factors: Factors
-
-    def __init__(
-        self, pending: Pending, axis: int, picks: Array, gains: Array, factors: Factors
-    ) -> None:
-        genes, samples = ("row", "col") if axis else ("col", "row")
-        vars(self).update({f"{genes}s": picks, f"{genes}_gains": gains, f"{samples}s": picks[:0]})
-        vars(self).update({f"{samples}_gains": None, "method": "average"})
-        vars(self).update(_pending=pending, _axis=axis, _factors=factors)
-
-    @cached_property
-    def decomposition(self) -> Decomposition:
-        """The plan itself needs none, so it is made only when asked for."""
-        return Decomposition(self._pending.as_given())
-
-    @property
-    def _labels(self) -> Labels:
-        return self._pending.labels
-
-    @property
-    def _picks(self) -> Array:
-        return self.rows if self._axis else self.cols
-
-    def _efficiency(self, axis: int) -> float:
-        return 1.0 if axis == self._axis else super()._efficiency(axis)
-
-    @serial_blas
-    def correlation_by_budget(self, steps: int = 12) -> Any:
-        import pandas as pd
-
-        shares = np.linspace(1, 0, checks.integer(steps, "steps", 1, 1000))
-        sizes = np.unique(np.round(len(self._picks) ** shares).astype(np.int64))
-        found = [self._factors.expected(self._picks[:size], PanelPlanSettings()) for size in sizes]
-        table = pd.DataFrame(found, columns=["correlation", "mean_variance"])
-        # A fit can always leave a gene unused, so a larger panel is never worse.
-        table = table.assign(
-            correlation=table.correlation.cummax(), mean_variance=table.mean_variance.cummin()
-        )
-        table.insert(0, "n_rows" if self._axis else "n_cols", sizes)
-        return table
-
-    def variance_by_budget(self, steps: int = 12) -> Any:
-        return self.correlation_by_budget(steps)
-
-    def _budget_chart(self) -> Chart:
-        table = self.correlation_by_budget()
-        return Chart(
-            title="Correlation against panel size",
-            x_label="Genes in the panel",
-            y_label="Expected correlation of the other genes",
-            x=table.iloc[:, 0],
-            curves={"correlation": (table.correlation, "o-")},
-        )
-
-    def _pictures(self) -> list[tuple[str, dict[str, Any], str]]:
-        return [("budget", {}, "What a smaller panel would give.")]
-
-    def _picked(self) -> dict[str, list[str]]:
-        (names,) = super()._picked().values()
-        return {"Genes": names}
-
-    def _answers(self) -> Pairs:
-        picks, genes = self._picks, self._pending.shape[1 - self._axis]
-        half, whole = (
-            self._factors.expected(x, PanelPlanSettings())[0]
-            for x in (picks[: len(picks) // 2], picks)
-        )
-        quality = (
-            f"The other genes should correlate {whole:.2f} with their predictions on average, and "
-            "less on another platform."
-        )
-        return [
-            ("Measure", f"A panel of {len(picks):,} of {genes:,} genes, in every new sample."),
-            ("Genes", named(self._picked()["Genes"][:20])),
-            ("How good is it?", quality),
-            ("Would more help?", f"The first half of the panel alone would give {half:.2f}."),
-        ]
-
-    def _details(self) -> Pairs:
-        return [("Method", f"greedy picks on {self._factors.loadings.shape[1]} shared factors")]
+        return html_table(self._answers() + self._details()) + self._budget_html()

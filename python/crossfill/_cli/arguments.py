@@ -69,6 +69,10 @@ def switch(text: str) -> bool | str:
     return words.get(text.lower(), "auto")
 
 
+def ceiling(text: str) -> float | str | None:
+    return {"auto": "auto", "none": None}[text] if text in ("auto", "none") else float(text)
+
+
 def bounds(text: str) -> Any:
     if text in ("auto", "none"):
         return "auto" if text == "auto" else None
@@ -152,6 +156,19 @@ def _add_sections(parser: argparse.ArgumentParser) -> None:
 def _add_plan(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, None)
     _add_counts(parser)
+    parser.add_argument(
+        "--groups",
+        metavar="COLUMN",
+        help="the column of the source's obs with the types to tell apart",
+    )
+    parser.add_argument(
+        "--ceiling",
+        type=ceiling,
+        default="auto",
+        metavar="MEAN",
+        help="the highest mean of a picked gene, or none (default: for counts, the 99th "
+        "percentile)",
+    )
     parser.add_argument("--rows", type=int, metavar="N", help="rows to measure (default: all)")
     parser.add_argument("--cols", type=int, metavar="N", help="columns to measure (default: all)")
     parser.add_argument(

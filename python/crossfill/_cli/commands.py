@@ -1,5 +1,6 @@
 """The commands. Each returns its result as text, and as data for --json."""
 
+import csv
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from crossfill._cli import report
 from crossfill._cli.files import drafts, listed_labels, read_input
 from crossfill._cli.results import AXIS_WORDS, Result, write_results, wrote
 from crossfill._core.display import Pairs, as_lines
-from crossfill._core.errors import InputError, warn
+from crossfill._core.errors import InputError, some, warn
 from crossfill._data.containers import labelled
+from crossfill._data.headings import names_labels
 from crossfill._data.labels import Labels
 from crossfill._io.formats.slabs import Slabs
 from crossfill._io.write import TABLES, ending, write_rows, write_table
@@ -23,16 +25,38 @@ def _shared(args: Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names}
 
 
+def _in_reference(names: list[str], labels: Labels, axis: int, flag: str) -> list[str]:
+    """A vendor's list of genes may be a table with a header, and have some that the atlas lacks."""
+    firsts = [next(csv.reader([x.replace("\t", ",")]))[0].strip() for x in names]
+    names = [
+        x if at >= 0 else first
+        for x, first, at in zip(names, firsts, labels.find(axis, names), strict=True)
+    ]
+    is_known = labels.find(axis, names) >= 0
+    absent = [x for x, known in zip(names, is_known, strict=True) if not known]
+    if not is_known.any():
+        return names  # The plan refuses them, and says what the source has.
+    if absent := absent[not is_known[0] and names_labels(absent[0]) :]:
+        warn(
+            f"{len(absent):,} genes of {flag} are not in the source, so they were left out, and do "
+            f"not count toward the budget: {some(absent, 20)}"
+        )
+    return [x for x, known in zip(names, is_known, strict=True) if known]
+
+
 def _constraints(args: Namespace, source: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    has_labels = hasattr(source, "columns") or labelled(source, "the source")[1].rows is not None
     for name in ("include_row", "include_col", "exclude_row", "exclude_col"):
-        if (labels := listed_labels(getattr(args, f"{name}s"))) is None:
+        if (names := listed_labels(words := getattr(args, f"{name}s"))) is None:
             continue
-        if has_labels or not all(label.isdecimal() for label in labels):
-            found[f"{name}_labels"] = labels
-        else:
-            found[f"{name}s"] = list(map(int, labels))
+        labels = labelled(source, "the source")[1]
+        if labels.rows is None and all(x.isdecimal() for x in names):
+            found[f"{name}s"] = list(map(int, names))
+            continue
+        if args.new and labels.rows is not None and any(x.startswith("@") for x in words):
+            flag = f"--{name.replace('_', '-')}s"
+            names = _in_reference(names, labels, int(name.endswith("col")), flag)
+        found[f"{name}_labels"] = names
     return found
 
 
@@ -47,25 +71,13 @@ def plan(args: Namespace, notices: list[str]) -> Result:
         )
     with drafts(args, output=args.output, template=args.template) as draft:
         source = read_input(args, "source")
-        options = _shared(args) | _constraints(args, source) | {"counts": args.counts}
+        options = _shared(args) | _constraints(args, source)
+        options |= {name: getattr(args, name) for name in ("counts", "groups", "ceiling")}
         chosen = cf.plan(
             source, args.rows, args.cols, method=args.method, replicates=args.replicates, **options
         )
-        sides = (
-            ("row", chosen.rows, chosen.row_labels, chosen.row_gains),
-            ("column", chosen.cols, chosen.col_labels, chosen.col_gains),
-        )
-        picks = [
-            {
-                "axis": axis,
-                "order": k + 1,
-                "label": str(at if labels is None else labels[k]),
-                "position": at,
-                "gain": None if gains is None else float(gains[k]),
-            }
-            for axis, lines, labels, gains in sides
-            for k, at in enumerate(lines.tolist())
-        ]
+        table = chosen.table()
+        picks = table.astype(object).where(table.notna(), None).to_dict("records")
         write_rows(draft["output"], [list(picks[0]), *(list(pick.values()) for pick in picks)])
         rows, cols = (
             [pick["label"] for pick in picks if pick["axis"] == axis] for axis in ("row", "column")
@@ -88,6 +100,8 @@ def plan(args: Namespace, notices: list[str]) -> Result:
     }
     if args.new:
         data["correlation_by_budget"] = chosen.correlation_by_budget().to_dict("records")
+        if args.groups:
+            data["recall_by_budget"] = chosen.recall_by_budget().reset_index().to_dict("records")
     else:
         data |= {"rank": chosen.decomposition.rank, "efficiency": chosen.efficiency}
     return f"{chosen}{text}", data

@@ -10,7 +10,7 @@ from crossfill._cli.arguments import READING
 from crossfill._core.errors import InputError, optional
 from crossfill._io.disk.reading import as_path, reading
 from crossfill._io.disk.writing import atomic, check_writable
-from crossfill._io.read import options_for, read
+from crossfill._io.read import format_of, options_for, read
 from crossfill._io.tables.decoding import with_text
 from crossfill._storage.places import overlap
 
@@ -23,12 +23,24 @@ def read_input(args: Namespace, side: str) -> Any:
     """An option without a side goes to each input whose format takes it."""
     path = getattr(args, side)
     options: dict[str, Any] = {}
-    paths = _matrices(args)
+    paths, shared = _matrices(args), []
     for name in READING:
-        shared = name in options_for(path) or not any(name in options_for(x) for x in paths)
-        if value := getattr(args, f"{side}_{name}") or (shared and getattr(args, name)):
+        takers = [x for x in paths if name in options_for(x)]
+        if name == "layer":  # A 10x file has layers only in an old layout, for its genomes.
+            takers = [x for x in takers if format_of(x) != "10x HDF5"] or takers
+        own = getattr(args, f"{side}_{name}")
+        if value := own or ((path in takers or not takers) and getattr(args, name)):
             options[name] = "\t" if (name, value) == ("sep", r"\t") else value
-    return read(path, **options)
+            shared += [name.replace("_", "-")] * (not own and len(takers) > 1)
+    try:
+        return read(path, **options)
+    except InputError as error:
+        if not shared:
+            raise
+        flags = f"--source-{shared[0]} or --target-{shared[0]}"
+        raise InputError(
+            f"{error} --{shared[0]} goes to both files. For one, use {flags}."
+        ) from None
 
 
 def listed_labels(words: list[str] | None) -> list[str] | None:

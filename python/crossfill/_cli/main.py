@@ -17,7 +17,17 @@ from crossfill._core import progress
 from crossfill._core.errors import InputError, collected_warnings
 from crossfill._core.runtime import threads
 
-_OPTION = re.compile(rf"\b({'|'.join([*READING, 'merge_repeats', 'new', 'transform'])})=(True)?")
+_FITTING = (
+    "merge_repeats",
+    "new",
+    "transform",
+    "counts",
+    "platform",
+    "batch",
+    "coordinates",
+    "groups",
+)
+_OPTION = re.compile(rf"\b({'|'.join([*READING, *_FITTING])})=(True)?")
 
 
 def _say(kind: str, message: str) -> None:

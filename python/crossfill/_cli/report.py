@@ -126,7 +126,12 @@ def plan_page(plan: Plan) -> Page:
         f"{word}, most useful first": f"<p>{escape(', '.join(names))}</p>"
         for word, names in plan._picked().items()
     }
-    return Page(html_table(plan._answers()), pictures, sections, html_table(plan._details()))
+    return Page(
+        html_table(plan._answers()) + plan._budget_html(),
+        pictures,
+        sections,
+        html_table(plan._details()),
+    )
 
 
 def evaluation_page(table: Any, medians: Any, answers: list[tuple[str, str]]) -> Page:

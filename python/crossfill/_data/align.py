@@ -6,7 +6,13 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, some, warn
+from crossfill._data.aliases import aliases, look_up
 from crossfill._data.labels import AXES, Labels, plain, positions_of
+
+_MAP = (
+    "Map one to the other first. An AnnData may keep its genes' other names in var, as "
+    '"gene_symbols", "feature_name" or "gene_ids".'
+)
 
 
 def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
@@ -34,6 +40,33 @@ def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
             claims.setdefault(position, set()).add(label)
         found[np.isin(found, [at for at, spellings in claims.items() if len(spellings) > 1])] = -1
     return found, missing & (found >= 0)
+
+
+def _by_aliases(
+    source: Labels, target: Labels, axis: int, match: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The match by identifiers or symbols, if the labels themselves match far fewer."""
+    matched = np.count_nonzero(match[0] >= 0)
+    if 2 * matched >= len(match[0]) or source[axis].nlevels + target[axis].nlevels > 2:
+        return match
+    ours, theirs = ({"labels": x[axis].map(str)} | aliases(x, axis) for x in (source, target))
+    tries = {(a, b): look_up(ours[a], theirs[b]) for a in ours for b in theirs}
+    (a, b), (found, is_doubtful) = max(tries.items(), key=lambda x: np.count_nonzero(x[1][0] >= 0))
+    if np.count_nonzero(found >= 0) <= 2 * matched:
+        return match
+    # Two of the target's own labels that share a name are two things, and not replicates.
+    distinct = ~target[axis].duplicated()
+    is_doubtful |= (found >= 0) & theirs[b].isin(
+        theirs[b][distinct][theirs[b][distinct].duplicated()]
+    )
+    message = f"the target's {b} were matched to the source's {a}."
+    if is_doubtful.any():
+        message += (
+            f" These stand for more than one identifier, so they were left out: "
+            f"{some(theirs[b][is_doubtful].unique(), 10)}. To use one, label it by its identifier."
+        )
+    warn(message)
+    return np.where(is_doubtful, -1, found), np.zeros(len(found), bool)
 
 
 def _positional(wanted: Any, length: int, word: str) -> Array:
@@ -67,7 +100,7 @@ def align(source: Labels, target: Labels, shape: tuple[int, int]) -> tuple[Array
             _positional(target.cols, shape[1], "column"),
             False,
         )
-    matches = [_match(source[axis], target[axis]) for axis in (0, 1)]
+    matches = [_by_aliases(source, target, k, _match(source[k], target[k])) for k in (0, 1)]
     turned = False
     if any((found < 0).all() for found, _ in matches):
         crossed = [_match(source[axis], target[1 - axis]) for axis in (0, 1)]
@@ -87,7 +120,7 @@ def _new_samples(axis: int) -> str:
 
 
 def _no_match(source: Labels, target: Labels, axis: int, may_be_new: bool) -> InputError:
-    advice = _new_samples(axis) if may_be_new else "Map one to the other first."
+    advice = _new_samples(axis) if may_be_new else _MAP
     return InputError(
         f"none of the target's {len(target[axis]):,} {AXES[axis]} labels is in the source.\n"
         f"Target has {some(target[axis])}; source has {some(source[axis])}  {advice}"
@@ -135,9 +168,10 @@ def align_genes(source: Labels, target: Labels, axis: int, length: int) -> tuple
     """The same for the genes alone, which lie on this axis of the source."""
     if source.rows is None:
         return _positional(target[axis], length, AXES[axis]), False
-    match, turned = _match(source[axis], target[axis]), False
+    match, turned = _by_aliases(source, target, axis, _match(source[axis], target[axis])), False
     if (match[0] < 0).all():
-        match, turned = _match(source[axis], target[1 - axis]), True
+        match = _by_aliases(source, target.turned(), axis, _match(source[axis], target[1 - axis]))
+        turned = True
         if (match[0] < 0).all():
             error = _no_match(source, target, axis, False)
             if len(source[1 - axis]) and (_match(source[1 - axis], target[1 - axis])[0] >= 0).any():

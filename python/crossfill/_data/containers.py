@@ -1,6 +1,7 @@
 """The kinds of matrix that users bring, as values and labels."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,8 @@ def labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
         matrix = _with_index(matrix.to_pandas(), name)
     if is_instance(matrix, "pandas", "DataFrame"):
         return frame_values(matrix, name), Labels(matrix.index, matrix.columns)
+    if is_instance(matrix, "anndata", "Raw"):
+        matrix = matrix.to_adata()
     if is_instance(matrix, "anndata", "AnnData"):
         return _from_anndata(matrix, name)
     if is_instance(matrix, "xarray", "Dataset"):
@@ -121,6 +124,9 @@ def labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
 def labelled_target(target: Any, source: Labels) -> tuple[Any, Labels]:
     """The same, with axes that have the source's names in the source's order."""
     matrix, own = labelled(target, "the target")
+    if is_instance(target, "anndata", "AnnData"):
+        graphs = {name: in_memory(x) for name, x in target.obsp.items()}
+        own = replace(own, graphs=graphs, extras=dict(target.uns))
     if own.dims != source.dims and own.dims == source.dims[::-1]:
         return matrix.T, own.turned()
     return matrix, own

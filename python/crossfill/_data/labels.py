@@ -1,5 +1,6 @@
 """The labels of a matrix: choosing lines by them, and putting them back on results."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from crossfill._core import checks
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, optional, some
+from crossfill._data.aliases import aliases, look_up
 
 AXES = ("row", "column")
 
@@ -22,19 +24,30 @@ class Labels:
     # and its obsm and varm.
     embeddings: tuple[dict[str, Any], dict[str, Any]] = field(default_factory=lambda: ({}, {}))
     dims: tuple[Any, ...] = ()  # xarray's names for the axes.
+    # What else an AnnData says of its rows: its obsp, and its uns.
+    graphs: dict[str, Any] = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)
 
     def keep(self, axis: int, positions: Array | None) -> "Labels":
         if self.rows is None or positions is None:
             return self
+        if len(positions) == len(self[axis]) and (positions == np.arange(len(positions))).all():
+            return self
         if axis:
-            return self.turned().keep(0, positions).turned()
+            return replace(self.turned().keep(0, positions).turned(), graphs=self.graphs)
         notes = self.annotations and (self.annotations[0].iloc[positions], self.annotations[1])
         kept = {name: getattr(x, "iloc", x)[positions] for name, x in self.embeddings[0].items()}
-        return Labels(self.rows[positions], self.cols, notes, (kept, self.embeddings[1]))
+        graphs = {name: x[positions][:, positions] for name, x in self.graphs.items()}
+        embeddings = kept, self.embeddings[1]
+        return Labels(
+            self.rows[positions], self.cols, notes, embeddings, self.dims, graphs, self.extras
+        )
 
     def turned(self) -> "Labels":
         notes = self.annotations and self.annotations[::-1]
-        return Labels(self.cols, self.rows, notes, self.embeddings[::-1], self.dims[::-1])
+        return Labels(
+            self.cols, self.rows, notes, self.embeddings[::-1], self.dims[::-1], {}, self.extras
+        )
 
     def with_samples(self, axis: int, target: "Labels", count: int, measured: Array) -> "Labels":
         """The target's `count` samples beside these genes, with a mark on the measured ones."""
@@ -47,11 +60,12 @@ class Labels:
         samples = pd.RangeIndex(count) if target.rows is None else target.rows
         genes = pd.RangeIndex(len(measured)) if self.cols is None else self.cols
         if not (self.annotations or target.annotations):
-            return Labels(samples, genes)
+            return Labels(samples, genes, dims=self.dims)
         obs = target.annotations[0] if target.annotations else pd.DataFrame(index=_as_text(samples))
         var = self.annotations[1] if self.annotations else pd.DataFrame(index=_as_text(genes))
         embeddings = target.embeddings[0], self.embeddings[1]
-        return Labels(obs.index, var.index, (obs, var.assign(measured=measured)), embeddings)
+        notes = obs, var.assign(measured=measured)
+        return Labels(obs.index, var.index, notes, embeddings, (), target.graphs, target.extras)
 
     def noted(self, axis: int, columns: dict[str, Array]) -> "Labels":
         """With more columns in this axis's annotations, if there are any."""
@@ -66,7 +80,10 @@ class Labels:
         assert self.annotations
         obs, var = (notes.copy() for notes in self.annotations)
         obsm, varm = ({name: x.copy() for name, x in own.items()} for own in self.embeddings)
-        return optional("anndata", "formats").AnnData(values, obs, var, obsm=obsm, varm=varm)
+        others = {"obsp": deepcopy(self.graphs), "uns": deepcopy(self.extras)}
+        return optional("anndata", "formats").AnnData(
+            values, obs, var, obsm=obsm, varm=varm, **others
+        )
 
     def __getitem__(self, axis: int) -> Any:
         return (self.rows, self.cols)[axis]
@@ -84,6 +101,35 @@ class Labels:
         """Where the first of these entries is, for a message."""
         return f"{self.name(0, rows)}, {self.name(1, cols)}"
 
+    def find(self, axis: int, wanted: list[Any]) -> Array:
+        """Each one's position or −1. A gene may go by its identifier or by its symbol."""
+        import pandas as pd
+
+        index = self[axis]
+        found = positions_of(index, wanted)
+        if (
+            not index.is_unique
+            and (doubtful := index.duplicated(keep=False)[found] & (found >= 0)).any()
+        ):
+            raise InputError(
+                f"several {AXES[axis]}s are labelled {some(index[found[doubtful]].unique())}. Give "
+                "positions, or make the labels unique."
+            )
+        if index.dtype.kind == "M":  # A date may be given as ISO text, which has one reading.
+            spelt = positions_of(index.map(plain), list(map(plain, wanted)))
+            found = np.where(found < 0, spelt, found)
+        for names in aliases(self, axis).values() if (found < 0).any() else ():
+            texts = pd.Index(list(map(str, wanted)), dtype=object)
+            at, doubtful = look_up(names, texts)
+            if (doubtful := doubtful & (found < 0)).any():
+                symbol = texts[doubtful][0]
+                raise InputError(
+                    f"{symbol!r} stands for more than one gene: {some(index[names == symbol], 5)}. "
+                    "Name the one that is meant."
+                )
+            found = np.where(found < 0, at, found)
+        return found
+
     def select(
         self, axis: int, length: int, positions: Any, labels: Any, name: str
     ) -> Array | None:
@@ -98,10 +144,7 @@ class Labels:
         if isinstance(labels, str) or not np.iterable(labels):
             raise InputError(f"{word} labels must come as a list, not {some([labels])}.")
         wanted = list(labels)
-        found = positions_of(index, wanted)
-        if index.dtype.kind == "M":  # A date may be given as ISO text, which has one reading.
-            spelt = positions_of(index.map(plain), list(map(plain, wanted)))
-            found = np.where(found < 0, spelt, found)
+        found = self.find(axis, wanted)
         if (found < 0).any():
             absent = some(wanted[k] for k in np.flatnonzero(found < 0))
             raise InputError(f"the source has no {word} labelled {absent}; it has {some(index)}")
@@ -129,6 +172,9 @@ def plain(label: Any) -> str:
 def positions_of(index: Any, wanted: Any) -> Array:
     """Each wanted label's position, or −1. pandas would also parse dates and look in intervals."""
     is_alike = getattr(wanted, "dtype", None) == index.dtype and index.nlevels == 1
+    if not index.is_unique:  # A repeated label stands for its first line.
+        firsts = np.append(np.flatnonzero(~index.duplicated()), -1)
+        return firsts[positions_of(index[firsts[:-1]], wanted)]
     if is_alike and (index.dtype.kind in "iufM" or index.inferred_type == "string"):
         return index.get_indexer(wanted)
     if index.inferred_type in ("string", "integer") and len(wanted):

@@ -14,7 +14,7 @@ from crossfill._evaluation.rehearsal import Draw, budget_sides, line_count
 from crossfill._output.tiles import render
 from crossfill._panel.fit import Options, fit_panel
 from crossfill._panel.moments import Moments, reference_of
-from crossfill._panel.plan import choose_panel, planned_reference
+from crossfill._panel.plan import Wishes, choose_panel
 from crossfill._source.pending import Pending
 from crossfill._stats.request import Request
 
@@ -54,8 +54,7 @@ class PanelRehearsal:
             return self.genes[np.sort(rng.choice(len(self.genes), count, replace=False))]
         if count not in self._planned:
             request = Request(count, self.genes[:0], self.is_known, False)
-            reference, seed = planned_reference(self.pending, None), self.pending.effort.seed
-            self._planned[count] = np.sort(choose_panel(reference, request, count, seed)[0])
+            self._planned[count] = np.sort(choose_panel(self.pending, request, Wishes()).picks)
         return self._planned[count]
 
     def draw(

@@ -12,7 +12,9 @@ from crossfill._data.containers import is_instance, plain_matrix
 from crossfill._data.screening import warn_of_spike
 from crossfill._io.disk.reading import as_path, is_zarr, reading
 from crossfill._io.formats import annotated, arrays, tenx
+from crossfill._io.formats.gctx import read_gctx
 from crossfill._io.formats.mtx import read_mtx
+from crossfill._io.instruments import folders
 from crossfill._io.tables.decoding import with_text
 from crossfill._io.tables.options import Options, coded
 from crossfill._io.tables.parquet import parquet_grid, parts_of
@@ -21,8 +23,17 @@ from crossfill._io.tables.table import read_table
 from crossfill._io.tables.text import text_grid
 
 _BY_ENDING = {".pq": "parquet", ".mm": "mtx", ".h5": "10x HDF5", ".hdf5": "10x HDF5"}
-_BY_ENDING |= {f".{name}": name for name in ("parquet", "npy", "npz", "mtx", "h5ad", "zarr")}
+_BY_ENDING |= {
+    f".{name}": name for name in ("parquet", "npy", "npz", "mtx", "h5ad", "zarr", "gctx")
+}
 _BY_ENDING |= dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "workbook")
+# Formats that are known but not read, and how to convert each.
+_FOREIGN = {
+    ".loom": ("Loom", "anndata.io.read_loom(path).write_h5ad(new_path)"),
+    ".h5mu": ("MuData (h5mu)", 'mudata.read_h5mu(path)["rna"].write_h5ad(new_path)'),
+    ".rds": ("R data (RDS)", "the R package anndataR or zellkonverter"),
+    ".h5seurat": ("h5Seurat", 'SeuratDisk::Convert(path, dest = "h5ad") in R'),
+}
 _PACKED = (".gz", ".bz2", ".xz", ".zip")
 _TABLE = {
     "decimal",
@@ -49,9 +60,13 @@ def format_of(path: Path) -> str:
     name = Path(path.name.lower())
     kind = _BY_ENDING.get((Path(name.stem) if name.suffix in _PACKED else name).suffix, "text")
     if path.is_dir():
-        is_tenx = any(path.glob("*matrix.mtx*"))
-        is_parquet = kind == "parquet" or (not is_tenx and not is_zarr(path) and parts_of(path))
-        return "parquet" if is_parquet else "zarr" if is_zarr(path) else "10x"
+        if kind == "parquet" or is_zarr(path):
+            return kind if kind == "parquet" else "zarr"
+        if any(path.glob("*matrix.mtx*")):
+            return "10x"
+        if folders.vendors_of(path) or folders.runs_within(path):
+            return "instrument"
+        return "parquet" if parts_of(path) else "10x"
     if name.suffix == ".xls" and path.is_file():  # Many programs give text this ending.
         with path.open("rb") as file:
             return kind if file.read(2) in (b"\xd0\xcf", b"PK") else "text"
@@ -104,8 +119,9 @@ def read(
     Parameters
     ----------
     path : str or Path
-        Delimited text, which may be packed; a workbook; Parquet; npy, npz or mtx; h5ad; Zarr; or a
-        10x folder or HDF5 file.
+        Delimited text, which may be packed; a workbook; Parquet; npy, npz or mtx; GCT or GCTX;
+        h5ad; Zarr; a 10x folder or HDF5 file; the output folder of Xenium, MERSCOPE, CosMx or
+        Visium; or a SpatialData store.
     sheet : str or int, optional
         The worksheet. By default it is the first visible one that holds a table.
     layer : str, optional
@@ -141,7 +157,8 @@ def read(
     Returns
     -------
     DataFrame, AnnData or array
-        A DataFrame for a table, an AnnData for h5ad and 10x files, and otherwise an array.
+        A DataFrame for a table, an AnnData for h5ad, 10x and instruments' files, and otherwise an
+        array.
 
     Examples
     --------
@@ -165,6 +182,13 @@ def read(
         raise InputError(f"sep must be one character, not {sep!r}.")
     with reading(path, "a file that crossfill reads"):
         kind = format_of(path)
+        if foreign := _FOREIGN.get(path.suffix.lower()):
+            raise InputError(
+                f"{foreign[0]} files are not read. Convert it to h5ad, with {foreign[1]}."
+            )
+        has_options = any(x is not None for x in given.values())
+        if kind == "text" and not has_options and folders.is_cosmx_matrix(path):
+            kind = "CosMx"
         if unused := {name for name, x in given.items() if x is not None} - options_for(path):
             raise InputError(f"{', '.join(sorted(unused))} does not apply to {kind} files.")
         if backed and options.codes:
@@ -183,6 +207,9 @@ def read(
         "mtx": lambda: read_mtx(path),
         "10x": lambda: tenx.read_folder(path),
         "10x HDF5": lambda: tenx.read_h5(path, layer),
+        "instrument": lambda: folders.read_folder(path),
+        "CosMx": lambda: folders.read_cosmx_matrix(path),
+        "gctx": lambda: read_gctx(path),
         "h5ad": lambda: annotated.read_h5ad(path, layer, backed),
         "zarr": lambda: annotated.read_zarr(path, layer, backed),
     }

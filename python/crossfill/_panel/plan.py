@@ -1,4 +1,4 @@
-"""The panel of genes that best predicts the others in new samples."""
+"""The panel of genes that best predicts the others in new samples, and tells their types apart."""
 
 from dataclasses import dataclass, replace
 
@@ -6,124 +6,191 @@ import numpy as np
 
 from crossfill._core import linalg
 from crossfill._core.checks import Array
-from crossfill._core.errors import collected_warnings, warn
+from crossfill._core.errors import InputError, warn
 from crossfill._core.links import IDENTITY, LOG1P
 from crossfill._core.sampling import evenly
 from crossfill._data.scales import Scale, warn_of_logarithms
 from crossfill._data.screening import warn_of_counts
 from crossfill._native import native
+from crossfill._panel.factors import Factors, find_factors, standardised, weighted, with_types
 from crossfill._panel.moments import Moments, Reference, reference_of
 from crossfill._panel.screening import takes_counts
 from crossfill._panel.settings import PanelPlanSettings
+from crossfill._panel.types import Markers, Types
 from crossfill._source.pending import Pending
-from crossfill._source.solve import Effort, solve
 from crossfill._stats.request import Request, top
-from crossfill._storage.base import spans
-from crossfill._storage.dense import Dense
-
-_READ_SAMPLES = 2000  # Samples that are read together, to bound the memory.
-_TOL = 0.2  # Of the factors. The picks depend on the span of the strong ones alone.
+from crossfill._storage.compressed import compressed
 
 
 @dataclass(frozen=True)
-class Factors:
-    """Standardised genes as loadings on a few shared factors, plus noise of their own."""
-
-    genes: Array
-    loadings: Array
-    stands_for: Array  # How many genes of the source each of these represents.
-    samples: int  # Of the source.
-
-    def noise(self, extra: float) -> Array:
-        return np.maximum(1 - (self.loadings**2).sum(axis=1), 0) + extra
-
-    def expected(self, picks: Array, settings: PanelPlanSettings) -> tuple[float, float]:
-        """The other genes' mean correlation with their predictions, and their residual variance."""
-        slots = np.searchsorted(self.genes, picks)
-        z = self.loadings[slots] / np.sqrt(self.noise(settings.least_noise)[slots, None])
-        unknown = np.linalg.inv(np.eye(z.shape[1]) + z.T @ z)
-        explained = np.sum((self.loadings - self.loadings @ unknown) * self.loadings, axis=1)
-        weights = self.stands_for.copy()
-        weights[slots] = 0
-        if not weights.any():
-            return 1.0, 0.0
-        # Slopes that are learnt from few samples do worse on new ones.
-        freedom = len(unknown) - np.trace(unknown)
-        explained = 1 - (1 - explained) * (1 + freedom / self.samples) / (
-            1 - freedom / self.samples
-        )
-        explained, weights = explained.clip(0, 1), weights / weights.sum()
-        return float(weights @ np.sqrt(explained)), float(1 - weights @ explained)
+class Wishes:
+    counts: bool | None = None  # None chooses by the data.
+    ceiling: float | None = None  # None chooses by the data too.
+    types: Types | None = None
 
 
-def _factors(
-    reference: Reference, moments: Moments, genes: Array, seed: int, settings: PanelPlanSettings
-) -> Array:
-    """The loadings, from some of the samples, less what sampling noise adds to each factor."""
-    samples = evenly(np.arange(moments.samples), settings.samples)
-    x = np.empty((len(samples), len(genes)), np.float32)
-    for span in spans(len(samples), _READ_SAMPLES):
-        x[span] = np.nan_to_num(moments.standardised(reference.block(samples[span], genes), genes))
-    rank = max(1, min(settings.factors, min(x.shape) // 2))
-    with collected_warnings():  # The rank is not the user's, so it may be lowered in silence.
-        spectrum = solve(Dense(x), rank, Effort(seed, _TOL))
-    variances = spectrum.values**2 / len(x)
-    noise = max(1 - variances.sum() / len(genes), 0) * (1 + len(genes) / len(x))
-    # The weakest keep a little, so that the picks stay defined when noise explains everything.
-    return spectrum.bases[1] * np.sqrt(
-        np.maximum(variances - noise, settings.least_noise * variances)
-    )
+@dataclass(frozen=True)
+class Labelled:
+    """The labelled samples that a plan read."""
+
+    names: list[str]
+    codes: Array
+    values: Array  # Samples × picks.
+    marks: list[str]  # The type that each pick marks, or nothing.
 
 
-def planned_reference(pending: Pending, counts: bool | None) -> Reference:
-    """Counts are planned for on the scale of their logarithms."""
-    reference = reference_of(pending)
-    as_counts = takes_counts(counts, pending, None)
+@dataclass(frozen=True)
+class Choice:
+    picks: Array
+    gains: Array  # The share of what was unknown that each pick explains.
+    factors: Factors
+    means: Array  # Of the picks, as the reference has them,
+    detected: Array  # and the share of its samples in which each is not zero.
+    ceiling: float
+    labelled: Labelled | None
+
+
+def _reference(pending: Pending, counts: bool | None) -> tuple[Reference, bool]:
+    """With whether it holds counts, which are planned for on the scale of their logarithms."""
+    reference, as_counts = reference_of(pending), takes_counts(counts, pending, None)
     if pending.scale == Scale.LOGGED and (as_counts or pending.unapplied != IDENTITY):
         warn_of_logarithms("the source", pending.advice)
     if not as_counts and pending.looks_like_counts():
         warn_of_counts("the source")
-    return replace(reference, link=LOG1P) if as_counts else reference
+    if as_counts and reference.storage.totals.low < 0:
+        raise InputError(
+            "the source has negative values, so it is not counts. Pass "
+            f"counts=False.{pending.advice}"
+        )
+    return (replace(reference, link=LOG1P) if as_counts else reference), as_counts
 
 
-def choose_panel(
-    reference: Reference, request: Request, count: int, seed: int
-) -> tuple[Array, Array, Factors]:
-    """The picks, the share of the genes' shared variance that each explains, and the model."""
-    settings = PanelPlanSettings()
-    moments = Moments.of(reference, np.zeros(0, np.int64))
+def _under(ceiling: float, means: Array, request: Request, pending: Pending) -> Array:
+    """Marks the genes that may still be picked."""
+    assert pending.new is not None
+    if len(high := request.included[means[request.included] > ceiling]):
+        warn(
+            f"{len(high):,} included genes have a mean above the ceiling of {ceiling:.3g}, and may "
+            f"crowd the assay. They were kept: {pending.labels.name(1 - pending.new, high, 10)}"
+        )
+    free = request.allowed & (means <= ceiling)
+    free[request.included] = False
+    return free
+
+
+def _markers(reference: Reference, samples: Array, types: Types) -> Markers:
+    cells = compressed(reference.storage, reference.axis, samples, np.arange(reference.shape[1]))
+    cells.data = reference.link.forward(np.nan_to_num(cells.data.astype(float)))
+    return Markers.of(cells, types.indicators(samples))
+
+
+def _marking(markers: Markers, free: Array, settings: PanelPlanSettings) -> Array:
+    """The best markers of each type."""
+    is_fit = free & (markers.detected >= settings.marker_detected)
+    contrasts = np.where(is_fit, markers.contrasts, 0)
+    best = np.argsort(-contrasts, axis=1, kind="stable")[:, : settings.markers_of_type]
+    return np.unique(best[np.take_along_axis(contrasts, best, 1) > settings.least_contrast])
+
+
+def _modelled(moments: Moments, pool: Array, useful: Array, count: int) -> tuple[Array, Array]:
+    """The candidates and a sample of the other genes, and how many genes each stands for."""
+    stands_for = np.zeros(len(useful))
+    stands_for[pool] = moments.deviations[pool] > 0
+    for kind, share in ((useful, 1), (~useful & (moments.deviations > 0), 4)):
+        rest = np.setdiff1d(np.flatnonzero(kind), pool)
+        chosen = evenly(rest[np.argsort(moments.deviations[rest], kind="stable")], count // share)
+        stands_for[chosen] = len(rest) / max(len(chosen), 1)
+    genes = np.union1d(pool, np.flatnonzero(stands_for))
+    return genes, stands_for[genes]
+
+
+def _objective(
+    loadings: Array, counted: Array, of_types: Array | None, settings: PanelPlanSettings
+) -> tuple[Array, Array]:
+    """Each gene's loadings over its noise, and the cost of not knowing the factors."""
+    shared = (loadings**2).sum(axis=1)
+    # Correlation is the root of explained variance, so poorly explained genes count for more.
+    weights = counted / np.sqrt(shared + settings.least_noise)
+    cost = linalg.inner(loadings * weights[:, None], loadings)
+    cost /= cost.trace() or 1
+    if of_types is not None:
+        cost += settings.type_weight * of_types.T @ of_types / len(of_types)
+    noise = np.maximum(1 - shared, 0) + settings.noise
+    return loadings / np.sqrt(noise)[:, None], cost / (cost.trace() or 1)
+
+
+def choose_panel(pending: Pending, request: Request, wishes: Wishes) -> Choice:
+    assert request.count is not None
+    settings, types, seed = PanelPlanSettings(), wishes.types, pending.effort.seed
+    reference, as_counts = _reference(pending, wishes.counts)
+    moments = raw = Moments.of(reference, np.zeros(0, np.int64))
+    if reference.link != IDENTITY:
+        raw = Moments.of(replace(reference, link=IDENTITY), np.zeros(0, np.int64))
+    ceiling = wishes.ceiling
+    if ceiling is None:
+        ceiling = float(np.quantile(raw.means, settings.ceiling_quantile)) if as_counts else np.inf
+    free = _under(ceiling, raw.means, request, pending)
+
     least = max(settings.least_detected, settings.fewest_detected / moments.samples)
     varying = moments.deviations > 0
     useful = varying & (moments.detected >= min(least, np.median(moments.detected[varying])))
-    free = request.allowed.copy()
-    free[request.included] = False
-    needed = count - len(request.included)
-    if (available := int(np.count_nonzero(free & useful))) < needed:
-        warn(
-            f"only {available:,} of the genes that may be picked vary and are detected often "
-            f"enough to be of use, so the panel is {needed - available:,} short."
-        )
-        count -= needed - available
+    samples = evenly(np.arange(moments.samples), settings.samples)
+    sure = request.included
+    if types:
+        samples, stand_for = types.sampled(settings.samples)
+        markers = _markers(reference, samples, types)
+        sure = np.union1d(sure, marking := _marking(markers, free, settings))
+        useful[marking] = True
+    count = _affordable(request, int(np.count_nonzero(free & useful)), ceiling)
     sizes = np.where(free & useful, moments.deviations, -1)
-    pool = top(sizes, min(available, max(settings.candidates, 2 * count)))
-    pool = np.union1d(pool, request.included)
-    rest = np.setdiff1d(np.flatnonzero(useful), pool)
-    others = evenly(rest[np.argsort(moments.deviations[rest], kind="stable")], settings.others)
-    genes = np.union1d(pool, others)
-    stands_for = np.where(np.isin(genes, pool), useful[genes], len(rest) / max(len(others), 1))
-    factors = Factors(
-        genes, _factors(reference, moments, genes, seed, settings), stands_for, moments.samples
-    )
-    if not count:
-        return pool, np.zeros(0), factors
+    pool = top(sizes, min(int(np.count_nonzero(sizes >= 0)), max(settings.candidates, 2 * count)))
+    pool = np.union1d(pool, sure)
+    genes, stands_for = _modelled(moments, pool, useful, settings.others)
 
-    # Correlation is the root of explained variance, so poorly explained genes count for more.
-    loadings = factors.loadings
-    weights = stands_for / np.sqrt((loadings**2).sum(axis=1) + settings.least_noise)
-    cost = linalg.inner(loadings * weights[:, None], loadings)
-    z = (loadings / np.sqrt(factors.noise(settings.noise))[:, None])[np.searchsorted(genes, pool)]
-    first = np.searchsorted(pool, request.included).tolist()
-    picks, gains = native.pick_greedily(
-        z, cost / (cost.trace() or 1), [0.0] * len(pool), [1] * len(pool), first, count
+    x, of_types = standardised(reference, moments, samples, genes), None
+    loadings = find_factors(weighted(x, stand_for) if types else x, seed, settings)
+    factors = Factors(genes, loadings, stands_for, moments.samples)
+    if types:
+        codes = types.codes[samples]
+        weights = stand_for * np.bincount(types.codes + 1)[codes + 1] ** -settings.type_balance
+        balanced, indicators = weighted(x, weights), types.indicators(samples)
+        # An unlabelled sample is no more of one type than of another.
+        indicators[codes < 0] = np.average(indicators[codes >= 0], 0, weights[codes >= 0])
+        loadings, of_types = with_types(balanced, weighted(indicators, weights), seed, settings)
+    z, cost = _objective(loadings, stands_for * useful[genes], of_types, settings)
+    slots, gains = native.pick_greedily(
+        z[np.searchsorted(genes, pool)],
+        cost,
+        [0.0] * len(pool),
+        [1] * len(pool),
+        np.searchsorted(pool, request.included).tolist(),
+        count,
     )
-    return pool[picks], np.array(gains), factors
+    picks, labelled = pool[slots], None
+    if types:
+        contrasts = markers.contrasts[:, picks]
+        marks = [
+            types.names[k] if best > settings.least_contrast else ""
+            for k, best in zip(contrasts.argmax(axis=0), contrasts.max(axis=0), strict=True)
+        ]
+        values = x[codes >= 0][:, np.searchsorted(genes, picks)]
+        labelled = Labelled(types.names, codes[codes >= 0], values, marks)
+    return Choice(
+        picks, np.array(gains), factors, raw.means[picks], raw.detected[picks], ceiling, labelled
+    )
+
+
+def _affordable(request: Request, available: int, ceiling: float) -> int:
+    """The size of the panel, given how many genes beside the included ones are of use."""
+    assert request.count is not None
+    short = request.count - len(request.included) - available
+    why = "vary and are detected often enough to be of use"
+    why += f", with a mean under the ceiling of {ceiling:.3g}" * bool(np.isfinite(ceiling))
+    if short >= request.count:
+        raise InputError(f"none of the genes that may be picked {why}.")
+    if short > 0:
+        warn(
+            f"only {available:,} of the genes that may be picked {why}, so the panel is {short:,} "
+            "short."
+        )
+    return request.count - max(short, 0)

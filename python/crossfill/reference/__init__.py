@@ -12,8 +12,9 @@ from crossfill.reference.kernels import (
     ridge_by_group,
 )
 from crossfill.reference.paired import fit
-from crossfill.reference.panel import fit_panel, panel_plan
+from crossfill.reference.panel import fit_panel
 from crossfill.reference.panel_intervals import panel_interval
+from crossfill.reference.panel_plans import panel_plan
 from crossfill.reference.paper import decompose, least_squares, sample, transfer
 from crossfill.reference.plans import average_plan, worst_case_plan
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossfill._core.checks import Array
-from crossfill._panel.settings import PanelPlanSettings, PanelSettings
+from crossfill._panel.settings import PanelSettings
 from crossfill.reference.common import folds, shares_of
 from crossfill.reference.panel_units import Units, find_units
 
@@ -187,47 +187,3 @@ def fit_panel(reference: Array, target: Array) -> Array:
     (10, 20)
     """
     return whole_fit(reference, target).estimate
-
-
-def panel_plan(reference: Array, count: int) -> Array:
-    """In turn, the gene that leaves least unknown about the factors that all genes share.
-
-    Parameters
-    ----------
-    reference : array
-        Samples × genes, with no gaps.
-    count : int
-        How many to pick.
-
-    Returns
-    -------
-    array
-        The positions of the genes, in order.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import crossfill as cf
-    >>> source, truth = (x.to_numpy()[:40, :20] for x in cf.datasets.cptac())
-    >>> len(cf.reference.panel_plan(source, 4))
-    4
-    """
-    settings, x = PanelPlanSettings(), (reference - reference.mean(axis=0)) / reference.std(axis=0)
-    rank = min(settings.factors, min(x.shape) // 2)
-    _, values, axes = np.linalg.svd(x, full_matrices=False)
-    variances = values[:rank] ** 2 / len(x)
-    noise = (1 - variances.sum() / x.shape[1]) * (1 + x.shape[1] / len(x))
-    loadings = axes[:rank].T * np.sqrt(
-        np.maximum(variances - noise, settings.least_noise * variances)
-    )
-    shared = (loadings**2).sum(axis=1)
-    cost = (loadings.T / np.sqrt(shared + settings.least_noise)) @ loadings
-    z = loadings / np.sqrt(1 - shared + settings.noise)[:, None]
-
-    def unknown(picks: list[int]) -> float:
-        return float(np.trace(np.linalg.solve(np.eye(rank) + z[picks].T @ z[picks], cost)))
-
-    picks: list[int] = []
-    for _ in range(count):
-        picks.append(min(set(range(len(z))) - set(picks), key=lambda g: unknown([*picks, g])))
-    return np.array(picks)

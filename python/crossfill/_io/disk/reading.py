@@ -29,22 +29,23 @@ def as_path(path: Any) -> Path:
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str, shown: Path | None = None) -> Iterator[None]:
     """Puts the path on our errors, and turns the many that a library can raise into InputError."""
+    shown = shown or path
     try:
         path.stat()
         if not (path.is_file() or path.is_dir()):
             raise InputError("not a regular file.")
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{shown}: {error}") from None
     except (ImportError, Warning):
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise InputError(f"{path}: {error.strerror or error}.") from None
+        raise InputError(f"{shown}: {error.strerror or error}.") from None
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"{path}: damaged, or not {kind} ({cause}).") from error
+        raise InputError(f"{shown}: damaged, or not {kind} ({cause}).") from error
 
 
 def _check_packing(size: int, packed: int) -> None:
@@ -55,7 +56,7 @@ def _check_packing(size: int, packed: int) -> None:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
+def opened(path: Path) -> Iterator[IO[bytes]]:
     """Through gzip, bzip2, xz or zip, if the file's first bytes say so."""
     with path.open("rb") as file:
         start = file.read(6)
@@ -77,7 +78,7 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
 
 def unpacked_pieces(path: Path, size: int) -> Iterator[bytes]:
     packed, total = path.stat().st_size, 0
-    with _opened(path) as file:
+    with opened(path) as file:
         while piece := file.read(size):
             _check_packing(total := total + len(piece), packed)
             require_memory(total, "reading it")

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from crossfill._core.errors import InputError, optional, some
+from crossfill._core.errors import InputError, optional, some, warn
 from crossfill._core.machine import require_memory, usable_memory
+from crossfill._io.disk.reading import is_zarr
 from crossfill._io.formats.arrays import checked, frame
 from crossfill._storage.stores import lazy_zarr
 
@@ -34,7 +35,8 @@ def _with_layer(data: Any, layer: str | None) -> Any:
     if layer == "raw" and layer not in data.layers and data.raw is not None:
         data = data.raw.to_adata()
     elif layer in data.layers and layer not in (None, "X"):
-        data = type(data)(data.layers[layer], data.obs, data.var, obsm=data.obsm, varm=data.varm)
+        parts = {name: getattr(data, name) for name in ("obsm", "varm", "obsp", "uns")}
+        data = type(data)(data.layers[layer], data.obs, data.var, **parts)
     elif layer not in (None, "X") or data.X is None:
         raise _no_layer(layer, data.layers)
     checked(data.X)
@@ -51,6 +53,7 @@ def _left_on_disk(root: Any, layer: str | None) -> Any:
     stored = of_genes[key]
     values = stored if hasattr(stored, "dtype") else anndata.io.sparse_dataset(stored)
     places = {"obs": root, "obsm": root, "var": of_genes, "varm": of_genes}
+    places |= {"obsp": root, "uns": root}
     notes = {name: anndata.io.read_elem(x[name]) for name, x in places.items() if name in x}
     return anndata.AnnData(checked(values), **notes)
 
@@ -70,9 +73,42 @@ def read_h5ad(path: Path, layer: str | None, backed: bool) -> Any:
         )
 
 
+def _table_of_store(store: Path) -> Path | None:
+    """The one table of a SpatialData store, or None if this is no such store."""
+    groups = [
+        x for x in ("tables", "table", "images", "labels", "points", "shapes") if is_zarr(store / x)
+    ]
+    if not groups or is_zarr(store / "obs"):
+        return None
+    tables = sorted(
+        x for name in ("tables", "table") for x in (store / name).glob("*") if is_zarr(x)
+    )
+    if len(tables) != 1:
+        found = some([x.relative_to(store).as_posix() for x in tables], 10)
+        raise InputError(
+            f"this SpatialData store has several tables: {found}. Add one to the path."
+            if tables
+            else f"this SpatialData store has no table of counts, only {some(groups, 5)}."
+        )
+    return tables[0]
+
+
+def _read_store(table: Path, layer: str | None, backed: bool) -> Any:
+    data = read_zarr(table, layer, backed)
+    if not data.obs_names.is_unique:
+        warn(f"{table}: its cells' names repeat, so the repeats were numbered.")
+        with quiet():
+            data.obs_names_make_unique()
+    if "spatial" not in data.obsm:
+        warn(f'{table}: it has no obsm["spatial"]. To use the cells\' places, give coordinates=.')
+    return data
+
+
 def read_zarr(path: Path, layer: str | None, backed: bool) -> Any:
     import pandas as pd
 
+    if table := _table_of_store(path):
+        return _read_store(table, layer, backed)
     stored = optional("zarr", "formats").open(path.absolute(), mode="r")
     if not hasattr(stored, "dtype"):
         with quiet():

@@ -4,6 +4,8 @@ import io
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from crossfill._core.errors import InputError, optional, size_text, some, warn
 from crossfill._core.machine import require_memory
 from crossfill._io.disk.reading import unpacked
@@ -61,6 +63,14 @@ def read_folder(folder: Path) -> Any:
     return _annotated(folder, matrix, cells[0], features)
 
 
+def _whole(stored: Any) -> Any:
+    """R writes whole numbers as doubles."""
+    values = stored[:]
+    if values.dtype.kind == "f" and not ((values % 1 == 0) & (np.abs(values) < 2**53)).all():
+        raise InputError(f"{stored.name} must hold whole numbers.")
+    return values.astype(np.int64) if values.dtype.kind == "f" else values
+
+
 def read_h5(path: Path, layer: str | None) -> Any:
     """The old layout has a group for each genome, of which `layer` picks one."""
     import pandas as pd
@@ -75,8 +85,8 @@ def read_h5(path: Path, layer: str | None) -> Any:
             raise InputError(f"it holds {some(groups, 10)}. Choose one with layer=.")
         group = file[layer or groups[0]]
         require_memory(4.0 * group["indices"].nbytes, "reading it")
-        parts = tuple(group[name][:] for name in ("data", "indices", "indptr"))
-        matrix = checked(csc_array(parts, tuple(group["shape"][:].tolist())))
+        indices, starts, shape = (_whole(group[name]) for name in ("indices", "indptr", "shape"))
+        matrix = checked(csc_array((group["data"][:], indices, starts), tuple(shape.tolist())))
         current = ["features/id", "features/name", "features/feature_type"]
         names = [x for x in current if x in group] or ["genes", "gene_names"]
         cells, *columns = (group[x].asstr("utf-8")[:] for x in ("barcodes", *names))

@@ -90,6 +90,7 @@ def write_annotated(path: Path, matrix: Slabs, sparse: Any = None, whole: Any = 
     anndata, labels = optional("anndata", "formats"), matrix.labels
     obs, var = labels.annotations or (pd.DataFrame(index=matrix.names(axis)) for axis in (0, 1))
     parts = {"obs": obs, "var": var, "obsm": labels.embeddings[0], "varm": labels.embeddings[1]}
+    parts |= {"obsp": labels.graphs, "uns": labels.extras}
     if whole is not None:
         parts |= {name: getattr(whole, name) for name in _MAPPINGS}
         if whole.raw is not None:

@@ -16,7 +16,13 @@ from crossfill._io.disk.writing import atomic
 from crossfill._io.formats.arrays import read_member
 from crossfill._io.formats.slabs import Slabs, write_npy
 from crossfill._io.saved import counts, paired, panel, version_1, version_2
-from crossfill._io.saved.labels import decode_labels, embeddings_record, encode_labels
+from crossfill._io.saved.labels import (
+    decode_labels,
+    embeddings_record,
+    encode_labels,
+    others_record,
+    with_others,
+)
 from crossfill._io.saved.records import Record
 from crossfill._stats.fitted import Fitted
 from crossfill._storage.places import overlap
@@ -71,7 +77,7 @@ class _Reader:
 def write_model(fit: Fitted, path: Path, include_source: bool) -> None:
     content = {"format": FORMAT, "version": VERSION, "labels": encode_labels(fit.labels)}
     record = {"job": fit.job} | _SCHEMAS[fit.job].record_of(fit, include_source)
-    record["embeddings"] = embeddings_record(fit.labels)
+    record |= {"embeddings": embeddings_record(fit.labels)} | others_record(fit.labels)
     with zipfile.ZipFile(path, "w") as archive:
         content |= _Writer(archive).encode(record)
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(content))
@@ -100,7 +106,8 @@ def _record(archive: zipfile.ZipFile) -> tuple[Record, Labels]:
     record = _Reader(archive).decode(content)
     for upgrade in (version_1.upgrade, version_2.upgrade)[content["version"] - 1 :]:
         record = upgrade(record)
-    return record | {"source_labels": source_labels}, decode_labels(labels, record["embeddings"])
+    labels = with_others(decode_labels(labels, record["embeddings"]), record)
+    return record | {"source_labels": source_labels}, labels
 
 
 def read_model(path: str | Path, source: Any, merge_repeats: str | None) -> Fitted:

@@ -1,7 +1,9 @@
 """Labels and annotations as JSON, with their types."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
@@ -113,12 +115,17 @@ def _decode(found: dict[str, Any]) -> Any:
 
 
 def encode_labels(labels: Labels) -> dict[str, Any] | None:
+    dims = {"dims": list(map(_item, labels.dims))}
     if labels.rows is None:
-        return None
+        return dims if labels.dims else None
     notes = labels.annotations and [
         [_annotation(column) for _, column in x.items()] for x in labels.annotations
     ]
-    return {"rows": _faithful(labels.rows), "cols": _faithful(labels.cols), "annotations": notes}
+    return {
+        "rows": _faithful(labels.rows),
+        "cols": _faithful(labels.cols),
+        "annotations": notes,
+    } | dims
 
 
 def _embedding_record(name: str, value: Any) -> dict[str, Any]:
@@ -150,6 +157,51 @@ def _embedding(record: dict[str, Any], index: Any) -> Any:
     return _table(json.loads(record["table"]), index) if "table" in record else record["values"]
 
 
+def _extra_record(name: str, value: Any) -> dict[str, Any]:
+    """One item of an AnnData's uns."""
+    if isinstance(value, Mapping):
+        return {"name": _item(name), "items": [_extra_record(*item) for item in value.items()]}
+    if hasattr(value, "columns"):
+        return _embedding_record(name, value) | {"index": json.dumps(_faithful(value.index))}
+    if isinstance(value, np.ndarray) or hasattr(value, "tocoo"):
+        return _embedding_record(name, value)
+    try:
+        return {"name": _item(name), "json": json.dumps(value, default=lambda x: x.tolist())}
+    except (AttributeError, TypeError, ValueError):
+        warn(
+            f"the item {some([name])} of uns has a type that the format lacks, and was saved as "
+            "text."
+        )
+        return {"name": _item(name), "json": json.dumps(str(value))}
+
+
+def _extras(records: Any) -> dict[str, Any]:
+    found = {}
+    for record in records:
+        if "items" in record:
+            value = _extras(record["items"])
+        elif "json" in record:
+            value = json.loads(record["json"])
+        else:
+            value = _embedding(record, "index" in record and _decode(json.loads(record["index"])))
+        found[_restored(record["name"])] = value
+    return found
+
+
+def others_record(labels: Labels) -> dict[str, Any]:
+    """An AnnData's obsp and uns."""
+    return {
+        "graphs": [_embedding_record(*item) for item in labels.graphs.items()],
+        "extras": [_extra_record(*item) for item in labels.extras.items()],
+    }
+
+
+def with_others(labels: Labels, record: dict[str, Any]) -> Labels:
+    """A file that has none of those parts has no keys for them."""
+    graphs = {x["name"]: _embedding(x, None) for x in record.get("graphs", ())}
+    return replace(labels, graphs=graphs, extras=_extras(record.get("extras", ())))
+
+
 def _table(columns: list[dict[str, Any]], index: Any) -> Any:
     import pandas as pd
 
@@ -162,11 +214,12 @@ def _table(columns: list[dict[str, Any]], index: Any) -> Any:
 
 
 def decode_labels(found: dict[str, Any] | None, embeddings: Any) -> Labels:
-    if found is None:
-        return Labels()
+    dims = tuple(map(_restored, (found or {}).get("dims", ())))
+    if found is None or "rows" not in found:
+        return Labels(dims=dims)
     rows, cols = _decode(found["rows"]), _decode(found["cols"])
     if found["annotations"] is None:
-        return Labels(rows, cols)
+        return Labels(rows, cols, dims=dims)
     obs, var = map(_table, found["annotations"], (rows, cols))
     obsm, varm = (
         {record["name"]: _embedding(record, index) for record in own}

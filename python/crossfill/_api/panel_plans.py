@@ -1,0 +1,191 @@
+"""A plan for new samples, and what it promises."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crossfill._api.plans import Plan
+from crossfill._core import checks
+from crossfill._core.blas import serial_blas
+from crossfill._core.checks import Array
+from crossfill._core.display import Chart, Pairs, literal, named
+from crossfill._data.aliases import identifiers, symbols
+from crossfill._data.labels import Labels
+from crossfill._panel.plan import Choice
+from crossfill._panel.settings import PanelPlanSettings
+from crossfill._panel.types import confusions
+from crossfill._source.decomposition import Decomposition
+from crossfill._source.pending import Pending
+
+_NAMED_CURVES = 8  # Of the types that are recalled least. More would hide the chart.
+_LISTED_TYPES = 30  # Likewise in print.
+
+
+class PanelPlan(Plan):
+    """A panel of genes for new samples. It picks none of the source's samples."""
+
+    _pending: Pending
+    _axis: int  # Of the samples.
+    _choice: Choice
+
+    def __init__(self, pending: Pending, axis: int, choice: Choice) -> None:
+        picks, gains = choice.picks, choice.gains
+        genes, samples = ("row", "col") if axis else ("col", "row")
+        vars(self).update({f"{genes}s": picks, f"{genes}_gains": gains, f"{samples}s": picks[:0]})
+        vars(self).update({f"{samples}_gains": None, "method": "average"})
+        vars(self).update(_pending=pending, _axis=axis, _choice=choice)
+
+    @cached_property
+    def decomposition(self) -> Decomposition:
+        """The plan itself needs none, so it is made only when asked for."""
+        return Decomposition(self._pending.as_given())
+
+    @property
+    def _labels(self) -> Labels:
+        return self._pending.labels
+
+    @property
+    def _picks(self) -> Array:
+        return self.rows if self._axis else self.cols
+
+    def _efficiency(self, axis: int) -> float:
+        return 1.0 if axis == self._axis else super()._efficiency(axis)
+
+    def _sizes(self, steps: int) -> Array:
+        shares = np.linspace(1, 0, checks.integer(steps, "steps", 1, 1000))
+        return np.unique(np.round(len(self._picks) ** shares).astype(np.int64))
+
+    @serial_blas
+    def _confusions(self, sizes: Array) -> Array:
+        labelled = self._choice.labelled
+        assert labelled
+        return confusions(labelled.values.astype(float), labelled.codes, sizes)
+
+    def recall_by_budget(self, steps: int = 12) -> Any:
+        import pandas as pd
+
+        if (labelled := self._choice.labelled) is None:
+            return super().recall_by_budget(steps)
+        sizes = self._sizes(steps)
+        recalls = self._confusions(sizes).diagonal(axis1=1, axis2=2)
+        index = pd.Index(sizes, name="n_rows" if self._axis else "n_cols")
+        return pd.DataFrame(recalls, index, labelled.names, copy=True)
+
+    def table(self) -> Any:
+        table, choice, gene_axis = super().table(), self._choice, 1 - self._axis
+        names = {"identifier": identifiers, "symbol": symbols}
+        found = {name: way(self._labels, gene_axis) for name, way in names.items()}
+        return table.assign(
+            rank=table.order,
+            **{name: "" if x is None else list(x[self._picks]) for name, x in found.items()},
+            mean_count=choice.means,
+            detected_share=choice.detected,
+            marks=choice.labelled.marks if choice.labelled else "",
+        )
+
+    @serial_blas
+    def correlation_by_budget(self, steps: int = 12) -> Any:
+        import pandas as pd
+
+        sizes = self._sizes(steps)
+        found = [
+            self._choice.factors.expected(self._picks[:size], PanelPlanSettings()) for size in sizes
+        ]
+        table = pd.DataFrame(found, columns=["correlation", "mean_variance"])
+        # A fit can always leave a gene unused, so a larger panel is never worse.
+        table = table.assign(
+            correlation=table.correlation.cummax(), mean_variance=table.mean_variance.cummin()
+        )
+        table.insert(0, "n_rows" if self._axis else "n_cols", sizes)
+        return table
+
+    def variance_by_budget(self, steps: int = 12) -> Any:
+        return self.correlation_by_budget(steps)
+
+    def _budget_chart(self) -> Chart:
+        table = self.correlation_by_budget()
+        chart = Chart(
+            title="Correlation against panel size",
+            x_label="Genes in the panel",
+            y_label="Expected correlation of the other genes",
+            x=table.iloc[:, 0],
+            curves={"correlation": (table.correlation, "ko-")},
+        )
+        if self._choice.labelled is None:
+            return chart
+        recalls = self.recall_by_budget()
+        for k, name in enumerate(recalls.iloc[-1].sort_values(kind="stable").index):
+            # matplotlib leaves a name that starts with an underscore out of the legend.
+            label, style = (literal(name), "-") if k < _NAMED_CURVES else (f"_{k}", "0.8")
+            chart.curves[label] = recalls[name], style
+        y_label = "Other genes' correlation; each type's recall"
+        return replace(chart, title="What a panel of each size gives", y_label=y_label)
+
+    def _pictures(self) -> list[tuple[str, dict[str, Any], str]]:
+        return [("budget", {}, "What a smaller panel would give.")]
+
+    def _picked(self) -> dict[str, list[str]]:
+        (names,) = super()._picked().values()
+        own = symbols(self._labels, 1 - self._axis)
+        return {"Genes": names if own is None else list(own[self._picks])}
+
+    @cached_property
+    def _by_budget(self) -> tuple[Array, Array]:
+        """A quarter of the panel, half and all; and the confusions of each."""
+        sizes = np.unique(np.ceil(len(self._picks) * np.array([0.25, 0.5, 1])).astype(np.int64))
+        return sizes, self._confusions(sizes)
+
+    def _confused(self) -> Pairs:
+        if (labelled := self._choice.labelled) is None:
+            return []
+        table, bar = self._by_budget[1][-1], PanelPlanSettings.confused_recall
+        recalls, others = table.diagonal(), table - np.diag(table.diagonal())
+        worst = [k for k in np.argsort(recalls, kind="stable") if recalls[k] < bar]
+        pairs = [
+            f"{labelled.names[k]} ({recalls[k]:.0%}, taken for "
+            f"{labelled.names[others[k].argmax()]})"
+            for k in worst[:_NAMED_CURVES]
+        ]
+        more = f"; and {len(worst) - len(pairs):,} more" * (len(worst) > len(pairs))
+        none = f"None. Every type is recalled at least {bar:.0%} of the time."
+        return [("Still confused", f"{'; '.join(pairs)}{more}." if pairs else none)]
+
+    def _budget_table(self) -> list[list[str]]:
+        """A header, the expected correlation, and each type's recall from the worst up."""
+        if (labelled := self._choice.labelled) is None:
+            return []
+        sizes, tables = self._by_budget
+        recalls, factors = tables.diagonal(axis1=1, axis2=2).T, self._choice.factors
+        expected = [factors.expected(self._picks[:size], PanelPlanSettings())[0] for size in sizes]
+        order = np.argsort(recalls[:, -1], kind="stable")[:_LISTED_TYPES]
+        return [
+            ["Genes in the panel", *(f"{size:,}" for size in sizes)],
+            ["Expected correlation", *(f"{x:.2f}" for x in expected)],
+            *([f"Recall of {labelled.names[k]}", *(f"{x:.0%}" for x in recalls[k])] for k in order),
+        ]
+
+    def _answers(self) -> Pairs:
+        picks, genes = self._picks, self._pending.shape[1 - self._axis]
+        half, whole = (
+            self._choice.factors.expected(x, PanelPlanSettings())[0]
+            for x in (picks[: len(picks) // 2], picks)
+        )
+        quality = (
+            f"The other genes should correlate {whole:.2f} with their predictions on average, and "
+            "less on another platform."
+        )
+        return [
+            ("Measure", f"A panel of {len(picks):,} of {genes:,} genes, in every new sample."),
+            ("Genes", named(self._picked()["Genes"][:20])),
+            ("How good is it?", quality),
+            *self._confused(),
+            ("Would more help?", f"The first half of the panel alone would give {half:.2f}."),
+        ]
+
+    def _details(self) -> Pairs:
+        choice = self._choice
+        found = [("Method", f"greedy picks on {choice.factors.loadings.shape[1]} shared factors")]
+        limit = f"No gene was picked whose mean is above {choice.ceiling:.3g}."
+        return found + [("Ceiling", limit)] * bool(np.isfinite(choice.ceiling))

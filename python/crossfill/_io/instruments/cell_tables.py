@@ -1,0 +1,156 @@
+"""An instrument's tables, which have a line for each cell. Names are always read as text."""
+
+import csv
+import re
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crossfill._core.errors import InputError, some, warn
+from crossfill._core.machine import require_memory
+from crossfill._data.headings import names_labels
+from crossfill._io.disk.reading import opened
+from crossfill._io.instruments.vendors import FIRST_COLUMN, Vendor
+from crossfill._io.tables.cells import is_number
+from crossfill._storage.compressed import without_zeros
+
+_BLOCK = 1 << 23  # Bytes of a matrix that are parsed together, and then made sparse.
+_LONGEST_LINE = 1 << 22  # Bytes. A header of every gene takes a twentieth of this.
+
+
+@dataclass(frozen=True)
+class Matrix:
+    counts: Any  # Sparse, as cells × genes.
+    genes: list[str]
+    keys: Any  # By which the cells are joined to their metadata,
+    names: Any  # and by which users know them.
+
+
+def first_lines(path: Path) -> list[list[str]]:
+    """The cells of up to two lines."""
+    with opened(path) as file:
+        lines = [file.readline(_LONGEST_LINE).decode("utf-8-sig", "replace") for _ in range(2)]
+    try:
+        return list(islice(csv.reader("".join(lines).splitlines()), 2))
+    except csv.Error:  # It is no instrument's table.
+        return []
+
+
+def key_columns(vendor: Vendor, columns: list[str]) -> list[str]:
+    for key in vendor.keys:
+        if key == FIRST_COLUMN or {*key} <= {*columns}:
+            return columns[:1] if key == FIRST_COLUMN else list(key)
+    raise InputError(
+        f"it has no column {some(vendor.keys[0])} to name its cells, only {some(columns, 8)}."
+    )
+
+
+def _as_text(column: Any) -> Any:
+    if column.isna().any() or (column == "").any():
+        raise InputError(f"a cell has no {column.name or 'name'}.")
+    column = column.astype(np.int64) if column.dtype.kind == "f" else column
+    return column.map(lambda x: x.decode() if isinstance(x, bytes) else str(x)).astype(object)
+
+
+def joined_keys(table: Any, columns: list[str]) -> Any:
+    import pandas as pd
+
+    keys = pd.Index(
+        ["_".join(x) for x in zip(*(_as_text(table[k]) for k in columns), strict=True)],
+        dtype=object,
+    )
+    if not keys.is_unique:
+        raise InputError(
+            f"{' and '.join(columns) or 'its first column'} must name each cell once, but "
+            f"{some(keys[keys.duplicated()].unique())} repeat."
+        )
+    return keys
+
+
+def _csv_options(header: list[str], skip: int, types: dict[str, Any]) -> dict[str, Any]:
+    from pyarrow import csv
+
+    if len(set(header)) < len(header):
+        raise InputError(
+            f"its columns repeat: {some(x for x in set(header) if header.count(x) > 1)}."
+        )
+    return {
+        "read_options": csv.ReadOptions(column_names=header, skip_rows=skip, block_size=_BLOCK),
+        "convert_options": csv.ConvertOptions(column_types=types),
+    }
+
+
+def read_cells(path: Path, vendor: Vendor) -> Any:
+    """A DataFrame of the cells' metadata, labelled by their keys."""
+    import pyarrow
+    from pyarrow import csv, parquet
+
+    if ".parquet" in path.suffixes:
+        with opened(path) as file:
+            table = parquet.read_table(pyarrow.BufferReader(file.read())).to_pandas()
+        table = table.reset_index(drop=table.index.name is None)
+    else:
+        header, skip = next(iter(first_lines(path)), []), 1
+        if not header:
+            raise InputError("the file is empty.")
+        if len(header) == len(vendor.header) and all(map(is_number, header[1:])):
+            header, skip = list(vendor.header), 0
+        texts = dict.fromkeys(key_columns(vendor, header), pyarrow.string())
+        with opened(path) as file:
+            table = csv.read_csv(file, **_csv_options(header, skip, texts)).to_pandas()
+    keys = key_columns(vendor, list(table))
+    table.index = joined_keys(table, keys)
+    for name, column in table.items():
+        if column.isna().all():  # Arrow gives an empty column a type that no file can hold.
+            table[name] = np.nan
+    # A key of one column is now the index. R leaves a column of row numbers with no name.
+    return table.drop(columns=[x for x in table if x == "" or [x] == keys])
+
+
+def read_matrix(path: Path, vendor: Vendor) -> Matrix:
+    import pandas as pd
+    import pyarrow
+    from pyarrow import csv
+    from scipy.sparse import csr_matrix, vstack
+
+    if len(lines := first_lines(path)) < 2:
+        raise InputError("it has no cells.")
+    header, keys = lines[0], key_columns(vendor, lines[0])
+    words = [x for x, cell in zip(*lines, strict=False) if names_labels(x) and not is_number(cell)]
+    texts = [x for x in header if x in (*keys, *words, vendor.own_names, "")]
+    controls = [x for x in header if re.fullmatch(vendor.controls, x)]
+    genes = [x for x in header if x not in texts and not re.fullmatch(vendor.controls, x)]
+    if not genes:
+        raise InputError("it has no genes.")
+    types = dict.fromkeys(header, pyarrow.float32()) | dict.fromkeys(texts, pyarrow.string())
+    parts, names, stored = [], [], 0
+    with opened(path) as file:
+        for batch in csv.open_csv(file, **_csv_options(header, 1, types)):
+            block = np.asarray(batch.select(genes).to_tensor(null_to_nan=True))
+            if not np.isfinite(block).all():
+                gene = genes[np.flatnonzero(~np.isfinite(block).all(axis=0))[0]]
+                raise InputError(f"a cell has no count of {gene!r}.")
+            parts.append(without_zeros(block))
+            names.append(batch.select(texts).to_pandas())
+            require_memory(16.0 * (stored := stored + parts[-1].nnz), "reading it")
+    counts, table = csr_matrix(vstack(parts, format="csr")), pd.concat(names, ignore_index=True)
+
+    left = [f"{len(controls):,} control probes were left out: {some(controls)}"] * bool(controls)
+    if vendor.no_cell and not (is_cell := table[vendor.no_cell[0]] != vendor.no_cell[1]).all():
+        left.append(
+            f"{np.count_nonzero(~is_cell):,} rows whose {' is '.join(vendor.no_cell)} were left "
+            "out, since they pool unassigned transcripts and are no cells"
+        )
+        counts, table = counts[is_cell.to_numpy()], table[is_cell]
+    if left:
+        warn(f"{path}: {'; '.join(left)}.")
+    if table.empty:
+        raise InputError("it has no cells.")
+    found = joined_keys(table, keys)
+    has_names = vendor.own_names and vendor.own_names in table
+    return Matrix(
+        counts, genes, found, joined_keys(table, [vendor.own_names]) if has_names else found
+    )

@@ -1,0 +1,101 @@
+"""A reference as a few factors that its genes share, for planning."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossfill._core.checks import Array
+from crossfill._core.errors import collected_warnings
+from crossfill._core.linalg import reciprocal
+from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.settings import PanelPlanSettings
+from crossfill._source.solve import Effort, solve
+from crossfill._storage.base import spans
+from crossfill._storage.dense import Dense
+
+_READ_SAMPLES = 2000  # Samples that are read together, to bound the memory.
+_LEAST_SIZE = 1e-3  # The indicators of all the types sum to 1, so one direction is round-off.
+_TOL = 0.2  # Of the factors. The picks depend on the span of the strong ones alone.
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Standardised genes as loadings on a few shared factors, plus noise of their own."""
+
+    genes: Array
+    loadings: Array
+    stands_for: Array  # How many genes of the source each of these represents.
+    samples: int  # Of the source.
+
+    def noise(self, extra: float) -> Array:
+        return np.maximum(1 - (self.loadings**2).sum(axis=1), 0) + extra
+
+    def expected(self, picks: Array, settings: PanelPlanSettings) -> tuple[float, float]:
+        """The other genes' mean correlation with their predictions, and their residual variance."""
+        slots = np.searchsorted(self.genes, picks)
+        z = self.loadings[slots] / np.sqrt(self.noise(settings.least_noise)[slots, None])
+        unknown = np.linalg.inv(np.eye(z.shape[1]) + z.T @ z)
+        explained = np.sum((self.loadings - self.loadings @ unknown) * self.loadings, axis=1)
+        weights = self.stands_for.copy()
+        weights[slots] = 0
+        if not weights.any():
+            return 1.0, 0.0
+        # Slopes that are learnt from few samples do worse on new ones.
+        freedom = len(unknown) - np.trace(unknown)
+        explained = 1 - (1 - explained) * (1 + freedom / self.samples) / (
+            1 - freedom / self.samples
+        )
+        explained, weights = explained.clip(0, 1), weights / weights.sum()
+        return float(weights @ np.sqrt(explained)), float(1 - weights @ explained)
+
+
+def standardised(reference: Reference, moments: Moments, samples: Array, genes: Array) -> Array:
+    x = np.empty((len(samples), len(genes)), np.float32)
+    for span in spans(len(samples), _READ_SAMPLES):
+        x[span] = np.nan_to_num(moments.standardised(reference.block(samples[span], genes), genes))
+    return x
+
+
+def weighted(x: Array, weights: Array) -> Array:
+    """Standardised under the samples' weights, with each sample times the root of its weight."""
+    shares = (weights / weights.sum()).astype(np.float32)
+    x = x - shares @ x
+    x *= np.sqrt(shares * len(x))[:, None]
+    x *= reciprocal(np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))).astype(np.float32)
+    return x
+
+
+def find_factors(x: Array, seed: int, settings: PanelPlanSettings) -> Array:
+    """The loadings, less what sampling noise adds to them."""
+    (count, genes), rank = x.shape, max(1, min(settings.factors, min(x.shape) // 2))
+    with collected_warnings():  # The rank is not the user's, so it may be lowered in silence.
+        spectrum = solve(Dense(x), rank, Effort(seed, _TOL))
+    variances = spectrum.values**2 / count
+    noise = (
+        max(np.einsum("ij,ij", x, x, dtype=float) / count - variances.sum(), 0)
+        / genes
+        * (1 + genes / count)
+    )
+    # The weakest keep a little, so that the picks stay defined when noise explains everything.
+    signals = np.maximum(variances - noise, settings.least_noise * variances)
+    return spectrum.bases[1] * np.sqrt(signals)
+
+
+def with_types(
+    x: Array, types: Array, seed: int, settings: PanelPlanSettings
+) -> tuple[Array, Array]:
+    """The genes' loadings and the types'. The types span the first factors, and x loses that part.
+
+    `types` are standardised indicators, as samples × types.
+    """
+    basis, sizes, axes = np.linalg.svd(types / np.sqrt(len(x), dtype=float), full_matrices=False)
+    kept = sizes > _LEAST_SIZE
+    basis = basis[:, kept].astype(np.float32)
+    first = x.T @ basis
+    x -= basis @ first.T
+    # A correlation that sampling alone could give is shrunk away.
+    first = first * np.maximum(1 - reciprocal(first**2), 0) / np.sqrt(len(x))
+    loadings = np.hstack([first, find_factors(x, seed, settings)])
+    of_types = np.zeros((types.shape[1], loadings.shape[1]))
+    of_types[:, : basis.shape[1]] = axes[kept].T * sizes[kept]
+    return loadings, of_types
