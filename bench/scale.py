@@ -5,11 +5,13 @@ the array of predictions. The pages of a memory map belong to the file, and are 
 """
 
 import argparse
+import ctypes
 import multiprocessing
 import shutil
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ import numpy as np
 import crossfill as cf
 import sources
 from harness import memory_status, print_header, print_row
+from panels import pearson
 
 RANK, NOISE, CHECKED = 32, 0.1, 1_000_000
 
@@ -27,6 +30,7 @@ class Stages:
 
     def __init__(self) -> None:
         self.seconds: list[float] = []
+        ctypes.CDLL(None).malloc_trim(0)
         self.base, self.peak = memory_status("RssAnon"), 0.0
 
     def __call__(self, call: Callable[[], Any], output: float = 0) -> Any:
@@ -89,7 +93,7 @@ def new_cells(folder: Path, m: int = 1_000_000) -> None:
     genes = pd.DataFrame(index=[f"g{k}" for k in range(20_000)])
     reference, later = anndata.AnnData(counts[:m], var=genes), counts[m:]
     del counts
-    options, stage = {"new": "rows", "transform": "log1p"}, Stages()
+    options, stage = {"new": "rows"}, Stages()
     plan = stage(lambda: cf.plan(reference, None, 300, **options))
     target = anndata.AnnData(later[:, plan.cols], var=genes.iloc[plan.cols])
     model = stage(lambda: cf.fit(reference, target, **options))
@@ -105,8 +109,29 @@ def new_cells(folder: Path, m: int = 1_000_000) -> None:
     print_row(f"{m:,}", *times, f"{stage.peak / 1e9:.2f}", f"{r:.2f}")
 
 
-def new_cells_quarter(folder: Path) -> None:
-    new_cells(folder, 250_000)
+def wide_panel(folder: Path) -> None:
+    """A reference of 100,000×20,000, and 200 genes predicted in cells that have coordinates."""
+    import anndata
+    import pandas as pd
+
+    rng, known = np.random.default_rng(0), 100_000
+    counts, group, rates = sources.counts(rng, (known + 1_000_000, 20_000), RANK, 0.02)
+    genes = pd.DataFrame(index=[f"g{k}" for k in range(20_000)])
+    reference, later = anndata.AnnData(counts[:known], var=genes), counts[known:]
+    del counts
+    order, places = rng.permutation(20_000), rng.random((1_000_000, 2))
+    print_header("Cells", "Panel", "Fit", "200 genes", "Total s", "GB", "r")
+    for cells, size in ((1_000_000, 5000), (100_000, 5000), (1_000_000, 500)):
+        panel, chosen = np.sort(order[:size]), order[-200:]
+        target = anndata.AnnData(later[:cells][:, panel], var=genes.iloc[panel])
+        target.obsm["spatial"] = places[:cells]
+        stage = Stages()
+        model = stage(partial(cf.fit, reference, target, new="rows"))
+        found = stage(partial(model.predict, cols=chosen, dtype=np.float32), 4 * cells * 200).X
+        r = pearson(found[:100_000], rates[np.ix_(group[known : known + 100_000], chosen)]).mean()
+        times = (f"{seconds:.1f}" for seconds in (*stage.seconds, sum(stage.seconds)))
+        print_row(f"{cells:,}", f"{size:,}", *times, f"{stage.peak / 1e9:.2f}", f"{r:.2f}")
+        del model, found, target
 
 
 def _fill(array: Any, pair: cf.simulate.Pair, step: int) -> None:
@@ -161,7 +186,7 @@ def cluster(folder: Path) -> None:
 
 RUNS = {
     run.__name__: run
-    for run in (sparse, sparse_tenth, mapped, huge, cluster, new_cells, new_cells_quarter)
+    for run in (sparse, sparse_tenth, mapped, huge, cluster, new_cells, wide_panel)
 }
 
 
@@ -170,7 +195,7 @@ def main() -> None:
     parser.add_argument("scratch", type=Path)
     parser.add_argument("runs", nargs="*", default=list(RUNS))
     args = parser.parse_args()
-    if not args.runs[0].startswith("new_cells"):  # Those print their own.
+    if not args.runs[0].startswith(("new_cells", "wide_panel")):  # Those print their own.
         stages = "Plan", "Fit", "Predict"
         print_header("Source; prediction", *stages, "Total s", "GB", "Error")
     for name in args.runs:

@@ -7,6 +7,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crossfill as cf
+from crossfill._storage.dense import Dense
 
 SPECTRA = {
     "fading": 0.9 ** np.arange(200),
@@ -148,3 +149,21 @@ def test_a_sparse_source_whose_singular_values_repeat(copies, rng):
     source = scipy.sparse.block_diag([block] * copies, format="csr")
     expected = np.repeat(np.linalg.svd(block, compute_uv=False), copies)[:32]
     assert_allclose(cf.decompose(source, 32).singular_values, expected, 1e-5)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_the_default_method_reads_a_noisy_source_seldom_and_misses_nothing(
+    turned, rng, monkeypatch
+):
+    """One component lies in two lines, which an even sample would pass over."""
+    source = rng.normal(size=(6000, 5)) @ rng.normal(0, 0.5, (5, 400)) + rng.normal(
+        size=(6000, 400)
+    )
+    source[[1, 3]] += rng.normal(0, 12, 400)
+    source = np.ascontiguousarray(source.T) if turned else source
+    shapes, sweep = [], Dense.sweep
+    monkeypatch.setattr(Dense, "sweep", lambda x, job: shapes.append(x.shape) or sweep(x, job))
+    found = cf.plan(source, 20, 20).decomposition
+    assert shapes.count(source.shape) <= 3
+    assert found.rank == 6
+    assert_allclose(found.singular_values, np.linalg.svd(source, compute_uv=False)[:6], 2e-3)

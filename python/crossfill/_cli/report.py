@@ -17,6 +17,7 @@ from crossfill._api.spatial import QUALITIES, coordinates, draw_map, held_out_ge
 from crossfill._core.checks import AXIS_NAMES
 from crossfill._core.display import html_table, line_words, number
 from crossfill._core.errors import optional
+from crossfill._core.progress import progress
 from crossfill._version import __version__
 
 _STYLE = """
@@ -30,7 +31,6 @@ section, .grid > div { overflow-x: auto; }
   background: #fff4d6; border-left: 4px solid #d99a00; padding: .5em 1em; }
 .grid { display: grid; gap: 1.5em;
   grid-template-columns: repeat(auto-fill, minmax(min(20em, 100%), 1fr)); }
-.narrow { grid-template-columns: repeat(auto-fill, minmax(min(15em, 100%), 1fr)); }
 .wide { grid-template-columns: repeat(auto-fit, minmax(min(26em, 100%), 1fr)); }
 .pairs { display: grid; gap: 1em; grid-template-columns: 1fr 1fr; }
 figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #555; font-size: .9em; }
@@ -74,7 +74,7 @@ def _rankings(model: Model) -> str:
         if count := min(_NAMED, max(len(table) // 2, min(len(table), 1))):
             parts += [_ranking(f"Most reliable {word}", table[:count])] * (word != "samples")
             parts.append(_ranking(f"Least reliable {word}", table[::-1][:count]))
-    return f'<div class="grid narrow">{"".join(parts)}</div>'
+    return f'<div class="grid">{"".join(parts)}</div>'
 
 
 def _spectrum(result: Model) -> Picture:
@@ -145,9 +145,11 @@ def evaluation_page(table: Any, medians: Any, answers: list[tuple[str, str]]) ->
 
 
 def _figure(draw: Callable[..., Any], caption: str) -> str:
-    figure = optional("matplotlib.figure", "plot").Figure((5.4, 4.2), layout="constrained")
+    figure = optional("matplotlib.figure", "plot").Figure((5.4, 4.2), 130, layout="constrained")
     draw(ax=figure.subplots())
-    figure.savefig(image := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
+    # `savefig` would draw it twice.
+    canvas = optional("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
+    canvas.print_png(image := io.BytesIO(), metadata={"Software": None})
     data = base64.b64encode(image.getvalue()).decode()
     return (
         f'<figure><img src="data:image/png;base64,{data}" alt="{escape(caption)}">'
@@ -159,9 +161,15 @@ def write_report(
     path: Path, title: str, page: Page, notices: Sequence[str], words: Sequence[str]
 ) -> None:
     """`notices` may still grow while the pictures are drawn. `words` are the command's."""
-    lead, maps, figures = (
-        "".join(_figure(*picture) for picture in x) for x in (page.lead, page.maps, page.pictures)
-    )
+    groups = page.lead, page.maps, page.pictures
+    with progress("Drawing the report", sum(map(len, groups)), "picture") as advance:
+
+        def drawn(picture: Picture) -> str:
+            figure = _figure(*picture)
+            advance(1)
+            return figure
+
+        lead, maps, figures = ("".join(map(drawn, group)) for group in groups)
     warnings = "".join(f'<p class="notice">{escape(x)}</p>' for x in dict.fromkeys(notices))
     sections = {"Hidden genes": f'<div class="pairs">{maps}</div>'} if maps else {}
     sections |= {"Warnings": warnings or "<p>The run raised none.</p>"} | page.sections

@@ -8,10 +8,12 @@ from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._source.profile import matrix_root
 from crossfill._stats.surface import Factors
+from crossfill._storage.base import spans
 
 # Components are found from squares, so those below this share of the whole cannot be told apart.
 _RESOLUTION = 1e-12
 _VECTOR = 4  # Factors are filled out to a multiple of this width, which the kernels take faster.
+_SLAB = 2048  # Rows that are made together. Their parts then stay in cache while they are joined.
 _KEPT_BYTES = 64 << 20  # A wide factor up to this size is kept, rather than made twice.
 
 
@@ -23,7 +25,7 @@ class Wide:
     ) -> None:
         self.length, self.make, self.kept = length, make, []
         gram: Array | float = 0.0
-        for span in linalg.slabs(length):
+        for span in spans(length, _SLAB):
             slab = make(span)
             weighted = slab if weights is None else slab * weights[span, None]
             gram = gram + linalg.inner(slab, weighted)
@@ -33,7 +35,7 @@ class Wide:
 
     def times(self, small: Array) -> Array:
         out = np.empty((self.length, small.shape[1]))
-        for k, span in enumerate(linalg.slabs(self.length) if small.size else ()):
+        for k, span in enumerate(spans(self.length, _SLAB) if small.size else ()):
             linalg.outer(self.kept[k] if self.kept else self.make(span), small.T, out[span])
         return out
 

@@ -11,6 +11,7 @@ from crossfill._paired.default import check_memory, fit_default
 from crossfill._paired.model import Paired
 from crossfill._paired.paper import fit_paper
 from crossfill._paired.settings import Settings
+from crossfill._paired.validation import HeldOut
 from crossfill._source.pending import Pending
 from crossfill._stats.summary import no_help
 
@@ -40,6 +41,6 @@ def fit_paired(
     _warn_of_counts(pending, given)
     prepared = pending.prepared()
     estimate = fit_default(prepared, Cells.of(measured), bounds, Settings())
-    if estimate.validation and estimate.validation.source_helps is False:
+    if isinstance(estimate.validation, HeldOut) and estimate.validation.fails:
         warn(no_help(estimate.validation.verdicts))
     return Paired(method, prepared, estimate, given)

@@ -51,9 +51,12 @@ class HeldOut:
         return (predictions - values) ** 2 * weights
 
     @cached_property
-    def verdicts(self) -> tuple[bool | None, bool | None]:
-        """For each axis that has new lines; or for both, if there are only gaps to fill."""
-        found: list[bool | None] = [None, None]
+    def _gains(self) -> dict[int, float]:
+        """The share of plain means' squared error that the model saves on new lines.
+
+        It is for each axis that has new lines; or for both, if there are only gaps to fill.
+        """
+        found = {}
         needed = [axis for axis in (0, 1) if self.unmeasured[axis].any()] or [0, 1]
         for axis in needed if self.is_tested else ():
             ours, means = (
@@ -61,8 +64,21 @@ class HeldOut:
                 for x in (self.model[NEW_ON[axis]], held_out_means(self.sample.cells, NEW_ON[axis]))
             )
             if means > _EXACT:
-                found[axis] = verdict(self.sample, axis, 1 - ours / means, ErrorSettings())
-        return found[0], found[1]
+                found[axis] = 1 - ours / means
+        return found
+
+    @cached_property
+    def verdicts(self) -> tuple[bool | None, bool | None]:
+        found = {
+            k: verdict(self.sample, k, gain, ErrorSettings()) for k, gain in self._gains.items()
+        }
+        return found.get(0), found.get(1)
+
+    @property
+    def fails(self) -> bool:
+        """Whether the source is known not to help. A clear gain settles that without any test."""
+        is_clear = all(gain > ErrorSettings.clear_gain for gain in self._gains.values())
+        return not is_clear and self.source_helps is False
 
     @property
     def source_helps(self) -> bool | None:

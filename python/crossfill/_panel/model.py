@@ -83,8 +83,8 @@ class Panel(ABC):
         """The same, were each gene predicted by its mean."""
 
     @abstractmethod
-    def sample_errors(self, samples: Array) -> Array:
-        """How far each of these samples' panel lies from its prediction."""
+    def sample_errors(self, samples: Array, values: Array) -> Array:
+        """How far each of these samples' values of the panel lie from their predictions."""
 
     @abstractmethod
     def without(self, slot: int, samples: Array) -> Array:
@@ -165,10 +165,9 @@ class Panel(ABC):
         for span in spans(
             len(samples), max(1, STRIPE_ENTRIES // 4 // len(self.measurements.panel))
         ):
-            errors[span] = self.sample_errors(samples[span])
-            counts[span] = np.count_nonzero(
-                ~np.isnan(self.measurements.read(samples[span])), axis=1
-            )
+            values = self.measurements.read(samples[span])
+            counts[span] = np.count_nonzero(~np.isnan(values), axis=1)
+            errors[span] = self.sample_errors(samples[span], values)
         errors[self.measurements.blank[samples]] = np.nan  # Predicting zeros well proves nothing.
         index = self.labels.at(self.axis, samples)
         table = {"expected_error": errors, "measured": counts}
@@ -190,10 +189,13 @@ class Panel(ABC):
         return {"panel genes": self.account.examples}
 
     def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
-        """The panel gene whose expected correlation has this quantile."""
+        """The panel gene whose expected correlation has this quantile, among those that are
+        detected most. A rarer one's map would show nothing."""
         if self.axis:  # A column is a sample, of which nothing is known but its panel.
             return 0, np.full(len(rows), np.nan)
         panel, measured = self.measurements.panel, np.flatnonzero(self.measurements.counts())
+        detected = np.count_nonzero(np.nan_to_num(self.measurements.peek[:, measured]), axis=0)
+        measured = measured[detected >= np.median(detected)]
         order = np.argsort(np.nan_to_num(self.account.correlations[panel[measured]]))
         slot = measured[order[min(int(quantile * len(order)), len(order) - 1)]]
         return int(panel[slot]), self.without(slot, rows)

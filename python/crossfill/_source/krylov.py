@@ -19,6 +19,12 @@ ENOUGH = -1  # Stops the iteration as it stands.
 _NARROW = 16  # A pass of half this width costs two thirds as much.
 _MOST_GAIN, _MOST_BLIND = 4.0, 6  # What a narrow step does to a residual, and how many go unseen.
 _QUICKENING = 1.25  # Lanczos speeds up, so the next steps gain this much more than the last did.
+_SAMPLE_TOL, _SAMPLE_PASSES = 0.3, 4  # A sample's own error is larger than these leave.
+# The vectors that are returned are one iteration better than their residuals say, so they are
+# within
+# the noise's own effect even if those are this many times as large.
+_NOISE_MULTIPLE = 4.0
+_LOST_SHARE = 1e-5  # Of a source's energy. Less than this may be round-off, and not noise.
 _TINY = 1e-300
 _EXACT = 1e-8
 _ROUNDING = {True: 5e-7, False: 2e-15}  # Of one pass, by whether it is in single precision.
@@ -50,12 +56,22 @@ def _orthonormal(block: Array, against: Array, rng: np.random.Generator) -> Arra
 
 
 class Solver:
-    """Stops when each wanted pair has a residual below `tol` times the least wanted eigenvalue."""
+    """Stops when each wanted pair has a residual below `tol` times the least wanted eigenvalue.
+
+    A rough solver also accepts a residual that the source's own noise would cause, and starts from
+    a sample of its lines. That often leaves one pass to make.
+    """
 
     def __init__(
-        self, operator: Operator, tol: float, max_passes: int, rng: np.random.Generator
+        self,
+        operator: Operator,
+        tol: float,
+        max_passes: int,
+        rng: np.random.Generator,
+        is_rough: bool = False,
     ) -> None:
         self.operator, self.tol, self.max_passes, self.rng = operator, tol, max_passes, rng
+        self.is_rough, self.is_warm = is_rough, False
 
     def is_exact(self, count: int) -> bool:
         """Whether forming all of AᵀA is cheaper than iterating."""
@@ -73,6 +89,10 @@ class Solver:
         if self.is_exact(count):
             return self._by_levels(np.eye(n), count, strict, False)
         block = self.rng.standard_normal((n, _block_size(count)))
+        if start is None and self.is_rough and (sample := self.operator.sampled()):
+            start = Solver(sample, _SAMPLE_TOL, _SAMPLE_PASSES, self.rng).solve(count).vectors
+            start = start[:, : block.shape[1]]
+            self.is_warm = start.shape == block.shape
         if start is not None:
             block[:, : start.shape[1]] = start
         return self._by_levels(block, count, strict, self.tol > 10 * _ROUNDING[True])
@@ -106,6 +126,16 @@ class Solver:
             if done.exhausted or taken >= wanted:
                 return done
             start = found.vectors[:, taken:]
+
+    def _from_noise(self, values: Array) -> Array:
+        """The residuals that will do, were all that these eigenvalues leave white noise.
+
+        Such noise moves AᵀAv by about the root of the eigenvalue times one line's share of it.
+        """
+        operator = self.operator
+        total = operator.storage.totals.energies(operator.unit)[0].sum()
+        rest = max(total - values.sum() - _LOST_SHARE * total, 0)
+        return _NOISE_MULTIPLE * np.sqrt(values * rest / operator.long)
 
     def _whole(self, basis: Array) -> Pairs:
         values, vectors = np.linalg.eigh(
@@ -166,8 +196,10 @@ class Solver:
             allowed[:tight] = self.tol * values[tight - 1]
             if values[wanted - 1] * self.tol < floor:  # Pairs will be locked, and must not leak.
                 allowed[values[:wanted] * self.tol > floor] = self.tol * values[wanted - 1]
+            if self.is_rough and not locked:
+                allowed = np.maximum(allowed, self._from_noise(values[:wanted]))
             excess = np.max(residuals[:wanted] / (np.maximum(allowed, floor) + _TINY))
-            if (excess <= 1 and step) or asked == ENOUGH or is_spent:
+            if (excess <= 1 and (step or self.is_warm)) or asked == ENOUGH or is_spent:
                 break
             looks.append((step, excess))
             blind = _blind_steps(looks) if b < width else 0

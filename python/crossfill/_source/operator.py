@@ -7,7 +7,13 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError
-from crossfill._storage.base import Storage, Sweep
+from crossfill._storage.base import Storage, Sweep, spans
+from crossfill._storage.dense import Dense
+
+_THINNING = 8  # A sample has one line in this many, so that solving it costs half a pass.
+_COPIED = 1 << 16  # Entries that are scaled together, while they are in cache.
+_MOST_SAMPLED = 1 << 26  # Entries of a sample, however large a mapped source is.
+_FEWEST_SAMPLED = 500  # Lines. Fewer say too little to be worth starting from.
 
 
 class FoundGaps(Exception):
@@ -37,6 +43,27 @@ class Operator:
         stored = np.finfo(storage.dtype if storage.dtype.kind == "f" else np.float64).eps
         # Singular values below this share of the first are round-off.
         self.rounding = max(linalg.EPS * max(self.long, 32), min(float(stored), 2.0**-23))
+
+    def sampled(self) -> "Operator | None":
+        """One with about the same AᵀA from far fewer lines, if this is an array that has many.
+
+        Lines are drawn in proportion to their energy, so that a few large ones are not missed.
+        """
+        if not isinstance(self.storage, Dense) or self.long < _THINNING * _FEWEST_SAMPLED:
+            return None
+        unit = checked_unit(self.storage.totals.peak)
+        count = min(self.long // _THINNING, _MOST_SAMPLED // self.short)
+        energies = self.storage.totals.energies(unit)[self.turned]
+        marks = (np.arange(count) + 0.5) * (energies.sum() / count)
+        lines, draws = np.unique(np.searchsorted(np.cumsum(energies), marks), return_counts=True)
+        array = self.storage.array.T if self.turned else self.storage.array
+        factors = np.sqrt(draws / energies[lines]) / unit
+        sample = np.empty((len(lines), self.short), np.float32)
+        for span in spans(len(lines), max(1, _COPIED // self.short)):
+            np.multiply(array[lines[span]], factors[span, None], out=sample[span], casting="unsafe")
+        found = Operator(Dense(sample))
+        found.turned, found.short, found.long = False, self.short, len(lines)
+        return found
 
     def _sweep(self, x: Array, single: bool, back: bool, share: float = 1.0) -> Array:
         single = single and 1e-15 < self.unit < 1e15

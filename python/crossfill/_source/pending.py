@@ -26,8 +26,7 @@ from crossfill._storage.base import Storage
 from crossfill._storage.derived import linked
 from crossfill._storage.tiled import Tiled
 
-# The singular values are then right to about 1e-5, and the vectors far closer than the source's own
-# noise fixes them.
+# For a source with next to no noise. Its singular values are then right to about 1e-5.
 _DEFAULT_METHOD_TOL = 0.02
 _GLANCE = 300  # Lines on each axis that show what kind of values a source has.
 
@@ -158,7 +157,7 @@ class Pending:
 
     def prepared(self) -> Source:
         """The source as the default method needs it."""
-        return self._prepare(replace(self.effort, tol=_DEFAULT_METHOD_TOL))
+        return self._prepare(replace(self.effort, tol=_DEFAULT_METHOD_TOL, is_rough=True))
 
     @serial_blas
     def _prepare(self, effort: Effort) -> Source:

@@ -24,6 +24,7 @@ class Effort:
     seed: int = 0
     tol: float = 1e-3
     max_passes: int = 200
+    is_rough: bool = False  # Whether the vectors need be no better than the source's noise allows.
 
 
 def _triplets(storage: Storage, rank: int, spare: bool, effort: Effort) -> complete.Triplets:
@@ -35,7 +36,9 @@ def _triplets(storage: Storage, rank: int, spare: bool, effort: Effort) -> compl
     with progress("Decomposing", unit="pass") as advance:
         if not (storage.totals.missing if spare else storage.looks_incomplete()):
             with suppress(FoundGaps):
-                solver = Solver(Operator(storage, advance), effort.tol, effort.max_passes, rng)
+                solver = Solver(
+                    Operator(storage, advance), effort.tol, effort.max_passes, rng, effort.is_rough
+                )
                 return complete.leading(solver, rank, spare)
         return incomplete.leading(storage, rank, spare, effort.max_passes, rng, advance)
 

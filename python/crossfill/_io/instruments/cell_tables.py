@@ -11,6 +11,7 @@ import numpy as np
 
 from crossfill._core.errors import InputError, some, warn
 from crossfill._core.machine import require_memory
+from crossfill._core.progress import progress
 from crossfill._data.headings import names_labels
 from crossfill._io.disk.reading import opened
 from crossfill._io.instruments.vendors import FIRST_COLUMN, Vendor
@@ -127,7 +128,7 @@ def read_matrix(path: Path, vendor: Vendor) -> Matrix:
         raise InputError("it has no genes.")
     types = dict.fromkeys(header, pyarrow.float32()) | dict.fromkeys(texts, pyarrow.string())
     parts, names, stored = [], [], 0
-    with opened(path) as file:
+    with opened(path) as file, progress("Reading", unit="cell") as advance:
         for batch in csv.open_csv(file, **_csv_options(header, 1, types)):
             block = np.asarray(batch.select(genes).to_tensor(null_to_nan=True))
             if not np.isfinite(block).all():
@@ -135,6 +136,7 @@ def read_matrix(path: Path, vendor: Vendor) -> Matrix:
                 raise InputError(f"a cell has no count of {gene!r}.")
             parts.append(without_zeros(block))
             names.append(batch.select(texts).to_pandas())
+            advance(len(block))
             require_memory(16.0 * (stored := stored + parts[-1].nnz), "reading it")
     counts, table = csr_matrix(vstack(parts, format="csr")), pd.concat(names, ignore_index=True)
 

@@ -99,12 +99,12 @@ class CountPanel(Panel):
         )
         return out
 
-    def sample_errors(self, samples: Array) -> Array:
+    def sample_errors(self, samples: Array, values: Array) -> Array:
         """On the scale of roots, and as a share of the sample's own size on that scale.
 
         In counts, the deepest samples would seem the worst.
         """
-        roots = np.sqrt(self.measurements.read(samples))
+        roots = np.sqrt(values, dtype=np.float32)
         predicted = np.sqrt(self._means(self.served.samples.of(samples), self.measurements.panel))
         misses, size = (np.nansum(x**2, axis=1) for x in (roots - predicted, roots))
         return np.sqrt(misses * reciprocal(size))

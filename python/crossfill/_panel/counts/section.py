@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from crossfill._core.checks import Array
+from crossfill._core.progress import progress
 from crossfill._core.runtime import num_threads
 from crossfill._core.sampling import evenly
 from crossfill._data.panel import Measurements
@@ -61,10 +62,12 @@ class Encoding:
         count, rank = len(section.samples), encoder.ridge.loadings.shape[1]
         self.linear = np.empty((count, 1, rank), np.float32)
         self.depths = np.empty((count, 1, 2), np.float32)
-        for span in spans(count, max(1, 4 * STRIPE_ENTRIES // len(scaling.means))):
-            self.linear[span], self.depths[span] = encoder.ridge.encode(
-                section.cells(span), scaling
-            )
+        with progress("Reading the panel", count, "sample") as advance:
+            for span in spans(count, max(1, 4 * STRIPE_ENTRIES // len(scaling.means))):
+                self.linear[span], self.depths[span] = encoder.ridge.encode(
+                    section.cells(span), scaling
+                )
+                advance(span.stop - span.start)
         typical = self.linear[section.typical]
         self.groups = like_groups(typical[:, 0], SETTINGS.peers)
         self.peers = group_means(self.groups, typical) if peers is None else peers
@@ -73,12 +76,14 @@ class Encoding:
         """Every sample's scores, and its size."""
         scores, sizes = np.empty_like(self.linear), np.empty(self.linear.shape[:2], np.float32)
         weights = self.section.neighbours
-        for span in spans(len(scores), _BLENDED_SAMPLES):
-            neighbours = None if weights is None else (weights[span], self.linear)
-            found = self.encoder.candidates(
-                self.linear[span], self.depths[span], self.peers, neighbours
-            )
-            scores[span], sizes[span] = found.blended(shares)
+        with progress("Encoding", len(scores), "sample") as advance:
+            for span in spans(len(scores), _BLENDED_SAMPLES):
+                neighbours = None if weights is None else (weights[span], self.linear)
+                found = self.encoder.candidates(
+                    self.linear[span], self.depths[span], self.peers, neighbours
+                )
+                scores[span], sizes[span] = found.blended(shares)
+                advance(span.stop - span.start)
         return scores[:, 0], sizes[:, 0]
 
     def hiding(self, folds: Array, chosen: Array) -> Candidates:

@@ -103,16 +103,16 @@ class LinearPanel(Panel):
             served.account = served.account.untested()
         return served
 
-    def _misses(self, samples: Array) -> Array:
+    def _misses(self, samples: Array, values: Array) -> Array:
         """How far these samples' panel genes lie from their predictions."""
-        predictor, values = self.estimate.predictor, self.measurements.read(samples)
-        adjustment = self._adjustment(samples)
+        predictor, adjustment = self.estimate.predictor, self._adjustment(samples)
         z = predictor.standardised(values, adjustment)
         return predictor.of_panel(z, np.arange(z.shape[1]), adjustment) - self.link.forward(values)
 
     def _error_ratio(self) -> float:
         """The median panel gene's error, over the one to expect."""
-        misses = self._misses(evenly(np.arange(len(self.measurements)), _CHECKED_SAMPLES))
+        samples = evenly(np.arange(len(self.measurements)), _CHECKED_SAMPLES)
+        misses = self._misses(samples, self.measurements.read(samples))
         expected = self.estimate.errors.expected()[self.measurements.panel]
         used = ~np.isnan(misses).all(axis=0) & (expected > 0)
         if np.count_nonzero(used) < EvidenceSettings.fewest_lines:
@@ -164,8 +164,8 @@ class LinearPanel(Panel):
             self.gene_errors(), self.estimate.errors.own() * np.sqrt(self.account.odds())
         )
 
-    def sample_errors(self, samples: Array) -> Array:
-        misses = self._misses(samples)
+    def sample_errors(self, samples: Array, values: Array) -> Array:
+        misses = self._misses(samples, values)
         counts = np.count_nonzero(~np.isnan(misses), axis=1)
         return np.sqrt(np.nansum(misses**2, axis=1) / np.where(counts, counts, np.nan))
 
