@@ -73,7 +73,8 @@ def test_a_hidden_sheet_is_passed_over(tmp_path):
     for row in (["gene", "A"], ["x", 1]):
         (book["new"] if "new" in book else book.create_sheet("new")).append(row)
     book.save(tmp_path / "a.xlsx")
-    assert cf.read(tmp_path / "a.xlsx").loc["x", "A"] == 1
+    with pytest.warns(cf.CrossfillWarning, match="sheet 'new'"):
+        assert cf.read(tmp_path / "a.xlsx").loc["x", "A"] == 1
 
 
 @pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])

@@ -1,4 +1,5 @@
 import json
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -159,3 +160,17 @@ def test_a_version_2_panel_serves_further_samples():
     assert_allclose(later.predict().X, model.predict().X)
     assert model.reliability().beyond_depth.isna().all()
     assert later.reliability().beyond_depth.notna().all()
+
+
+@pytest.mark.parametrize("are_counts", [False, True])
+def test_a_loaded_model_turns_a_target_by_its_dimensions(are_counts, tmp_path, rng):
+    xr = pytest.importorskip("xarray")
+    values = np.exp(1 + rng.normal(size=(330, 3)) @ rng.normal(size=(3, 30)) / 3)
+    values = rng.poisson(values) * 1.0 if are_counts else values
+    values[300:, 15:] = np.nan
+    source, target = (xr.DataArray(x, dims=("cell", "gene")) for x in (values[:300], values[300:]))
+    with warnings.catch_warnings(action="ignore"):
+        model = cf.fit(source, target, new="rows")
+        model.save(tmp_path / "model")
+        after = cf.load(tmp_path / "model").apply(target.T).complete()
+        assert np.array_equal(after, model.apply(target).complete())

@@ -160,6 +160,7 @@ def test_long_tables(read):
         ("mmc2.xlsx", (22_608, 11)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Its sheets are")
 def test_public_files(name, shape, shared):
     found = cf.read(shared / "formats" / name)
     assert found.shape == shape

@@ -52,15 +52,16 @@ def _strict(value: Any) -> Any:
 
 @contextmanager
 def _terminable() -> Iterator[None]:
-    """Lets a scheduler's SIGTERM clean up drafts, as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Lets a scheduler's SIGTERM and a closed terminal's SIGHUP clean up drafts, as Ctrl-C does."""
+    is_main = threading.current_thread() is threading.main_thread()
+    known = [getattr(signal, x) for x in ("SIGTERM", "SIGHUP") if is_main and hasattr(signal, x)]
+    heeded = [x for x in known if signal.getsignal(x) != signal.SIG_IGN]  # As nohup leaves it.
+    before = {x: signal.signal(x, signal.default_int_handler) for x in heeded}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _run(argv: list[str] | None, notices: list[str]) -> str:

@@ -11,7 +11,7 @@ from crossfill._core.errors import InputError
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
-_PAGES_IN_USE = Path("/proc/self/statm")
+_WORTH_CHECKING = 1e7  # Bytes. For less, asking the system would cost more than the work.
 
 
 def _numbers(*paths: Path) -> list[int]:
@@ -64,23 +64,33 @@ def _installed_memory() -> float:
     return min(limits)
 
 
-def usable_memory() -> float:
-    """Bytes: the least of the installed memory, the cgroup limit and the free address space."""
-    if os.name != "posix":
-        return _installed_memory()
-    import resource
-
+def free_address_space() -> float:
+    """The bytes that `ulimit -v` leaves. Windows has no such limit."""
+    try:
+        import resource
+    except ImportError:
+        return math.inf
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
     if cap == resource.RLIM_INFINITY:
-        return _installed_memory()
-    taken = sum(_numbers(_PAGES_IN_USE)[:1]) * os.sysconf("SC_PAGE_SIZE")
-    return min(_installed_memory(), max(cap - taken, 0))
+        return math.inf
+    import psutil
+
+    return max(cap - psutil.Process().memory_info().vms, 0)
+
+
+def usable_memory() -> float:
+    """Bytes: the least of the installed memory, the cgroup limit and the free address space."""
+    return min(_installed_memory(), free_address_space())
 
 
 def require_memory(size: float, what: str, advice: str = "") -> None:
     """Refuse at once a request for more bytes than there are."""
-    if size > 1e8 and size > usable_memory():
+    if size > _WORTH_CHECKING and size > (usable := usable_memory()):
         raise InputError(
-            f"{what} needs {size / 1e9:,.1f} GB, but this process can have only "
-            f"{usable_memory() / 1e9:,.1f} GB. {advice}".strip()
+            f"{what} needs {_amount(size)} of memory, but this process can have only "
+            f"{_amount(usable)}. {advice}".strip()
         )
+
+
+def _amount(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"

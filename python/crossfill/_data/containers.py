@@ -8,9 +8,8 @@ import numpy as np
 
 from crossfill._core import checks
 from crossfill._core.checks import Array
-from crossfill._core.errors import InputError, some, warn
+from crossfill._core.errors import InputError, some
 from crossfill._core.machine import require_memory
-from crossfill._data.headings import names_labels, names_row_numbers
 from crossfill._data.labels import Labels
 
 # Tables with no index, whose row labels are a column.
@@ -44,23 +43,14 @@ def frame_values(frame: Any, name: str) -> Array:
     return values
 
 
-def _with_index(frame: Any, name: str) -> Any:
-    """A columnar table as pandas has it. Its first column of text labels the rows, or else its
-    first column of integers that is named as labels are."""
-    if frame.index.inferred_type != "integer" or frame.index.name is not None:
-        return frame
-    whole = [str(label) for label, x in frame.items() if x.dtype.kind in "iu"]
-    counters = [label for label in whole if names_row_numbers(label)]
-    keys = [label for label, x in frame.items() if x.dtype.kind == "O" and _holds_text(x)]
-    keys += [label for label in whole if names_labels(label) and label not in counters]
-    key = next(iter(keys + counters), None)
-    if counters := [label for label in counters if label != key]:
-        warn(f"{name}'s column {some(counters)} was taken for row numbers, and left out.")
-    return frame if key is None else frame.drop(columns=counters).set_index(key)
+def arrow_frame(table: Any) -> Any:
+    """An Arrow table as a DataFrame. Integers beside gaps stay integers, which keeps each digit."""
+    import pandas as pd
+    import pyarrow
 
-
-def _holds_text(column: Any) -> bool:
-    return any(isinstance(cell, str) for cell in column.dropna()[:1])
+    exact = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
+    has_gaps = any(column.type in exact and column.null_count for column in table.columns)
+    return table.to_pandas(use_threads=False, types_mapper=exact.get if has_gaps else None)
 
 
 def _from_xarray(array: Any, name: str) -> tuple[Any, Labels]:
@@ -107,7 +97,10 @@ def labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
     if is_instance(matrix, "dask.dataframe", "DataFrame"):
         matrix = matrix.compute()
     if any(is_instance(matrix, *kind) for kind in _COLUMNAR):
-        matrix = _with_index(matrix.to_pandas(), name)
+        from crossfill._data.label_column import with_index
+
+        table = matrix.to_arrow() if hasattr(matrix, "to_arrow") else matrix
+        matrix = with_index(arrow_frame(table), name)
     if is_instance(matrix, "pandas", "DataFrame"):
         return frame_values(matrix, name), Labels(matrix.index, matrix.columns)
     if is_instance(matrix, "anndata", "Raw"):

@@ -2,16 +2,28 @@
 
 import re
 
+_THING = (
+    "(gene|probe|protein|feature|sample|patient|subject|donor|cell|barcode|row|metabolite|drug"
+    "|entrez|peptide)"
+)
 _IDENTIFIER = re.compile(
-    r"|(.*[\W_]|gene|probe|sample|entrez|row)?(id|name|symbol|label|index)s?|id_ref|unnamed: 0|"
-    r"(gene|probe|protein|feature|sample|patient|cell|row|metabolite|drug|entrez|peptide)s?|"
-    r"entrez[ ._]?gene",
+    r"(?!ids$)"  # IDS is a gene.
+    rf"(|(.*[\W_]|{_THING})?(id|name|symbol|label|index)s?|{_THING}s?"
+    r"|id_ref|unnamed: 0|entrez[ ._]?gene|(?-i:.*[a-z]I[Dd]s?))",
     re.I,
 )
 # What pandas, polars, R and people call a column of row numbers.
 _COUNTER = re.compile(
     r"|unnamed: 0(\.\d+)?|index|level_0|x(\.\d+)?|\.\.\.1|#|rank|serial"
     r"|((s[lr]?|serial)\.? ?)?n[or]\.?|row([ _]?(nr|num|number))?",
+    re.I,
+)
+# Columns that describe a gene, though they may hold numbers.
+ANNOTATION = re.compile(
+    r"chr|chrom|chromosome|start|end|stop|strand|(gene|effective|transcript)?[ ._]?length"
+    r"|(entrez|ncbi)[ ._]?(gene)?[ ._]?(id)?|gene[ ._]?(id|name|symbol|type)|symbol"
+    r"|locus[ ._]?id"
+    r"|description|notes?|comments?|unnamed: 0(\.\d+)?",
     re.I,
 )
 
@@ -22,3 +34,8 @@ def names_labels(name: str) -> bool:
 
 def names_row_numbers(name: str) -> bool:
     return bool(_COUNTER.fullmatch(name))
+
+
+def stem(name: str) -> str:
+    """What the names of numbered samples have in common."""
+    return re.sub(r"[\d\W_]+", "", name)

@@ -10,7 +10,7 @@ import numpy as np
 from crossfill._core.errors import InputError
 from crossfill._data.containers import is_instance, plain_matrix
 from crossfill._data.screening import warn_of_spike
-from crossfill._io.disk.reading import as_path, is_zarr, reading
+from crossfill._io.disk.reading import as_path, is_zarr, reading, sparing_arrow
 from crossfill._io.formats import annotated, arrays, tenx
 from crossfill._io.formats.gctx import read_gctx
 from crossfill._io.formats.mtx import read_mtx
@@ -152,7 +152,8 @@ def read(
     skip : int or list of int
         How many lines to skip at the top, or which lines, counted from 1.
     long_columns : three str, optional
-        The columns of a long table that hold the row, the column and the value.
+        The columns of a long table that hold the row, the column and the value. A name such as
+        "Run+Channel" joins two columns into one label.
 
     Returns
     -------
@@ -199,7 +200,7 @@ def read(
     tables = {
         "text": lambda: with_text(path, encoding, lambda x: table(text_grid(x, sep, options.top))),
         "workbook": lambda: read_workbook(path, sheet, table),
-        "parquet": lambda: table(parquet_grid(path), has_header=True),
+        "parquet": lambda: table(parquet_grid(path, label_column), has_header=True),
     }
     matrices = {
         "npy": lambda: arrays.read_npy(path),
@@ -213,7 +214,7 @@ def read(
         "h5ad": lambda: annotated.read_h5ad(path, layer, backed),
         "zarr": lambda: annotated.read_zarr(path, layer, backed),
     }
-    with reading(path, f"in {kind} format"):
+    with reading(path, f"in {kind} format"), sparing_arrow():
         if kind in matrices:
             return _with_gaps(matrices[kind](), options)
         found = tables[kind]()

@@ -16,18 +16,18 @@ import numpy as np
 from crossfill._core import checks
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, optional, size_text, some
+from crossfill._data.cells import LARGEST_EXACT, guarded
 from crossfill._data.containers import in_memory, is_instance, is_sparse, labelled, plain_matrix
 from crossfill._data.source import as_storage, check_shape
-from crossfill._io.disk.reading import as_path
+from crossfill._io.disk.reading import as_path, sparing_arrow
 from crossfill._io.disk.writing import EagerFile, atomic, update_groups
 from crossfill._io.formats.slabs import SLAB, Slabs, write_npy
 from crossfill._io.formats.write_annotated import write_annotated
 from crossfill._io.read_back import check_labels, check_table
-from crossfill._io.tables.cells import guarded
+from crossfill._storage.lazy_files import read_lazily
 from crossfill._storage.places import overlap
 from crossfill._storage.stores import check_readable, current_client
 
-_LARGEST_EXACT = 2**53  # Tables and mtx files are read as float64, which holds integers to here.
 _LONGEST_CELL = 32_767  # Characters, in a worksheet.
 _BUFFER = 1 << 20  # Bytes that repay a call to the system.
 _NOT_IN_XML = re.compile("[\0-\x08\x0b-\x1f\ufffe\uffff]")
@@ -97,6 +97,7 @@ def _npz(path: Path, matrix: Slabs) -> None:
                 np.lib.format.write_array(file, np.array(matrix.names(axis)))
 
 
+@sparing_arrow()
 def _parquet(path: Path, matrix: Slabs) -> None:
     import pandas as pd
     import pyarrow as arrow
@@ -107,7 +108,8 @@ def _parquet(path: Path, matrix: Slabs) -> None:
         raise InputError("Parquet cannot hold repeated column labels. Write a CSV file instead.")
 
     def table(span: slice, slab: Array) -> Any:
-        return arrow.Table.from_pandas(pd.DataFrame(slab, index[span], names), preserve_index=True)
+        frame = pd.DataFrame(slab, index[span], names)
+        return arrow.Table.from_pandas(frame, preserve_index=True, nthreads=1)
 
     schema = table(slice(1), np.zeros((1, len(names)), matrix.dtype)).schema
     with parquet.ParquetWriter(path, schema, write_page_checksum=True) as writer:
@@ -194,7 +196,7 @@ def ending(path: Path, allowed: Iterable[str] = (*MATRICES, ".mtx")) -> str:
 def _exact(values: Array) -> Array:
     if (
         values.dtype.kind in "iu"
-        and max(int(values.max(initial=0)), -int(values.min(initial=0))) > _LARGEST_EXACT
+        and max(int(values.max(initial=0)), -int(values.min(initial=0))) > LARGEST_EXACT
     ):
         raise InputError(
             "integers past 2⁵³ would not read back. An npy or npz file holds them, if the matrix "
@@ -258,7 +260,7 @@ def write(matrix: Any, path: str | Path) -> None:
 
     path = as_path(path)
     kind, (values, labels) = ending(path), labelled(matrix, "the matrix")
-    if overlap(path, values):
+    if any(overlap(path, held) for held in (values, *read_lazily(matrix))):
         raise InputError(f"{path} holds data that this matrix reads. Choose another name.")
     if is_instance(matrix, "pandas", "DataFrame") and values.dtype.kind == "f":
         for _, column in matrix.select_dtypes("integer").items():  # They have become floats.

@@ -3,6 +3,8 @@
 import bz2
 import gzip
 import lzma
+import math
+import mmap
 import os
 import re
 import zipfile
@@ -12,13 +14,19 @@ from pathlib import Path
 from typing import IO, Any
 
 from crossfill._core.errors import InputError, some
-from crossfill._core.machine import require_memory
+from crossfill._core.machine import free_address_space, require_memory
 
 _PACKERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+# How Arrow, HDF5 and the system say so, in errors of other types.
+_SHORT_OF_MEMORY = re.compile(
+    "out of memory|bad_alloc|allocate memory|allocation failed|[me]alloc of size|start new thread",
+    re.I,
+)
+_ARROW_ARENA = 1 << 30  # Bytes.
 _LARGE, _MOST_PACKING = 64 << 20, 500  # No real table this large packs tighter than this.
 
 
@@ -45,7 +53,33 @@ def reading(path: Path, kind: str, shown: Path | None = None) -> Iterator[None]:
         raise InputError(f"{shown}: {error.strerror or error}.") from None
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        if isinstance(error, MemoryError) or _SHORT_OF_MEMORY.search(cause):
+            raise InputError(
+                f"{shown}: there is not enough memory to read it ({cause})."
+            ) from error
         raise InputError(f"{shown}: damaged, or not {kind} ({cause}).") from error
+
+
+@contextmanager
+def sparing_arrow() -> Iterator[None]:
+    """Under `ulimit -v`, keeps Arrow's allocator from reserving the gigabyte that it would like.
+
+    Most of Arrow can be told to use the system's allocator. The rest makes its first reservation
+    while half of the room is held back, and so settles for less.
+    """
+    if (room := free_address_space()) == math.inf:
+        yield
+        return
+    import pyarrow
+
+    before = pyarrow.default_memory_pool()
+    with mmap.mmap(-1, int(min(room, 4 * _ARROW_ARENA)) // 2 + 1):
+        pyarrow.allocate_buffer(1, before)
+    pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+    try:
+        yield
+    finally:
+        pyarrow.set_memory_pool(before)
 
 
 def _check_packing(size: int, packed: int) -> None:

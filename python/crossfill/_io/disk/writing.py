@@ -19,6 +19,7 @@ from crossfill._core.runtime import started
 from crossfill._io.disk.reading import is_zarr
 
 _METADATA = r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store"
+_ANY_WRITER = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def update_groups(path: Path) -> None:
@@ -34,7 +35,12 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path}: the folder {path.parent} does not exist.")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: the folder {path.parent} is read-only.")
-    if not path.exists() or path.is_file():
+    if not path.exists():
+        return
+    # The mode is read too, since the superuser may write to anything.
+    if not (os.access(path, os.W_OK) and path.stat().st_mode & _ANY_WRITER):
+        raise InputError(f"{path}: it is read-only. Choose another name, or make it writable.")
+    if path.is_file():
         return
     if not (path.suffix.lower() == ".zarr" and is_zarr(path)):
         raise InputError(f"{path}: it exists, and is neither a regular file nor a Zarr store.")

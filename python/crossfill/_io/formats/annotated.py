@@ -1,5 +1,6 @@
 """AnnData files, and Zarr stores."""
 
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ from crossfill._storage.stores import lazy_zarr
 
 # The filters belong to the process. Two threads that overlapped would restore each other's.
 _FILTERS = threading.RLock()
+_VALUES = re.compile(r"(X|raw[/.]X|layers)(/|$)")
+_SMALL_LAYERS = 1 << 25  # Bytes that are loaded even with backed=True, as anndata would load them.
 
 
 @contextmanager
@@ -43,6 +46,12 @@ def _with_layer(data: Any, layer: str | None) -> Any:
     return data
 
 
+def _stored(item: Any) -> Any:
+    return (
+        item if hasattr(item, "dtype") else optional("anndata", "formats").io.sparse_dataset(item)
+    )
+
+
 def _left_on_disk(root: Any, layer: str | None) -> Any:
     """An AnnData whose values stay in an HDF5 file or a Zarr group."""
     anndata, layers = optional("anndata", "formats"), list(root.get("layers", ()))
@@ -50,12 +59,22 @@ def _left_on_disk(root: Any, layer: str | None) -> Any:
     key = f"layers/{layer}" if layer in layers else "X"
     if key not in of_genes or (key == "X" and of_genes is root and layer not in (None, "X")):
         raise _no_layer(layer, layers)
-    stored = of_genes[key]
-    values = stored if hasattr(stored, "dtype") else anndata.io.sparse_dataset(stored)
+    values = _stored(of_genes[key])
     places = {"obs": root, "obsm": root, "var": of_genes, "varm": of_genes}
     places |= {"obsp": root, "uns": root}
     notes = {name: anndata.io.read_elem(x[name]) for name, x in places.items() if name in x}
     return anndata.AnnData(checked(values), **notes)
+
+
+def _backed(path: Path, file: Any) -> Any:
+    """What anndata's backed mode gives, but that the layers stay on disk too."""
+    anndata = optional("anndata", "formats")
+    names = {"obs", "var", "obsm", "varm", "obsp", "varp", "uns"} & {*file}
+    parts = {name: anndata.io.read_elem(file[name]) for name in names}
+    parts["layers"] = {name: _stored(x) for name, x in file["layers"].items()}
+    if "raw/X" in file:
+        parts["raw"] = {x: anndata.io.read_elem(y) for x, y in file["raw"].items() if x != "X"}
+    return anndata.AnnData(filename=path.absolute(), filemode="r", **parts)
 
 
 def read_h5ad(path: Path, layer: str | None, backed: bool) -> Any:
@@ -66,8 +85,11 @@ def read_h5ad(path: Path, layer: str | None, backed: bool) -> Any:
         sizes: dict[str, int] = {}
         with h5py.File(path, "r") as file:
             file.visititems(lambda name, item: sizes.update({name: getattr(item, "nbytes", 0)}))
-        loaded = sum(x for name, x in sizes.items() if not (backed and name.split("/")[0] == "X"))
+        loaded = sum(x for name, x in sizes.items() if not (backed and _VALUES.match(name)))
         require_memory(1.5 * loaded, "reading it", "" if backed else "Try backed=True.")
+        layers = sum(x for name, x in sizes.items() if name.startswith("layers/"))
+        if backed and layers > _SMALL_LAYERS:
+            return _with_layer(_backed(path, h5py.File(path, "r")), layer)
         return _with_layer(
             anndata.read_h5ad(path.absolute(), backed="r" if backed else None), layer
         )

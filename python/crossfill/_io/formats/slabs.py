@@ -8,9 +8,9 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._core.progress import progress
+from crossfill._data.cells import is_number
 from crossfill._data.headings import names_labels
 from crossfill._data.labels import Labels
-from crossfill._io.tables.cells import is_number
 
 SLAB = 1 << 22  # Entries.
 

@@ -12,10 +12,13 @@ import numpy as np
 from crossfill._core.errors import InputError, some, warn
 from crossfill._core.machine import require_memory
 from crossfill._core.progress import progress
+from crossfill._data.cells import is_number
+from crossfill._data.containers import arrow_frame
 from crossfill._data.headings import names_labels
 from crossfill._io.disk.reading import opened
 from crossfill._io.instruments.vendors import FIRST_COLUMN, Vendor
-from crossfill._io.tables.cells import is_number
+from crossfill._io.tables.arrow_text import ROOM_TO_PARSE
+from crossfill._io.tables.parquet import read_parquet
 from crossfill._storage.compressed import without_zeros
 
 _BLOCK = 1 << 23  # Bytes of a matrix that are parsed together, and then made sparse.
@@ -74,12 +77,15 @@ def joined_keys(table: Any, columns: list[str]) -> Any:
 def _csv_options(header: list[str], skip: int, types: dict[str, Any]) -> dict[str, Any]:
     from pyarrow import csv
 
+    require_memory(ROOM_TO_PARSE, "reading it")
     if len(set(header)) < len(header):
         raise InputError(
             f"its columns repeat: {some(x for x in set(header) if header.count(x) > 1)}."
         )
     return {
-        "read_options": csv.ReadOptions(column_names=header, skip_rows=skip, block_size=_BLOCK),
+        "read_options": csv.ReadOptions(
+            column_names=header, skip_rows=skip, block_size=_BLOCK, use_threads=False
+        ),
         "convert_options": csv.ConvertOptions(column_types=types),
     }
 
@@ -87,11 +93,11 @@ def _csv_options(header: list[str], skip: int, types: dict[str, Any]) -> dict[st
 def read_cells(path: Path, vendor: Vendor) -> Any:
     """A DataFrame of the cells' metadata, labelled by their keys."""
     import pyarrow
-    from pyarrow import csv, parquet
+    from pyarrow import csv
 
     if ".parquet" in path.suffixes:
         with opened(path) as file:
-            table = parquet.read_table(pyarrow.BufferReader(file.read())).to_pandas()
+            table = arrow_frame(read_parquet(pyarrow.BufferReader(file.read())))
         table = table.reset_index(drop=table.index.name is None)
     else:
         header, skip = next(iter(first_lines(path)), []), 1
@@ -101,7 +107,7 @@ def read_cells(path: Path, vendor: Vendor) -> Any:
             header, skip = list(vendor.header), 0
         texts = dict.fromkeys(key_columns(vendor, header), pyarrow.string())
         with opened(path) as file:
-            table = csv.read_csv(file, **_csv_options(header, skip, texts)).to_pandas()
+            table = arrow_frame(csv.read_csv(file, **_csv_options(header, skip, texts)))
     keys = key_columns(vendor, list(table))
     table.index = joined_keys(table, keys)
     for name, column in table.items():
@@ -135,9 +141,9 @@ def read_matrix(path: Path, vendor: Vendor) -> Matrix:
                 gene = genes[np.flatnonzero(~np.isfinite(block).all(axis=0))[0]]
                 raise InputError(f"a cell has no count of {gene!r}.")
             parts.append(without_zeros(block))
-            names.append(batch.select(texts).to_pandas())
+            names.append(arrow_frame(batch.select(texts)))
             advance(len(block))
-            require_memory(16.0 * (stored := stored + parts[-1].nnz), "reading it")
+            require_memory(ROOM_TO_PARSE + 16.0 * (stored := stored + parts[-1].nnz), "reading it")
     counts, table = csr_matrix(vstack(parts, format="csr")), pd.concat(names, ignore_index=True)
 
     left = [f"{len(controls):,} control probes were left out: {some(controls)}"] * bool(controls)

@@ -8,14 +8,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from crossfill._core.machine import require_memory
+from crossfill._core.machine import free_address_space, require_memory
 from crossfill._core.runtime import num_threads, started
-from crossfill._io.tables.cells import MISSING
+from crossfill._data.cells import MISSING
 from crossfill._io.tables.decoding import Text
 from crossfill._io.tables.grid import Body, Order
 
 _PIECE = 3 << 20  # Bytes parsed together, unless that is under
 _BYTES_PER_COLUMN = 1500  # this many for each column, of which Arrow makes an array.
+# Under `ulimit -v`, Arrow aborts if a thread that parses lacks about this many bytes.
+ROOM_TO_PARSE = 1 << 28
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 T = TypeVar("T")
 R = TypeVar("R")
@@ -23,10 +25,12 @@ R = TypeVar("R")
 
 def _in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """map, on threads that last only as long as it does, with a few items in flight."""
-    count = num_threads()
+    count = int(max(1, min(num_threads(), free_address_space() / (2 * ROOM_TO_PARSE))))
     with ThreadPoolExecutor(count) as pool:
         running: deque[Future[R]] = deque()
         for item in items:
+            if free_address_space() < ROOM_TO_PARSE:
+                raise _Irregular
             running.append(started(pool, function, item))
             if len(running) > count:
                 yield running.popleft().result()

@@ -1,7 +1,10 @@
 """A table's rows as labels and numbers: by a library if they are regular, or else cell by cell."""
 
-from collections.abc import Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -9,18 +12,21 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, some
 from crossfill._core.machine import require_memory
-from crossfill._io.tables import cells as text
-from crossfill._io.tables.cells import Row
-from crossfill._io.tables.columns import ANNOTATION, Columns, choose_columns
-from crossfill._io.tables.exports import SUMMARY_ROW
+from crossfill._data import cells as text
+from crossfill._data.cells import Row, is_missing_or_number
+from crossfill._data.headings import ANNOTATION
+from crossfill._data.label_column import FEWEST_HEAD_ROWS, Head, head_length
+from crossfill._io.tables.columns import Columns, choose_columns
+from crossfill._io.tables.exports import SUMMARY_ROW, Flag
 from crossfill._io.tables.grid import Grid, Order
-from crossfill._io.tables.layout import Layout, is_comment, is_missing_or_number, trimmed
+from crossfill._io.tables.layout import Layout, is_comment, trimmed
 from crossfill._io.tables.options import Options, coded
 
 _COMMON_GAPS = dict.fromkeys(["", "NA", "NaN", "null", "#N/A"], "nan")
-_HEAD_ROWS, _HEAD_CELLS = 200, 10_000  # The most that columns are judged from,
-_FEWEST_HEAD_ROWS = 20  # but for very wide tables.
 _MOST_BLANK = 0.25  # If more of the labels are blank, the wrong column was probably taken.
+
+
+_SUMMARY = Flag("summary rows", "", SUMMARY_ROW.pattern)
 
 
 class Irregular(Exception):
@@ -43,10 +49,19 @@ class Parsed:
     columns: list[int]  # Those that `values` has.
     values: Array
     doubtful: dict[int, Array]  # The other columns asked for, which may prove to be words.
-    keys: list[str]  # The cells of one more column, as text.
+    keys: dict[int, list[str]]  # The cells of more columns, as text.
     words: dict[int, Words]  # Such cells are NaN among the values.
-    rejected: list[str]  # The labels of the rows that were left out,
-    unlabelled: int  # and how many had none.
+    flagged: dict[
+        tuple[str, bool], list[str]
+    ]  # Labels, by what they are and whether they are kept.
+    unlabelled: int  # How many rows were left out for having none.
+
+
+@lru_cache(1 << 16)  # A long table repeats the same few cells.
+def _shows(sign: str | float, cell: str) -> bool:
+    if isinstance(sign, str):
+        return bool(re.fullmatch(sign, cell.strip()))
+    return (text.number(cell, ".") or text.number(cell, ",") or 0) > sign
 
 
 class BodyReader:
@@ -55,10 +70,9 @@ class BodyReader:
         self.names = [grid.label(name) for name in layout.header]
         self.gaps = _COMMON_GAPS | dict.fromkeys(options.missing, "nan")
         self.note: tuple[int, str] | None = None
-        count = min(_HEAD_ROWS, max(_FEWEST_HEAD_ROWS, _HEAD_CELLS // len(self.names)))
-        self.head = list(islice(self.rows(), count))
-        head = [cells for _, cells in self.head]
-        self.columns: Columns = choose_columns(self.names, layout, head, options)
+        self.head = list(islice(self.rows(), head_length(len(self.names))))
+        head = Head(self.names, [cells for _, cells in self.head])
+        self.columns: Columns = choose_columns(head, layout, options)
 
     def where(self, line: int, index: int) -> str:
         name = self.names[index] if index < len(self.names) else ""
@@ -98,15 +112,16 @@ class BodyReader:
         label = self.grid.label(cells[columns.label])
         if columns.spare_label is not None and text.is_missing(label):
             label = self.grid.label(cells[columns.spare_label])
-        self.last_label = label
-        for k, pattern in columns.rejects.items():
-            if pattern.fullmatch(cells[k].strip()):
-                return None
-        return None if SUMMARY_ROW.fullmatch(label) else label
+        for k, flag in (*columns.flags, (columns.label, _SUMMARY)):
+            if _shows(flag.cells, cells[k]):
+                self.flagged[flag.what, flag.is_kept].append(label)
+                return label if flag.is_kept else None
+        return label
 
-    def parse(self, columns: list[int], key: int | None = None) -> Parsed:
+    def parse(self, columns: list[int], keys: Sequence[int] = ()) -> Parsed:
         self.words: dict[int, Words] = {}
-        found = self._quickly(columns, key) if self.quickly else self._slowly(columns, key)
+        self.flagged: dict[tuple[str, bool], list[str]] = defaultdict(list)
+        found = self._quickly(columns, keys) if self.quickly else self._slowly(columns, keys)
         codes = self.options.codes + [0.0] * self.columns.zero_is_gap
         if codes:
             for values in (found.values, *found.doubtful.values()):
@@ -117,7 +132,7 @@ class BodyReader:
         picked = ((line, ["", *(cells[k] for k in columns)]) for line, cells in rows)
         return self.options.decimal or text.decimal_mark(picked, self.grid.separator)
 
-    def _order(self, columns: list[int], key: int | None) -> Order:
+    def _order(self, columns: list[int], keys: Sequence[int]) -> Order:
         """Its columns are the table's; the file's are those plus the layout's shift."""
         shift, width, chosen = self.layout.shift, len(self.names), self.columns
         first = next(self.layout.rows(), None)
@@ -125,12 +140,12 @@ class BodyReader:
             raise Irregular
 
         def has_words(k: int) -> bool:
-            cells = (cells[k] for _, cells in self.head[:_FEWEST_HEAD_ROWS])
+            cells = (cells[k] for _, cells in self.head[:FEWEST_HEAD_ROWS])
             return not all(x in self.gaps or is_missing_or_number(x) for x in cells)
 
         numeric = [k for k in columns if not (ANNOTATION.fullmatch(self.names[k]) or has_words(k))]
         # The first cell shows a comment, whatever else it is.
-        others = {0, chosen.label, chosen.spare_label, key, *chosen.rejects}
+        others = {0, chosen.label, chosen.spare_label, *keys, *dict(chosen.flags)}
         words = {k for k in (*others, *columns) if k is not None} - {*numeric}
         if others & {*numeric} - {0}:
             raise Irregular
@@ -146,8 +161,8 @@ class BodyReader:
             end_mark=self.layout.end_mark,
         )
 
-    def _quickly(self, columns: list[int], key: int | None) -> Parsed:
-        order, shift = self._order(columns, key), self.layout.shift
+    def _quickly(self, columns: list[int], keys: Sequence[int]) -> Parsed:
+        order, shift = self._order(columns, keys), self.layout.shift
         if not (body := self.grid.quickly and self.grid.quickly(order)):
             raise Irregular
         self.decimal, count = order.decimal, len(body.values)
@@ -156,15 +171,15 @@ class BodyReader:
             cells[0] = list(map(str, range(count)))
         # Comments, blank rows and quotations that follow a space have rules of their own.
         first = (
-            x.lstrip()[:1] for k in cells if k in (0, self.columns.label, key) for x in cells[k]
+            x.lstrip()[:1] for k in cells if k in (0, self.columns.label, *keys) for x in cells[k]
         )
         if self.grid.separator and not {"#", '"'}.isdisjoint(first):
             raise Irregular
-        labels, kept, rejected, unlabelled = [], [], [], 0
+        labels, kept, unlabelled = [], [], 0
         for i, row in enumerate(zip(*cells.values(), strict=True)):
             if (label := self._label(dict(zip(cells, row, strict=True)))) is None:
-                rejected.append(self.last_label)
-            elif label:
+                continue
+            if label:
                 labels.append(label)
                 kept.append(i)
             elif any(map(str.strip, row)) or not np.isnan(body.values[i]).all():
@@ -178,9 +193,11 @@ class BodyReader:
             if k in cells
         }
         values = body.values if len(kept) == count else body.values[kept]
-        keys = [] if key is None else [cells[key][i] for i in kept]
+        texts = {k: [cells[k][i] for i in kept] for k in keys}
         numeric = [k - shift for k in order.numeric]
-        return Parsed(labels, numeric, values, doubtful, keys, self.words, rejected, unlabelled)
+        return Parsed(
+            labels, numeric, values, doubtful, texts, self.words, self.flagged, unlabelled
+        )
 
     def _check_unlabelled(self, count: int, labelled: int, line: int) -> None:
         if count > _MOST_BLANK * (count + labelled) and not self.columns.is_settled:
@@ -190,27 +207,27 @@ class BodyReader:
                 "that are blank there are left out."
             )
 
-    def _slowly(self, columns: list[int], key: int | None) -> Parsed:
+    def _slowly(self, columns: list[int], keys: Sequence[int]) -> Parsed:
         self.decimal = self._decimal(self.rows(), columns)
-        labels, keys, found, rejected, blank = [], [], [], [], []
+        labels, found, blank = [], [], []
+        texts: dict[int, list[str]] = {k: [] for k in keys}
         for line, cells in self.rows():
             if (label := self._label(cells)) is None:
-                rejected.append(self.last_label)
                 continue
             if not label:
                 blank.append(line)
                 continue
-            if key is not None:
-                keys.append(cells[key])
-                if not cells[key].strip() and self.columns.long:
-                    raise InputError(f"{self.where(line, key)}: the value has no column label.")
+            for k, column in texts.items():
+                column.append(cells[k])
+            if self.columns.long and not cells[keys[0]].strip():
+                raise InputError(f"{self.where(line, keys[0])}: the value has no column label.")
             labels.append(label)
             found.append(self._row(line, cells, columns))
             if not len(found) % 1024:
                 require_memory(16.0 * len(found) * len(columns), "this table")
         self._check_unlabelled(len(blank), len(labels), min(blank, default=0))
         values = np.array(found).reshape(len(found), len(columns))
-        return Parsed(labels, columns, values, {}, keys, self.words, rejected, len(blank))
+        return Parsed(labels, columns, values, {}, texts, self.words, self.flagged, len(blank))
 
     def _row(self, line: int, cells: list[str], columns: list[int]) -> Array:
         if self.decimal == "," and not self.grid.separator:  # Stored numbers have no such mark.

@@ -1,13 +1,27 @@
 """The tables that particular programs export, each as a declaration."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Flag:
+    """Lines that a vendor says to leave out, or to doubt."""
+
+    what: str
+    columns: str  # A pattern for the columns that show it. "" stands for the labels.
+    cells: str | float  # A pattern for the cells that do, or the largest number that does not.
+    is_kept: bool = False
 
 
 @dataclass(frozen=True)
 class Export:
-    """Names are those of columns. Patterns must match whole, and ignore no case."""
+    """Names are those of columns. Patterns must match whole, and ignore no case.
+
+    A declaration with no way to find its samples describes a relative of a known layout, which is
+    refused until an option names them.
+    """
 
     program: str
     marks: tuple[str, ...] = ()  # Patterns that some column of the header must each match,
@@ -18,23 +32,41 @@ class Export:
     spare_label: str = ""  # This stands in where a label is blank.
     # The first pattern that matches any column picks the samples. Its group is the sample's name.
     samples: tuple[str, ...] = ()
-    sample_type: str = ""  # What the marked row has under each sample.
-    annotations: str = ""  # With no pattern for the samples, they are all columns but these.
+    sample_type: str = ""  # A pattern for what the marked row has under each sample.
+    annotations: str = ""  # With no pattern for the samples, they are one run of other columns.
     long: tuple[str, str, str] | None = None  # Row, column and value.
+    qualifiers: tuple[str, ...] = ()  # The first that is there tells apart columns of one name.
     repeats_values: bool = False  # Whether a long table's value stands on several lines.
     gaps: tuple[str, ...] = ()
-    zero_is_gap: bool = False
-    # Rows are left out if a column matches its pattern. The name "" stands for the labels.
-    rejects: Mapping[str, str] = field(default_factory=dict)
+    quantities: str = ""  # Columns in which 0 means that nothing was detected.
+    flags: tuple[Flag, ...] = ()
+    offered_pattern: str = ""  # What a refusal suggests, if it finds any column,
+    offered_long: tuple[str, ...] = ()  # or else the first columns that these three match.
+
+    def fits(self, header: Sequence[str]) -> bool:
+        return all(any(map(re.compile(mark).fullmatch, header)) for mark in self.marks)
 
 
-_FLAGS = ("Reverse", "Potential contaminant", "Contaminant", "Only identified by site")
+_DECOYS, _CONTROLS = "decoy or contaminant rows", "rows of controls"
 _PROTEINS = ("Protein IDs", "Majority protein IDs", "Protein.Group", "Protein ID", "Gene names")
-_SAMPLE_CONTROLS, _ASSAY_CONTROLS = ".*(?i:control).*", ".*(?i:ctrl|control).*"
-_MAXQUANT = Export(
+_MAXQUANT_FAMILY = Export(
     "MaxQuant",
-    marks=("(Majority p|P)rotein IDs", "(LFQ i|Reporter i|I)ntensity .+|iBAQ .+"),
+    marks=(
+        "(Majority p|P)rotein IDs|Leading (razor protein|proteins)|Protein group IDs",
+        "Intensity|PEP|Q-value|Localization prob|Unique peptides",
+    ),
     labels=_PROTEINS,
+    quantities="((LFQ|Reporter) i|I)ntensity.*|iBAQ(?! peptides).*|Ratio [HM]/[LM].*",
+    flags=(
+        Flag(_DECOYS, "Reverse|(Potential c|C)ontaminant|Only identified by site", r"\+"),
+        Flag(_DECOYS, "", "(REV|CON)__.*"),
+    ),
+    offered_pattern=r"^Intensity (?!.*___\d)(.+)",
+    offered_long=("(Modified s|S)equence", "Raw file", "Intensity"),
+)
+_MAXQUANT = replace(
+    _MAXQUANT_FAMILY,
+    marks=("(Majority p|P)rotein IDs", "(LFQ i|Reporter i|I)ntensity .+|iBAQ (?!peptides).+"),
     samples=(
         "Ratio H/L normalized (.+)",
         "LFQ intensity (.+)",
@@ -43,8 +75,56 @@ _MAXQUANT = Export(
         "Intensity (.+)",
         "iBAQ (?!peptides)(.+)",
     ),
-    zero_is_gap=True,
-    rejects=dict.fromkeys(_FLAGS, r"\+") | {"": "(REV|CON)__.*"},
+)
+_NO_SUM = r"(?<!\bUnique)(?<!\bTotal)(?<!\bRazor)"
+_FRAGPIPE_FAMILY = Export(
+    "FragPipe",
+    marks=("Protein", "Protein ID", "(.+ )?(Intensity|Probability|Spectral Count)"),
+    labels=("Index", "Modified Sequence", "Peptide Sequence", "Protein ID"),
+    quantities="(.+ )?Intensity",
+    flags=(Flag(_DECOYS, "Protein", "(contam|rev)_.*"),),
+    offered_pattern=f"^(?!Combined )(.+){_NO_SUM} Spectral Count$",
+)
+_DIANN_REPORTS = Export(
+    "DIA-NN",
+    marks=(
+        r"Protein\.(Group|Ids)|Precursor\.Id",
+        r"Run|File\.Name|(.+\.)?Q\.Value|(PG|Precursor|Genes)\.(Quantity|Normalised|MaxLFQ)",
+    ),
+    qualifiers=("Channel",),
+    repeats_values=True,
+    quantities=r".+\.(Quantity|Normalised|MaxLFQ|MaxLFQ\.Unique|Area)",
+    flags=(
+        Flag(_DECOYS, "Decoy", "1"),
+        Flag(
+            "lines with a global q-value over 0.01", r"(Global|Global\.PG|Lib\.PG)\.Q\.Value", 0.01
+        ),
+        Flag("lines with a q-value over 0.05 in their run", r"(PG\.)?Q\.Value", 0.05),
+    ),
+    offered_long=(r"Protein\.Group", r"Run|File\.Name", r"PG\.(MaxLFQ|Normalised|Quantity)"),
+)
+_OLINK_CONTROL = r".*(?i:ctrl|(?:incubation|amplification|extension|detection) control)\b.*"
+_OLINK_FAMILY = Export(
+    "Olink",
+    marks=("Sample ?ID", "OlinkID"),
+    qualifiers=("OlinkID", "Panel"),
+    gaps=("No Data",),
+    flags=(
+        Flag(_CONTROLS, "Sample[ _]?Type|AssayType", ".*(?i:ctrl|control).*"),
+        Flag(_CONTROLS, "Assay", _OLINK_CONTROL),
+        Flag(
+            _CONTROLS,
+            "|Sample ?ID",
+            "(?i:CONTROL_SAMPLE|SAMPLE_CONTROL|(NEG|NEGATIVE|PLATE)[ _]?(CTRL|CONTROL)).*",
+        ),
+        Flag(
+            "rows with a quality warning",
+            "(QC|Assay)[ _]Warning|(Sample|Assay)QC",
+            "(?i:WARN|FAIL).*",
+            is_kept=True,
+        ),
+    ),
+    offered_long=("Sample ?ID", "Assay|OlinkID", "(?i:.*NPX|Quantified.?value|Ct)"),
 )
 
 
@@ -59,10 +139,12 @@ def _as_r_names_it(export: Export) -> Export:
         marks=dotted(export.marks),
         labels=dotted(export.labels),
         samples=dotted(export.samples),
-        rejects=dict(zip(dotted(list(export.rejects)), export.rejects.values(), strict=True)),
+        quantities=export.quantities.replace(" ", "."),
+        flags=tuple(replace(x, columns=x.columns.replace(" ", ".")) for x in export.flags),
     )
 
 
+# The first that fits is taken.
 EXPORTS = (
     Export(
         "Perseus",
@@ -78,20 +160,26 @@ EXPORTS = (
         labels=tuple(f"T: {name}" for name in _PROTEINS),
         samples=("(?![CNTM]: )(?:LFQ intensity )?(.+)",),
     ),
+    replace(  # SILAC with three labels.
+        _MAXQUANT,
+        marks=(*_MAXQUANT.marks, "Ratio M/L normalized .+"),
+        samples=("Ratio ([HM]/L normalized .+)",),
+    ),
     _MAXQUANT,
     _as_r_names_it(_MAXQUANT),
+    replace(_MAXQUANT_FAMILY, marks=("Sequence", "Raw file", "PEP|Intensity")),
     replace(_MAXQUANT, marks=("Sequence", "Leading razor protein"), labels=("Sequence",)),
-    Export(
-        "FragPipe",
+    _MAXQUANT_FAMILY,
+    # The tables of one experiment, whose TMT channels have names that the user chose.
+    replace(_FRAGPIPE_FAMILY, marks=("Protein", "Protein ID", "(Razor )?Intensity|Spectrum")),
+    replace(
+        _FRAGPIPE_FAMILY,
         marks=("Protein", "Protein ID", ".+ Intensity"),
-        labels=("Index", "Modified Sequence", "Peptide Sequence", "Protein ID"),
         samples=(
-            "(.+)(?<!Unique)(?<!Total)(?<!Razor) MaxLFQ Intensity",
-            "(.+)(?<!Unique)(?<!Total)(?<!Razor) Intensity",
+            f"(.+){_NO_SUM} MaxLFQ Intensity",
+            f"(.+){_NO_SUM} Intensity",
             "(.+) Razor Intensity",
         ),
-        zero_is_gap=True,
-        rejects={"Protein": "(contam|rev)_.*"},
     ),
     Export(
         "FragPipe",  # Its TMT reports.
@@ -99,37 +187,43 @@ EXPORTS = (
         labels=("Index",),
         annotations="NumberPSM|MaxPepProb|ReferenceIntensity|Spectrum Number|Start|End|Charge",
     ),
-    Export(
-        "DIA-NN",  # Its main report has a line for each precursor in each run.
+    _FRAGPIPE_FAMILY,
+    replace(  # The main report has a line for each precursor in each run.
+        _DIANN_REPORTS,
         marks=("Run", r"Protein\.Group", r"PG\.MaxLFQ"),
         long=("Protein.Group", "Run", "PG.MaxLFQ"),
-        repeats_values=True,
-        zero_is_gap=True,
     ),
+    _DIANN_REPORTS,
+    Export("DIA-NN", marks=(r"Protein\.Names", "Residue", "Site")),
     Export(
         "DIA-NN",
         marks=(r"Protein\.Group|Genes", r"Protein\.(Ids|Names)|First\.Protein\..+|N\.Sequences"),
         labels=("Precursor.Id", "Protein.Group", "Genes"),
         annotations=r"(First\.)?Protein\..+|Genes|N\.(\w+\.)?Sequences|Proteotypic"
-        r"|(Stripped|Modified)\.Sequence|Precursor\.(Charge|Id)",
+        r"|(Stripped|Modified)\.Sequence|Precursor\.(Charge|Id|Mz)",
     ),
-    Export(
-        "Olink",
-        marks=("SampleID", "Assay", "NPX"),
-        long=("SampleID", "Assay", "NPX"),
-        rejects=dict.fromkeys(("SampleType", "Sample_Type"), _SAMPLE_CONTROLS)
-        | {"AssayType": _ASSAY_CONTROLS, "": "(CONTROL_SAMPLE|NEG_CTRL).*"},
-        gaps=("No Data",),
-    ),
-    Export(
-        "Olink",
+    replace(_OLINK_FAMILY, marks=("SampleID", "Assay", "NPX"), long=("SampleID", "Assay", "NPX")),
+    _OLINK_FAMILY,
+    replace(
+        _OLINK_FAMILY,
+        marks=(),
         marked_row="OlinkID",
         header_row="Assay",
-        annotations="Plate ?ID|QC.*|.* Ctrl.*",
-        gaps=("No Data",),
-        rejects={
-            "": "(?i:Uniprot ?ID|OlinkID|(\\w+ )?LOD|[LU]LOQ|Missing Data.*|Normali[sz]ation|Unit)"
-        },
+        samples=(f"(?!Plate ?ID|QC|{_OLINK_CONTROL})(.+)",),
+        sample_type=".+",
+        flags=(
+            *_OLINK_FAMILY.flags,
+            Flag(
+                "summary rows",
+                "",
+                r"(?i:Uniprot ?ID|OlinkID|(\w+ )?LOD|[LU]LOQ|Missing Data.*|Normali[sz]ation|Unit)",
+            ),
+        ),
+    ),
+    Export(
+        "cBioPortal",  # Its lists of mutations and of copy numbers.
+        marks=("Hugo_Symbol", "Tumor_Sample_Barcode|Sample_Id"),
+        offered_long=("Hugo_Symbol", "Tumor_Sample_Barcode|Sample_Id", "Value|t_alt_count"),
     ),
     Export(
         "cBioPortal",
@@ -152,7 +246,6 @@ def recognised(header: Sequence[str], first_cells: Sequence[str]) -> Export | No
     for export in EXPORTS:
         has_row = any(cell.startswith(export.marked_row) for cell in first_cells)
         has_header = not export.header_row or header[0].strip() == export.header_row
-        marks = (any(map(re.compile(mark).fullmatch, header)) for mark in export.marks)
-        if has_row and has_header and all(marks):
+        if has_row and has_header and export.fits(header):
             return export
     return None

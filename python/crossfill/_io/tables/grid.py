@@ -4,7 +4,8 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from crossfill._core.checks import Array
-from crossfill._io.tables.cells import Row, unguarded
+from crossfill._core.errors import InputError
+from crossfill._data.cells import LARGEST_EXACT, Row, Stored, unguarded
 
 
 @dataclass(frozen=True)
@@ -36,4 +37,9 @@ class Grid:
     quickly: Callable[[Order], Body | None] | None = None
 
     def label(self, cell: str) -> str:
+        if isinstance(cell, Stored) and not cell.isdecimal() and float(cell) > LARGEST_EXACT:
+            raise InputError(
+                f"the label {cell} is stored as a floating-point number, which has lost its last "
+                "digits. Export the table again, with its labels as text."
+            )
         return unguarded(cell) if self.separator else cell.strip()

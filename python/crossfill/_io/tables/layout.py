@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from itertools import dropwhile, islice, pairwise, takewhile
 
 from crossfill._core.errors import InputError, some, warn
-from crossfill._data.headings import names_labels
-from crossfill._io.tables.cells import Row, is_missing, is_number, number
+from crossfill._data.cells import Row, is_missing, is_missing_or_number, is_number, number
+from crossfill._data.headings import names_labels, stem
+from crossfill._data.label_column import Head
 from crossfill._io.tables.exports import EXPORTS, SUMMARY_ROW, Export, recognised
 from crossfill._io.tables.grid import Grid
 from crossfill._io.tables.options import Options
@@ -58,10 +59,6 @@ def is_comment(cells: list[str]) -> bool:
         return True
     has_values = first.strip("#") and any(is_missing_or_number(x) for x in cells[1:] if x.strip())
     return first.startswith("#") and not has_values
-
-
-def is_missing_or_number(cell: str) -> bool:
-    return is_missing(cell) or is_number(cell)
 
 
 def _after(grid: Grid, line: int) -> Callable[[], Iterator[Row]]:
@@ -147,10 +144,6 @@ def _heads_numbers(cells: list[str], below: list[list[str]]) -> bool:
     )
 
 
-def _stem(name: str) -> str:
-    return re.sub(r"[\d\W_]+", "", name)
-
-
 def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
     corner, names = first[0].strip(), first[1:]
     if names_labels(corner):
@@ -168,7 +161,7 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
         if is_missing_or_number(corner) and (numeric_keys or not keys):
             if not counting:
                 return "none"
-        elif counting and _stem(corner) not in map(_stem, keys):
+        elif counting and stem(corner) not in map(stem, keys):
             are_counts = all(cell.strip().isdecimal() for row in below for cell in row[1:])
             if not are_counts or names == list(map(str, range(len(names)))):
                 return "both"
@@ -177,12 +170,11 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
                 'row of values, give labels="rows".'
             )
         raise _Unsure(f"line {line} may be column labels or the first row of values. {_SAY}")
-    fractions = any("." in key or "," in key for key in keys)
     has_names = any(
         not any(is_missing_or_number(x) for x in column) and len(set(column)) == len(column)
         for column in (zip(*below, strict=False) if numeric_keys else ())
     )
-    if numeric_keys and not has_names and (fractions or {_stem(corner)} == set(map(_stem, names))):
+    if numeric_keys and not has_names and Head(first, below).first_column() == "values":
         raise InputError(f"line {line}, column 1: {corner!r} may head row labels or values. {_SAY}")
     return "both"
 
@@ -281,7 +273,7 @@ def _plain(grid: Grid, head: list[Row], index: int, labels: str | None) -> Layou
     longer = [len(trimmed(cells)) > len(header) for cells in below]
     short = bool(below) and len(first) == len(header) and all(len(x) > len(header) for x in below)
     if (short or not grid.separator) and not names_labels(header[0]):
-        alike = len(header) > 1 and len(set(map(_stem, header))) == 1
+        alike = len(header) > 1 and len(set(map(stem, header))) == 1
         if (any(longer) and labels in (None, "both")) or (
             short and alike and grid.separator and labels is None
         ):

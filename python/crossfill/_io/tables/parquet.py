@@ -4,13 +4,15 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from crossfill._core.errors import InputError, some
 from crossfill._core.machine import require_memory
-from crossfill._data.headings import names_labels
-from crossfill._io.tables.cells import Row, as_text
+from crossfill._data.cells import LARGEST_EXACT, Row, as_text
+from crossfill._data.containers import arrow_frame
+from crossfill._data.label_column import first_labels_rows
 from crossfill._io.tables.grid import Body, Grid, Order
 
 
@@ -22,7 +24,27 @@ def parts_of(folder: Path) -> list[Path]:
     return sorted(found, key=lambda x: re.sub(r"\d+", lambda n: n[0].zfill(20), str(x)))
 
 
+def read_parquet(file: Any) -> Any:
+    """An Arrow table. It is read without threads, as Arrow aborts if it cannot start one."""
+    from pyarrow import parquet
+
+    with parquet.ParquetFile(file, pre_buffer=False, page_checksum_verification=True) as opened:
+        return opened.read(use_threads=False)
+
+
+def _with_folders(table: Any, folders: tuple[str, ...]) -> Any:
+    """A folder that is named key=value stands for a column."""
+    import pyarrow
+
+    for folder in folders:
+        name, is_key, cell = map(unquote, folder.partition("="))
+        if is_key and name not in table.column_names:
+            table = table.append_column(name, pyarrow.repeat(cell, len(table)))
+    return table
+
+
 def _frame(path: Path) -> Any:
+    import pyarrow
     from pyarrow import parquet
 
     parts = parts_of(path) if path.is_dir() else [path]
@@ -35,13 +57,8 @@ def _frame(path: Path) -> Any:
                 f"{part.name} and {parts[0].name} differ in their columns: {some(sorted(odd))}."
             )
     require_memory(24.0 * sum(x.num_rows * x.num_columns for x in sizes), "reading it")
-    # Only a folder that is read by its name gets the columns that its subfolders stand for.
-    is_flat = all(part == path or part.parent == path for part in parts)
-    given = list(map(str, parts)) if is_flat else path
-    table = parquet.read_table(
-        given, partitioning=None if is_flat else "hive", page_checksum_verification=True
-    )
-    return table.to_pandas()
+    tables = [_with_folders(read_parquet(x), x.relative_to(path).parent.parts) for x in parts]
+    return arrow_frame(pyarrow.concat_tables(tables, promote_options="permissive"))
 
 
 def _texts(values: Any) -> list[str]:
@@ -50,15 +67,18 @@ def _texts(values: Any) -> list[str]:
     return ["" if gap else as_text(x, timed) for x, gap in zip(values, values.isna(), strict=True)]
 
 
-def parquet_grid(path: Path) -> Grid:
+def parquet_grid(path: Path, label_column: str | int | None) -> Grid:
     """Its first row is the header, and its first column the index."""
     frame = _frame(path)
     frame = frame.rename_axis(None) if frame.index.name == "__null_dask_index__" else frame
     is_counted = frame.index.name is None and np.array_equal(frame.index, range(len(frame)))
-    if is_counted and frame.shape[1] and str(frame.columns[0]).lower() != "index":
-        first = frame.columns[0]
-        if frame[first].dtype.kind not in "iufb" or names_labels(str(first)):
-            frame = frame.set_index(first)
+    is_first = (
+        is_counted
+        and frame.shape[1]
+        and (label_column == frame.columns[0] or first_labels_rows(frame, str(path)))
+    )
+    if is_first:
+        frame = frame.set_index(frame.columns[0])
     header = [as_text(name, False) for name in (frame.index.name, *frame.columns)]
     index = frame.index.to_flat_index()
     is_numeric = [False, *(dtype.kind in "iufb" for dtype in frame.dtypes)]
@@ -69,7 +89,10 @@ def parquet_grid(path: Path) -> Grid:
     values = frame.loc[:, is_numeric[1:]].to_numpy(float, na_value=np.nan)
 
     def cell(k: int, i: int) -> str:
-        return words[k][i] if k in words else as_text(values[i, places[k]].item(), False)
+        if k in words:
+            return words[k][i]
+        value = values[i, places[k]].item()
+        return as_text(frame.iat[i, k - 1].item() if abs(value) >= LARGEST_EXACT else value, False)
 
     def rows() -> Iterator[Row]:
         yield 1, header

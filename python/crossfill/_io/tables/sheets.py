@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 
 from crossfill._core.errors import InputError, optional, some, warn
 from crossfill._core.machine import require_memory
+from crossfill._data.cells import Stored, as_text, is_number
 from crossfill._io.disk.reading import check_archive
-from crossfill._io.tables.cells import Stored, as_text, is_number
 from crossfill._io.tables.grid import Grid
 
 _CELLS_PER_BYTE = 1000  # No real sheet spans more cells than this for each byte of its file.
@@ -98,9 +98,9 @@ def read_workbook(path: Path, sheet: str | int | None, read: Callable[[Grid], An
     known: dict[Any, str] = {x.name: x.name for x in pages} | dict(enumerate(shown))
     if (sheet or 0) not in known:
         raise InputError(f"it has no sheet {sheet!r}, only {some((x.name for x in pages), 20)}.")
-    if sheet is not None or len(shown) == 1:
+    if sheet is not None or len(pages) == 1:
         return read(_grid(path, book, known[sheet or 0]))
-    others = f"Its sheets are {some(shown, 20)}; choose one with sheet=."
+    others = f"Its sheets are {some([x.name for x in pages], 20)}; choose one with sheet=."
     for name in shown:
         grid = _grid(path, book, name)
         try:
@@ -109,7 +109,6 @@ def read_workbook(path: Path, sheet: str | int | None, read: Callable[[Grid], An
             if _is_cover(grid):
                 continue
             raise InputError(f"sheet {name!r}: {error} {others}") from None
-        if name != shown[0] or table.shape[1] == 1:  # A legend can pass for one column.
-            warn(f"{path}: the first table is on the sheet {name!r}, which was read. {others}")
+        warn(f"{path}: the first table is on the sheet {name!r}, which was read. {others}")
         return table
     raise InputError(f"no sheet holds a table of numbers. {others}")

@@ -7,8 +7,8 @@ from functools import partial
 from itertools import islice
 
 from crossfill._core.errors import InputError
+from crossfill._data.cells import Row, is_missing, is_number
 from crossfill._io.tables import arrow_text
-from crossfill._io.tables.cells import Row, is_missing, is_number
 from crossfill._io.tables.decoding import Text
 from crossfill._io.tables.grid import Grid
 

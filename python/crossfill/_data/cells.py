@@ -27,6 +27,7 @@ _DATE = re.compile(
     r"|\d{4}-\d\d-\d\d([ t][\d:]+)?|\d\d?[./]\d\d?[./]\d{2,4}",
     re.I,
 )
+LARGEST_EXACT = 2**53  # A float holds every integer up to this.
 _ENOUGH_VOTES = 1000
 _VOTERS = 200  # Cells of a row that vote on the decimal mark.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
@@ -39,7 +40,7 @@ class Stored(str):
 def as_text(value: Any, timed: bool) -> str:
     """A stored value as a cell. Midnight is spelt out only if other dates are `timed`."""
     if isinstance(value, float | int) and not isinstance(value, bool):
-        is_whole = isinstance(value, int) or (value.is_integer() and abs(value) < 1e15)
+        is_whole = isinstance(value, int) or (value.is_integer() and abs(value) <= LARGEST_EXACT)
         return Stored(int(value) if is_whole else value) if value == value else ""
     if isinstance(value, date):
         value = value if isinstance(value, datetime) else datetime.combine(value, time())
@@ -72,6 +73,10 @@ def is_number(cell: str) -> bool:
         or number(cell, ".") is not None
         or number(cell, ",") is not None
     )
+
+
+def is_missing_or_number(cell: str) -> bool:
+    return is_missing(cell) or is_number(cell)
 
 
 def looks_measured(cell: str) -> bool:

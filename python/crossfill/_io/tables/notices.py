@@ -1,0 +1,54 @@
+"""What is said of a table: why it is refused, or what was taken and what was left."""
+
+from crossfill._core.errors import InputError, some, warn
+from crossfill._data import cells as text
+from crossfill._io.tables.body import BodyReader, Parsed
+
+NO_VALUES = "the table has no values."
+_MOST_NAMED, _MOST_NOTES = 10, 100  # Columns that a warning lists: a vendor's, and any others.
+
+
+def refusal(reader: BodyReader, parsed: Parsed, index: int) -> InputError:
+    words = parsed.words[index]
+    where, cell = reader.where(words.line, index), some([words.first.strip()])
+    on_line = sum(other.line == words.line for other in parsed.words.values())
+    is_early = words.line in (line for line, _ in reader.head[:5])
+    if is_early and on_line == len(reader.columns.data) > 1 and words.count < len(parsed.labels):
+        return InputError(
+            f"{where}: {cell} starts what looks like a second header line. Leave out the header "
+            f"lines that do not name the columns, as with skip=[{words.line}]."
+        )
+    advice = (
+        "Mend it, name it in missing= if it marks a gap, or leave the column out with drop=. To "
+        "keep only some columns, give prefix= or pattern=."
+    )
+    if text.is_number(words.first):
+        advice = 'The file mixes decimal marks or separates thousands; give decimal="." or ",".'
+    return InputError(f"{where}: {cell} is not a number. {advice}")
+
+
+def report(reader: BodyReader, parsed: Parsed, taken: list[str], notes: list[str]) -> None:
+    """Says in one line what was taken and what was left, if that is not plain."""
+    columns, left = reader.columns, []
+    if columns.lost:
+        names = some(columns.lost, len(columns.lost))
+        left.append(f"samples that lack this quantity were left out: {names}")
+    # Those that only their cells give away come first, since a sample could be among them.
+    if notes or columns.left:
+        names = some(notes + columns.left, max(_MOST_NAMED, min(len(notes), _MOST_NOTES)))
+        left.append(f"annotation columns were left out: {names}")
+    for (what, is_kept), labels in parsed.flagged.items():
+        fate = "kept" if is_kept else "left out"
+        left.append(f"{len(labels):,} {what} were {fate}: {some(dict.fromkeys(labels))}")
+    if parsed.unlabelled:
+        left.append(f"{parsed.unlabelled:,} rows with no label were left out")
+    if not columns.long and (count := parsed.labels.count("NA")) > 1:
+        left.append(f"{count:,} rows were kept with the label 'NA', which may mean a missing one")
+    if columns.remark and (parsed.values == 0).any():
+        left.append(columns.remark)
+    if columns.origin:
+        label = reader.names[columns.label]
+        took = f"read as {columns.origin}, with rows from {label!r} and {len(taken):,} columns"
+        left.insert(0, f"{took} ({some(taken)})" + "; 0 is a gap" * columns.zero_is_gap)
+    if left:
+        warn(f"{reader.grid.name}: {'; '.join(left)}")
