@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 CPP := $(wildcard cpp/*/*.?pp)
 PACKAGE := pyproject.toml CMakeLists.txt $(CPP) $(shell find python -type f -not -name '*.pyc')
 
-.PHONY: demo test lint format bench asan ubsan tsan check-release clean
+.PHONY: demo test lint format bench asan ubsan tsan test-arm test-clang wheel check-release clean
 
 # Unless every instruction set is built already, the demo builds only the one that it will use.
 demo: $(VENV)/.$(if $(wildcard $(VENV)/.crossfill),crossfill,native)
@@ -48,6 +48,17 @@ asan ubsan tsan:
 	  TSAN_OPTIONS=halt_on_error=1:die_after_fork=0 setarch -R env \
 	  LD_PRELOAD="$$($(CXX) -print-file-name=lib$@.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	  $(SANITIZED)/bin/python -m pytest -q --capture=sys $(TESTS)
+
+test-arm:
+	PYTHON=$(PYTHON) tools/test_arm.sh
+
+# The toolchain of macOS. Debian's packages are clang, libc++-dev and libc++abi-dev.
+test-clang:
+	CXX=clang++ CXXFLAGS=-stdlib=libc++ $(MAKE) test VENV=.venv-clang \
+	  BUILD_FLAGS=-Ccmake.define.CROSSFILL_WERROR=ON
+
+wheel:
+	PYTHON=$(PYTHON) tools/wheel.sh
 
 check-release:
 	PYTHON=$(PYTHON) tools/check_release.sh

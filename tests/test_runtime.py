@@ -25,10 +25,10 @@ def python(*args, **environment):
 def test_kernels_on_each_instruction_set(isa):
     if isa not in cf.build_info()["available_isas"]:
         pytest.skip(f"this CPU or build has no {isa}")
-    shown = python(
-        "-c", "import crossfill; print(crossfill.build_info()['isa'])", CROSSFILL_ISA=isa
-    )
-    assert shown.stdout.strip() == isa
+    program = "import crossfill; print('{isa} {vectors}'.format(**crossfill.build_info()))"
+    shown = python("-c", program, CROSSFILL_ISA=isa).stdout.strip()
+    assert shown in ("baseline SSE2", "baseline NEON", "avx2 AVX2", "avx512 AVX-512")
+    assert shown.startswith(isa)
     if isa != cf.build_info()["isa"]:
         run = python(
             "-m", "pytest", "-qx", str(Path(__file__).parent / "kernels"), CROSSFILL_ISA=isa

@@ -203,6 +203,7 @@ void bind(py::module_& module) {
                                  std::to_string(EIGEN_MAJOR_VERSION) + "." +
                                  std::to_string(EIGEN_MINOR_VERSION);
   module.attr("compiler") = CROSSFILL_COMPILER;
+  module.attr("vectors") = vector_instructions();
   module.def("connect", connect, "input_error"_a, "thread_count"_a);
   module.def("g_optimal_design", bind_design, "x"_a, "eps"_a, "max_iterations"_a, "weights"_a);
   module.def("exchange", bind_exchange, "z"_a, "counts"_a, "room"_a);

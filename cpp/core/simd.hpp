@@ -92,6 +92,9 @@ struct Vec {
 // AVX-512 has twice the registers, and its kernels more often wait for the caches.
 constexpr bool is_avx512 = Vec<double>::lanes >= 8;
 
+// The instructions that Vec was compiled to, which only a kernel's file can know.
+const char* vector_instructions();
+
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 
 // n rounded up to whole vectors.

@@ -137,6 +137,13 @@ def test_short_memory_is_not_called_damage(error, tmp_path, monkeypatch):
         cf.read(tmp_path / "t.npy")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_text_is_read_with_little_room_to_spare(tmp_path):
+    cf.write(TABLE, path := tmp_path / "t.csv")
+    command = [sys.executable, "-c", CAPPED, path, "20"]
+    assert "(6, 4)" in subprocess.run(command, capture_output=True, text=True, timeout=60).stdout
+
+
 def test_backed_leaves_large_layers_on_disk(tmp_path, monkeypatch):
     anndata = pytest.importorskip("anndata")
     values = TABLE.to_numpy()

@@ -183,3 +183,16 @@ def test_wrong_calls_are_refused(counts, rng):
     ):
         with pytest.raises(cf.InputError):
             call()
+
+
+def test_the_whole_fit_finds_planted_rates(rng):
+    rates = np.exp(rng.normal(size=(900, 3)) @ rng.normal(size=(3, 90)) / 2)
+    drawn = rng.poisson(rates).astype(float)
+    drawn[600:, 45:] = np.nan
+    found = []
+    for count in (1, 3):
+        with cf.threads(count):
+            found.append(cf.fit(drawn[:600], drawn[600:], new="rows").predict()[:, 45:])
+    assert np.array_equal(*found)
+    assert np.corrcoef(np.log(found[0]).ravel(), np.log(rates[600:, 45:]).ravel())[0, 1] > 0.93
+    assert found[0].sum() == pytest.approx(rates[600:, 45:].sum(), rel=0.05)

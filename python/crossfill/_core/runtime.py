@@ -77,8 +77,8 @@ def build_info() -> dict[str, Any]:
     Returns
     -------
     dict
-        The version, the instruction set in use and those on offer, the thread count, and what built
-        the kernels.
+        The version, the instruction set in use and those on offer, the vector instructions that it
+        stands for, the thread count, and what built the kernels.
 
     Examples
     --------
@@ -90,6 +90,7 @@ def build_info() -> dict[str, Any]:
         "version": __version__,
         "isa": _native.isa,
         "available_isas": list(_native.available),
+        "vectors": _native.native.vectors,
         "threads": num_threads(),
         "eigen": _native.native.eigen_version,
         "compiler": _native.native.compiler,

@@ -8,6 +8,7 @@ Array: TypeAlias = NDArray[Any]
 
 eigen_version: str
 compiler: str
+vectors: str
 
 def connect(input_error: type[Exception], thread_count: Callable[[], int]) -> None: ...
 def g_optimal_design(

@@ -73,6 +73,9 @@ class BodyReader:
         self.head = list(islice(self.rows(), head_length(len(self.names))))
         head = Head(self.names, [cells for _, cells in self.head])
         self.columns: Columns = choose_columns(head, layout, options)
+        self.flags = [*self.columns.flags, (self.columns.label, _SUMMARY)]  # The first one counts.
+        spare = self.columns.spare_label
+        self.spare = self.columns.label if spare is None else spare
 
     def where(self, line: int, index: int) -> str:
         name = self.names[index] if index < len(self.names) else ""
@@ -106,17 +109,15 @@ class BodyReader:
             yield line, cells[:width] + [""] * (width - len(cells))
         self.note = note
 
-    def _label(self, cells: list[str] | dict[int, str]) -> str | None:
-        """None for a row that is left out."""
-        columns = self.columns
-        label = self.grid.label(cells[columns.label])
-        if columns.spare_label is not None and text.is_missing(label):
-            label = self.grid.label(cells[columns.spare_label])
-        for k, flag in (*columns.flags, (columns.label, _SUMMARY)):
-            if _shows(flag.cells, cells[k]):
-                self.flagged[flag.what, flag.is_kept].append(label)
-                return label if flag.is_kept else None
-        return label
+    def _label(self, cell: str, spare: str) -> str:
+        label = self.grid.label(cell)
+        is_spare = self.columns.spare_label is not None and text.is_missing(label)
+        return self.grid.label(spare) if is_spare else label
+
+    def _is_left_out(self, label: str, flag: Flag | None) -> bool:
+        if flag:
+            self.flagged[flag.what, flag.is_kept].append(label)
+        return flag is not None and not flag.is_kept
 
     def parse(self, columns: list[int], keys: Sequence[int] = ()) -> Parsed:
         self.words: dict[int, Words] = {}
@@ -134,7 +135,7 @@ class BodyReader:
 
     def _order(self, columns: list[int], keys: Sequence[int]) -> Order:
         """Its columns are the table's; the file's are those plus the layout's shift."""
-        shift, width, chosen = self.layout.shift, len(self.names), self.columns
+        shift, width = self.layout.shift, len(self.names)
         first = next(self.layout.rows(), None)
         if first is None or max(self.options.skipped, default=0) > first[0]:
             raise Irregular
@@ -145,8 +146,10 @@ class BodyReader:
 
         numeric = [k for k in columns if not (ANNOTATION.fullmatch(self.names[k]) or has_words(k))]
         # The first cell shows a comment, whatever else it is.
-        others = {0, chosen.label, chosen.spare_label, *keys, *dict(chosen.flags)}
-        words = {k for k in (*others, *columns) if k is not None} - {*numeric}
+        limited = {k for k, flag in self.flags if isinstance(flag.cells, float)} - {*keys, *columns}
+        numeric += sorted(limited)
+        others = {0, self.columns.label, self.spare, *keys, *dict(self.flags)} - limited
+        words = {*others, *columns} - {*numeric}
         if others & {*numeric} - {0}:
             raise Irregular
         total = max(len(first[1]), width)
@@ -175,14 +178,21 @@ class BodyReader:
         )
         if self.grid.separator and not {"#", '"'}.isdisjoint(first):
             raise Irregular
+        numeric = [k - shift for k in order.numeric]
+        is_numeric, flags = set(numeric), np.full(count, None)
+        for k, flag in reversed(self.flags):
+            if k in cells:
+                flags[np.array([_shows(flag.cells, x) for x in cells[k]], bool)] = flag
+            else:
+                flags[body.values[:, numeric.index(k)] > float(flag.cells)] = flag
         labels, kept, unlabelled = [], [], 0
-        for i, row in enumerate(zip(*cells.values(), strict=True)):
-            if (label := self._label(dict(zip(cells, row, strict=True)))) is None:
+        for i, label in enumerate(map(self._label, cells[self.columns.label], cells[self.spare])):
+            if self._is_left_out(label, flags[i]):
                 continue
             if label:
                 labels.append(label)
                 kept.append(i)
-            elif any(map(str.strip, row)) or not np.isnan(body.values[i]).all():
+            elif any(x[i].strip() for x in cells.values()) or not np.isnan(body.values[i]).all():
                 unlabelled += 1
         if shift < 0 and np.isnan(body.values).all(axis=1).any():
             raise Irregular
@@ -190,13 +200,20 @@ class BodyReader:
         doubtful = {
             k: np.array([self._cell(0, k, cells[k][i]) for i in kept])
             for k in columns
-            if k in cells
+            if k not in is_numeric
         }
         values = body.values if len(kept) == count else body.values[kept]
         texts = {k: [cells[k][i] for i in kept] for k in keys}
-        numeric = [k - shift for k in order.numeric]
+        asked = len(columns) - len(doubtful)  # The columns that only flag lines come last.
         return Parsed(
-            labels, numeric, values, doubtful, texts, self.words, self.flagged, unlabelled
+            labels,
+            numeric[:asked],
+            values[:, :asked],
+            doubtful,
+            texts,
+            self.words,
+            self.flagged,
+            unlabelled,
         )
 
     def _check_unlabelled(self, count: int, labelled: int, line: int) -> None:
@@ -212,7 +229,9 @@ class BodyReader:
         labels, found, blank = [], [], []
         texts: dict[int, list[str]] = {k: [] for k in keys}
         for line, cells in self.rows():
-            if (label := self._label(cells)) is None:
+            label = self._label(cells[self.columns.label], cells[self.spare])
+            flag = next((x for k, x in self.flags if _shows(x.cells, cells[k])), None)
+            if self._is_left_out(label, flag):
                 continue
             if not label:
                 blank.append(line)
