@@ -52,10 +52,11 @@ asan ubsan tsan:
 test-arm:
 	PYTHON=$(PYTHON) tools/test_arm.sh
 
-# The toolchain of macOS. Debian's packages are clang, libc++-dev and libc++abi-dev.
+# The toolchain of macOS, whose threads have stacks of only 512 kB.
+# Debian's packages are clang, libc++-dev and libc++abi-dev.
 test-clang:
-	CXX=clang++ CXXFLAGS=-stdlib=libc++ $(MAKE) test VENV=.venv-clang \
-	  BUILD_FLAGS=-Ccmake.define.CROSSFILL_WERROR=ON
+	CXX=clang++ CXXFLAGS="-stdlib=libc++ -DCROSSFILL_PORTABLE -Wframe-larger-than=131072" \
+	  $(MAKE) test VENV=.venv-clang BUILD_FLAGS=-Ccmake.define.CROSSFILL_WERROR=ON
 
 wheel:
 	PYTHON=$(PYTHON) tools/wheel.sh

@@ -17,7 +17,7 @@ import crossfill as cf
 
 PAUSE = 0.15  # Seconds for the other side's idle threads to stop spinning.
 _QUICK = 0.3  # Seconds under which one run says too little.
-_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 7
+_FEWEST_ROUNDS, _MOST_ROUNDS = 5, 9
 _ENOUGH = 4.0  # Seconds of timed work after which a race ends, so that the whole bench stays short.
 Entrant = tuple[Callable[[], Any], int | None]
 
@@ -55,6 +55,7 @@ class Timing:
     seconds: float
     memory: float
     result: Any
+    rounds: list[float]
 
 
 def contenders(entrants: dict[str, Entrant]) -> dict[str, Entrant]:
@@ -91,7 +92,7 @@ def race(calls: Sequence[Entrant]) -> list[Timing]:
                 seen.append(time.perf_counter() - start)
             del result
     return [
-        Timing(statistics.median(seen), memory, result)
+        Timing(statistics.median(seen), memory, result, seen)
         for seen, (result, memory) in zip(times, first, strict=True)
     ]
 

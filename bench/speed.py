@@ -349,23 +349,13 @@ def limits() -> None:
         print_row(name, milliseconds(seconds), *(f"{share:.0%}" for share in shares))
 
 
-GROUPS = {
-    f.__name__: f
-    for f in (
-        design,
-        gram,
-        entries,
-        block,
-        dense,
-        sparse,
-        real_sparse,
-        incomplete,
-        job,
-        predictions,
-        new_samples,
-        text,
-    )
+TABLES = {
+    "What users run": (job, predictions, new_samples, text),
+    "Decomposition": (dense, sparse, real_sparse, incomplete),
+    "Kernels": (design, gram, entries, block),
 }
+GROUPS = [group.__name__ for groups in TABLES.values() for group in groups]
+COLUMNS = "Case", "ms", "Peer ms", "Ratio", "Rounds", "Error / peer", "MB / peer", "Of the limit"
 
 
 def milliseconds(seconds: float) -> str:
@@ -384,7 +374,7 @@ def report(case: Case) -> None:
     entrants = contenders(entrants)
     ours, *others = race([(case.ours, None), *entrants.values()])
     name, peer = min(zip(entrants, others, strict=True), key=lambda pair: pair[1].seconds)
-    share = ""
+    ratios, share = np.divide(peer.rounds, ours.rounds), ""
     if case.work:
         amount, kind = case.work
         limit = bandwidth(kind) if kind in ("read", "write") else gemm_rate(kind)
@@ -394,6 +384,7 @@ def report(case: Case) -> None:
         milliseconds(ours.seconds),
         f"{milliseconds(peer.seconds)} ({name})",
         f"**{peer.seconds / ours.seconds:#.3g}×**",
+        f"{min(ratios):#.3g}–{max(ratios):#.3g}",
         f"{case.error(ours.result):.2g} / {case.error(peer.result):.2g}",
         f"{ours.memory / 1e6:.0f} / {peer.memory / 1e6:.0f}",
         share,
@@ -405,6 +396,8 @@ def main() -> None:
     parser.add_argument("groups", nargs="*", help=", ".join(GROUPS))
     parser.add_argument("--threads", type=int, default=cf.build_info()["threads"])
     args = parser.parse_args()
+    if unknown := set(args.groups) - set(GROUPS):
+        parser.error(f"there is no group {unknown.pop()}")
     warnings.simplefilter("ignore", cf.CrossfillWarning)
     with cf.threads(args.threads), threadpool_limits(args.threads):
         compiled.numba.set_num_threads(args.threads)
@@ -413,10 +406,13 @@ def main() -> None:
             f"GEMM {gemm_rate() * 2e-9:.0f} GFLOP/s, read {bandwidth() / 1e9:.0f} GB/s, "
             f"write {bandwidth('write') / 1e9:.0f} GB/s"
         )
-        print_header("Case", "ms", "Peer ms", "Ratio", "Error / peer", "MB / peer", "Of the limit")
-        for name in args.groups or GROUPS:
-            for case in GROUPS[name](np.random.default_rng(0)):
-                report(case)
+        for title, groups in TABLES.items():
+            if chosen := [x for x in groups if x.__name__ in (args.groups or GROUPS)]:
+                print(f"\n### {title}")
+                print_header(*COLUMNS)
+            for group in chosen:
+                for case in group(np.random.default_rng(0)):
+                    report(case)
         if not args.groups:
             limits()
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the sdist, a repaired wheel from it, and an install from git; then tests each outside the
+# Builds the sdist, the manylinux wheel from it, and an install from git; then tests each outside the
 # checkout. The wheel is tested with no extras, and with all of them at the oldest and the newest
 # allowed versions. pandas 3 gets a run of its own, as the newest anndata may hold it back. Linux only.
 set -euo pipefail
@@ -10,12 +10,12 @@ cd "$work"
 
 install() {
   "${PYTHON:-python3}" -m venv "$1"
-  "$1/bin/python" -m pip install -q "${@:2}"
+  "$1/bin/python" -m pip install -q --no-compile "${@:2}"
 }
 
-install tools build auditwheel patchelf
-tools/bin/python -m build --outdir dist "$project" >build.log || { cat build.log; exit 1; }
-PATH="$work/tools/bin:$PATH" auditwheel repair --wheel-dir "$project/wheelhouse" dist/*.whl
+install tools build
+tools/bin/python -m build --sdist --outdir dist "$project" >build.log || { cat build.log; exit 1; }
+"$project/tools/wheel.sh" "$work"/dist/*.tar.gz
 wheel=$(ls -t "$project"/wheelhouse/*.whl | head -1)
 mkdir unpacked && tar -xzf dist/*.tar.gz --strip-components=1 -C unpacked
 
@@ -25,14 +25,14 @@ project = tomllib.load(open(sys.argv[1], "rb"))["project"]
 extras = [project["optional-dependencies"][name] for name in ("formats", "plot", "dask")]
 print(*{x.replace(">=", "==") for x in sum(extras, project["dependencies"])}, sep="\n")
 ' "$project/pyproject.toml")
-install plain "$wheel" pytest
+install plain "$wheel" pytest pytest-xdist
 install newest "$wheel[test]"
 install pandas-3 "$wheel[test]" 'pandas>=3'
-install oldest "$wheel[all]" pytest "${oldest[@]}"
+install oldest "$wheel[all]" pytest pytest-xdist "${oldest[@]}"
 for name in plain newest pandas-3 oldest; do
   "$name/bin/crossfill" demo
-  "$name/bin/python" -m pytest -q unpacked/tests
+  "$name/bin/python" -m pytest -q -n auto --maxprocesses 4 --dist worksteal unpacked/tests
 done
 
-install from-git "git+file://$project"
+install from-git -Ccmake.define.CROSSFILL_VARIANTS=native "git+file://$project"
 from-git/bin/crossfill demo

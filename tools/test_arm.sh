@@ -35,13 +35,13 @@ print(*settings["project"]["dependencies"], *settings["build-system"]["requires"
 # The core of Graviton 2. It has NEON but not SVE, which is far slower to emulate.
 cat >"$work/arm-python" <<SCRIPT
 #!/bin/sh
-export PYTHONHOME="$root/usr" PYTHONPATH="$site"
+export PYTHONHOME="$root/usr" PYTHONPATH="$site" OPENBLAS_NUM_THREADS=1
 exec qemu-aarch64 -cpu neoverse-n1 -L "$root" -0 "\$0" "$root/usr/bin/python$version" "\$@"
 SCRIPT
 chmod +x "$work/arm-python"
 
 CXX=aarch64-linux-gnu-g++ cmake -S "$project" -B "$work/build" -G Ninja -DCMAKE_BUILD_TYPE=Release \
-  -DCROSSFILL_WERROR=ON -DCMAKE_CXX_FLAGS="-idirafter $root/usr/include" \
+  -DCROSSFILL_WERROR=ON -DCMAKE_CXX_FLAGS="-Wno-psabi -idirafter $root/usr/include" \
   -DPython_EXECUTABLE="$work/arm-python" -DPython_INCLUDE_DIR="$root/usr/include/python$version" \
   -Dpybind11_DIR="$site/pybind11/share/cmake/pybind11"
 cmake --build "$work/build"

@@ -7,7 +7,9 @@
 #include <system_error>
 #include <vector>
 
-#ifdef __linux__
+// CROSSFILL_PORTABLE builds on Linux what other systems get, so that it can be tested.
+#if defined(__linux__) && !defined(CROSSFILL_PORTABLE)
+#define CROSSFILL_AFFINITY
 #include <pthread.h>
 #include <sched.h>
 #endif
@@ -23,7 +25,7 @@ struct Stopped {};
 // Barring it from the parent's core for an instant moves it, and it is then as free as before. The
 // thread must not have ended. If the system refuses, it stays where it is.
 void move_off_this_core([[maybe_unused]] std::thread& thread) {
-#ifdef __linux__
+#ifdef CROSSFILL_AFFINITY
   cpu_set_t allowed;
   const int here = sched_getcpu();
   if (here < 0 || sched_getaffinity(0, sizeof allowed, &allowed) != 0) return;

@@ -26,9 +26,7 @@ def decompose(
     Parameters
     ----------
     source : matrix or Decomposition
-        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
-        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
-        a gap.
+        The complete matrix, in any form that `fit` takes.
     rank : int or "auto"
         The number of the source's components that least squares uses. "auto" is where the spectrum
         meets the noise.

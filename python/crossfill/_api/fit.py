@@ -125,9 +125,7 @@ def complete(
     Parameters
     ----------
     source : matrix or Decomposition
-        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
-        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
-        a gap.
+        The complete matrix, in any form that `fit` takes.
     target : matrix, Block or Entries
         What was measured. A labelled table may have any of the source's labels, in any order, and a
         repeated label is a replicate. An unlabelled array has the source's shape, with NaN where

@@ -98,9 +98,7 @@ def plan(
     Parameters
     ----------
     source : matrix or Decomposition
-        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
-        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
-        a gap.
+        The complete matrix, in any form that `fit` takes.
     n_rows : int or None
         How many rows to measure. None means all.
     n_cols : int or None

@@ -125,9 +125,7 @@ def evaluate(
     Parameters
     ----------
     source : matrix or Decomposition
-        The complete matrix: an array, a memory map, a SciPy sparse matrix, a pandas, polars or
-        Arrow table, an xarray DataArray, an AnnData, a Dask or Zarr array, or `Entries`. NaN marks
-        a gap.
+        The complete matrix, in any form that `fit` takes.
     truth : matrix
         The known target, in any form that `fit` takes.
     budgets : list

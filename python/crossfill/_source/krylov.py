@@ -21,8 +21,7 @@ _MOST_GAIN, _MOST_BLIND = 4.0, 6  # What a narrow step does to a residual, and h
 _QUICKENING = 1.25  # Lanczos speeds up, so the next steps gain this much more than the last did.
 _SAMPLE_TOL, _SAMPLE_PASSES = 0.3, 4  # A sample's own error is larger than these leave.
 # The vectors that are returned are one iteration better than their residuals say, so they are
-# within
-# the noise's own effect even if those are this many times as large.
+# within the noise's own effect even if those are this many times as large.
 _NOISE_MULTIPLE = 4.0
 _LOST_SHARE = 1e-5  # Of a source's energy. Less than this may be round-off, and not noise.
 _TINY = 1e-300

@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from itertools import takewhile
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,7 @@ def _other_members(store: Path) -> list[str]:
     notes: dict[str, Any] = {}
     for name in ("zarr.json", ".zattrs"):
         with suppress(OSError, ValueError):
-            notes |= json.loads((store / name).read_text())
+            notes |= json.loads((store / name).read_bytes())
     own = _METADATA
     if notes.get("attributes", notes).get("encoding-type") == "anndata":
         own += "|X|obs[mp]?|var[mp]?|layers|uns|raw"
@@ -115,6 +115,19 @@ class EagerFile(io.FileIO):
             super().close()
 
 
+def _put_in_place(draft: Path, final: Path) -> None:
+    """Windows will not replace a file that a program has open. The work is then kept beside it."""
+    try:
+        draft.replace(final)
+    except PermissionError:
+        names = (final.with_name(f"new-{k}-{final.name}") for k in count(1))
+        draft.rename(spare := next(name for name in names if not name.exists()))
+        raise PermissionError(
+            f"{final} could not be replaced, perhaps because a program has it open. The result is "
+            f"in {spare.name}, beside it."
+        ) from None
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yields a draft path of the same name, which takes the place of `path` only on success."""
@@ -132,7 +145,7 @@ def atomic(path: Path) -> Iterator[Path]:
                 _inherit_access(draft, final)
             if draft.is_dir() or final.is_dir():  # A folder cannot be renamed onto anything.
                 final.rename(old)
-        draft.replace(final)
+        _put_in_place(draft, final)
     except RuntimeError as error:  # HDF5 fails again as it closes, which hides a full disk.
         raise error.__context__ if isinstance(error.__context__, OSError) else error from None
     finally:
