@@ -52,6 +52,15 @@ RELATIVES = [
     ("DIA-NN", long("Protein.Group", "File.Name", "PG.Normalised", RT=7.5, **{"Protein.Ids": "P"})),
     ("DIA-NN", wide("Protein*|Protein.Names*|Residue*|Site", "a.raw|b.raw")),
     ("DIA-NN", wide("Protein.Group*|Score|Protein.Names*", "a.raw|b.raw")),
+    (
+        "MaxQuant",
+        wide(
+            "Leading proteins*|PEP|Intensity A",
+            "Reporter intensity corrected 1 A|Reporter intensity corrected 2 A",
+        ),
+    ),
+    ("FragPipe", wide("Spectrum*|Protein*|Protein ID*|Intensity|Purity", "a|b")),
+    ("MSstats", long("PeptideSequence", "Run", "Intensity", ProteinName="P", PrecursorCharge=2)),
     ("Olink", long("SampleID", "OlinkID", "Quantified_value", LOD=0.5)),
     ("cBioPortal", long("Hugo_Symbol", "Sample_Id", "Value", Entrez_Gene_Id=7)),
 ]
@@ -74,7 +83,7 @@ def test_no_sample_is_dropped_in_silence(saved):
     notes = FRAGPIPE + "|".join([*(f"Note {k}" for k in range(12)), "a Intensity", "c Intensity"])
     found, said = read(saved(wide(notes, "a MaxLFQ Intensity|bTotal MaxLFQ Intensity")))
     assert list(found) == ["a", "bTotal"]
-    assert "lack this quantity were left out: 'c';" in said
+    assert "no usable values were left out: 'c';" in said
     triple = wide("Protein IDs*|Intensity a", "Ratio H/L normalized a|Ratio M/L normalized a")
     assert_array_equal(read(saved(triple))[0], VALUES)
 
@@ -114,6 +123,43 @@ def test_an_incomplete_key_is_refused(saved):
     assert cf.read(saved(repeated), long_columns=key).shape == (6, 2)
     with pytest.raises(cf.InputError, match="no other column tells"):
         cf.read(saved(pd.concat([REPORT, REPORT.assign(**{"PG.MaxLFQ": 1.0})])))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "options"),
+    [
+        ({"site": 0.1}, {"site": 1.5}, {}),
+        (
+            {"site": 1, "note": list("abcdef")},
+            {"site": 2, "note": list("ghijkl")},
+            {"drop": "note"},
+        ),
+    ],
+)
+def test_no_other_column_hides_a_part_of_the_key(first, second, options, saved):
+    lines = long("gene", "run", "area")
+    table = pd.concat([lines.assign(**first), lines.assign(**second, area=lines.area + 1)])
+    repeated = pd.concat([table.assign(rep=1), table.assign(rep=2, area=table.area + 9)])
+    for given in (table, repeated):
+        with pytest.raises(cf.InputError, match="'site' tells them apart"):
+            cf.read(saved(given), long_columns=["gene", "run", "area"], **options)
+
+
+def test_what_a_filter_removes_whole_is_named(saved):
+    found, said = read(saved(REPORT.assign(**{"Lib.Q.Value": [0, 1] * 3, "Channel.Q.Value": 0.5})))
+    assert_array_equal(found, VALUES[:, :1])
+    assert "no usable values were left out: 's1'" in said
+    assert "q-value over 0.01 were kept" in said
+
+
+def test_a_studys_controls_and_the_gene_ctrl_are_data(saved):
+    table = long("SampleID", "Assay", "NPX", Sample_Type="Control").replace("s0", "CTRL")
+    assert_array_equal(read(saved(table))[0], VALUES)
+
+
+def test_repeated_labels_of_an_export_are_pointed_out(saved):
+    ions = wide(FRAGPIPE + "Charge", "a Intensity|b Intensity").assign(**{"Modified Sequence": "K"})
+    assert "2 rows repeat an earlier label" in read(saved(ions))[1]
 
 
 def test_a_gap_among_a_proteins_lines_does_not_hide_its_value(saved):
@@ -190,8 +236,18 @@ def test_a_first_column_of_counts_stays_data(container, tmp_path):
     assert_array_equal(through(container, COUNTS % 5, tmp_path), COUNTS % 5)
     with pytest.warns(cf.CrossfillWarning, match="'A', has whole numbers"):
         assert_array_equal(through(container, COUNTS[:4], tmp_path), COUNTS[:4])
+    with pytest.warns(cf.CrossfillWarning, match="under 'A' were taken for row labels"):
+        through("csv", COUNTS[:4], tmp_path)
     with pytest.raises(cf.InputError, match="labels="):
         through("csv", COUNTS % 5, tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::crossfill.CrossfillWarning")
+@pytest.mark.parametrize("container", ["csv", "parquet", "polars"])
+def test_later_labels_and_numeric_annotations_in_every_container(container, tmp_path):
+    found = through(container, (COUNTS + 0.5).assign(cell_id=LONG_IDS, Length=7), tmp_path)
+    assert list(found.index) == list(map(str, LONG_IDS))
+    assert list(found) == list(COUNTS)
 
 
 def test_long_identifiers_keep_their_digits_beside_gaps_and_in_later_columns(tmp_path):

@@ -158,3 +158,14 @@ def test_backed_leaves_large_layers_on_disk(tmp_path, monkeypatch):
     copy = cf.read(tmp_path / "copy.h5ad")
     for stored in (copy.X, copy.raw.X, copy.layers["a"] - 1, copy.layers["b"].toarray()):
         assert np.array_equal(stored, values)
+
+
+def test_the_raw_of_a_backed_file_is_a_matrix_that_reads_it(tmp_path):
+    data = pytest.importorskip("anndata").AnnData(scipy.sparse.csr_matrix(TABLE))
+    data.raw = data
+    data.write_h5ad(path := tmp_path / "t.h5ad")
+    raw = cf.read(path, backed=True).raw
+    with pytest.raises(cf.InputError, match="this matrix reads"):
+        cf.write(raw, path)
+    cf.write(raw, tmp_path / "t.npy")
+    assert np.array_equal(np.load(tmp_path / "t.npy"), TABLE)

@@ -104,7 +104,8 @@ def labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
     if is_instance(matrix, "pandas", "DataFrame"):
         return frame_values(matrix, name), Labels(matrix.index, matrix.columns)
     if is_instance(matrix, "anndata", "Raw"):
-        matrix = matrix.to_adata()
+        whole = matrix._adata  # to_adata() would copy the values, and fails if they are on disk.
+        matrix = type(whole)(matrix.X, whole.obs, matrix.var, obsm=whole.obsm, varm=matrix.varm)
     if is_instance(matrix, "anndata", "AnnData"):
         return _from_anndata(matrix, name)
     if is_instance(matrix, "xarray", "Dataset"):

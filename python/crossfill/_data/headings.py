@@ -39,3 +39,8 @@ def names_row_numbers(name: str) -> bool:
 def stem(name: str) -> str:
     """What the names of numbered samples have in common."""
     return re.sub(r"[\d\W_]+", "", name)
+
+
+def describes_genes(name: str) -> bool:
+    """By the name alone. "Start" and "End" may be samples."""
+    return bool(ANNOTATION.fullmatch(name)) and name.lower() not in ("start", "end", "stop")

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Literal
 
 from crossfill._core.errors import some, warn
@@ -14,7 +14,13 @@ from crossfill._data.cells import (
     looks_measured,
     number,
 )
-from crossfill._data.headings import ANNOTATION, names_labels, names_row_numbers, stem
+from crossfill._data.headings import (
+    ANNOTATION,
+    describes_genes,
+    names_labels,
+    names_row_numbers,
+    stem,
+)
 
 _PROSE = re.compile(r".*(description|notes?|comments?|about|title)", re.I)
 # Names that each stand on a few rows are replicates. As few kinds as this are groups of rows.
@@ -136,12 +142,16 @@ def with_index(frame: Any, name: str) -> Any:
         return frame
     head, kinds = Head.of_frame(frame), [dtype.kind for dtype in frame.dtypes]
     texts = [k for k, kind in enumerate(kinds) if kind == "O" and _holds_text(frame.iloc[:, k])]
-    is_first = kinds[0] != "M" and first_labels_rows(frame, name)
-    label, first_is_data = head.label() if is_first else (None, True)
-    if label is None or (kinds[label] == "O" and label not in texts):
-        label = next(iter(texts), None)
+    if first_labels_rows(frame, name):
+        label, first_is_data = head.label()
+    else:
+        label, first_is_data = None, True
+    if label is None or (kinds[label] == "O" and not (label in texts or head.holds_words(label))):
+        whole = (k for k, kind in enumerate(kinds) if kind in "iu" and head.holds_names(k))
+        label = next(chain(texts, whole), None)
     counters = [k for k in range(len(kinds)) if head.is_index(k) and kinds[k] in "iu"]
     left = {k for k in counters if frame.iloc[:, k].is_unique}
+    left |= {k for k, x in enumerate(head.names) if describes_genes(x) and label is not None}
     left |= set() if first_is_data else {0}
     left |= set() if label in texts else {*texts[:1]}
     if names := [frame.columns[k] for k in sorted(left - {label})]:

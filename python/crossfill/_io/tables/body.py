@@ -122,6 +122,7 @@ class BodyReader:
     def parse(self, columns: list[int], keys: Sequence[int] = ()) -> Parsed:
         self.words: dict[int, Words] = {}
         self.flagged: dict[tuple[str, bool], list[str]] = defaultdict(list)
+        self.every_key: set[str] = set()  # The first key's cells, on lines that are left out too.
         found = self._quickly(columns, keys) if self.quickly else self._slowly(columns, keys)
         codes = self.options.codes + [0.0] * self.columns.zero_is_gap
         if codes:
@@ -204,6 +205,7 @@ class BodyReader:
         }
         values = body.values if len(kept) == count else body.values[kept]
         texts = {k: [cells[k][i] for i in kept] for k in keys}
+        self.every_key.update(*(cells[k] for k in keys[:1]))
         asked = len(columns) - len(doubtful)  # The columns that only flag lines come last.
         return Parsed(
             labels,
@@ -230,6 +232,7 @@ class BodyReader:
         texts: dict[int, list[str]] = {k: [] for k in keys}
         for line, cells in self.rows():
             label = self._label(cells[self.columns.label], cells[self.spare])
+            self.every_key.update(cells[k] for k in keys[:1])
             flag = next((x for k, x in self.flags if _shows(x.cells, cells[k])), None)
             if self._is_left_out(label, flag):
                 continue

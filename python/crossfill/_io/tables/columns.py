@@ -29,9 +29,9 @@ class Columns:
     is_settled: bool = False  # Whether an option or a declaration named the labels.
 
 
-def _is_part(a: str, b: str) -> bool:
-    """Whether two names are of one sample, as "s1" and "L s1" are."""
-    return {*a.split()} <= {*b.split()} or {*b.split()} <= {*a.split()}
+def _is_same_sample(other: str, taken: str) -> bool:
+    """As "L s1" is a part of "s1", and "s1" and "1" are sums over "1 s1"."""
+    return other.endswith(f" {taken}") or f" {other} " in f" {taken} "
 
 
 class _Chooser:
@@ -68,20 +68,22 @@ class _Chooser:
         return [k for k, found in enumerate(types[: len(self.names)]) if re.fullmatch(kind, found)]
 
     def offer(self, export: Export) -> str:
-        """The option that is most likely to read a relative of this export."""
-        if export.offered_pattern and any(re.search(export.offered_pattern, x) for x in self.names):
-            return f'pattern=r"{export.offered_pattern}"'
-        long = [next(filter(re.compile(x).fullmatch, self.names), "") for x in export.offered_long]
-        if long and all(long):
-            return f"long_columns={long}"
-        vendors = "|".join((*export.marks, export.annotations, export.quantities))
-        last = takewhile(
-            lambda k: not (self.head.holds_words(k) or re.fullmatch(vendors, self.names[k])),
-            range(len(self.names) - 1, 0, -1),
+        """The option that is most likely to read a relative of this export, if there is one."""
+        names = self.names
+        for pattern in export.offered:
+            if any(re.search(pattern, name) for name in names):
+                return f'pattern=r"{pattern}"'
+        if export.offered_long:
+            long = [next((x for x in y.split("|") if x in names), "") for y in export.offered_long]
+            return f"long_columns={long}" if all(long) else ""
+        vendors = re.compile("|".join((*export.marks, export.annotations, export.quantities)))
+        last = takewhile(  # The columns after the vendor's own have names that the user chose.
+            lambda k: not (self.head.holds_words(k) or vendors.fullmatch(names[k])),
+            range(len(names) - 1, 0, -1),
         )
-        names = [self.names[k] for k in sorted(last) if self.head.cells(k)]
-        names = names or [x for x in self.names if x and re.fullmatch(export.quantities, x)][-1:]
-        return f'pattern=r"^({"|".join(map(re.escape, names or ["first", "second"]))})$"'
+        chosen = [names[k] for k in sorted(last) if self.head.cells(k)]
+        chosen = chosen or [x for x in names if x and re.fullmatch(export.quantities, x)][-1:]
+        return f'pattern=r"^({"|".join(map(re.escape, chosen))})$"' if chosen else ""
 
     def declared(self, export: Export, among: list[int]) -> tuple[dict[int, str], list[str]]:
         """The samples, and the names of others that only a later pattern finds."""
@@ -100,14 +102,16 @@ class _Chooser:
             is_broken = numeric and any(numeric[0] < k < numeric[-1] for k in notes)
             found = [] if is_broken else [others]
         if not any(found):
+            offer = self.offer(export)
             raise InputError(
                 f"it looks like a table from {export.program}, but not one whose samples crossfill "
-                f"can tell from its annotations. Name them yourself, as with {self.offer(export)}."
+                "can tell from its annotations. Name them yourself, "
+                + (f"as with {offer}." if offer else "with pattern= or long_columns=.")
             )
         taken, *later = filter(None, found)
         names = dict.fromkeys(taken.values())
         rest = dict.fromkeys(x for more in later for x in more.values() if x not in names)
-        lost = [x for x in rest if not any(_is_part(x, name) for name in names)]
+        lost = [x for x in rest if not any(_is_same_sample(x, name) for name in names)]
         if export.qualifiers and len(names) < len(taken):
             repeats = [x for x in names if list(taken.values()).count(x) > 1]
             taken |= {k: f"{x}_{self.layout.marked[k]}" for k, x in taken.items() if x in repeats}

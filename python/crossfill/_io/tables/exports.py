@@ -40,8 +40,8 @@ class Export:
     gaps: tuple[str, ...] = ()
     quantities: str = ""  # Columns in which 0 means that nothing was detected.
     flags: tuple[Flag, ...] = ()
-    offered_pattern: str = ""  # What a refusal suggests, if it finds any column,
-    offered_long: tuple[str, ...] = ()  # or else the first columns that these three match.
+    offered: tuple[str, ...] = ()  # A refusal suggests the first pattern that finds a column,
+    offered_long: tuple[str, ...] = ()  # or else three columns, each the first that is there.
 
     def fits(self, header: Sequence[str]) -> bool:
         return all(any(map(re.compile(mark).fullmatch, header)) for mark in self.marks)
@@ -49,29 +49,36 @@ class Export:
 
 _DECOYS, _CONTROLS = "decoy or contaminant rows", "rows of controls"
 _PROTEINS = ("Protein IDs", "Majority protein IDs", "Protein.Group", "Protein ID", "Gene names")
+_MAXQUANT_FLAGS = (
+    Flag(_DECOYS, "(C: )?(Reverse|(Potential c|C)ontaminant|Only identified by site)", r"\+"),
+    Flag(_DECOYS, "", "(REV|CON)__.*"),
+)
+_PERSEUS_LABELS = ("Unique identifier", *_PROTEINS)
 _MAXQUANT_FAMILY = Export(
     "MaxQuant",
     marks=(
         "(Majority p|P)rotein IDs|Leading (razor protein|proteins)|Protein group IDs",
         "Intensity|PEP|Q-value|Localization prob|Unique peptides",
     ),
-    labels=_PROTEINS,
     quantities="((LFQ|Reporter) i|I)ntensity.*|iBAQ(?! peptides).*|Ratio [HM]/[LM].*",
-    flags=(
-        Flag(_DECOYS, "Reverse|(Potential c|C)ontaminant|Only identified by site", r"\+"),
-        Flag(_DECOYS, "", "(REV|CON)__.*"),
+    flags=_MAXQUANT_FLAGS,
+    offered=(
+        "^Reporter intensity corrected (.+)",
+        r"^Ratio H/L normalized (?!.*___\d)(.+)",
+        r"^Intensity (?![LMH]$|.*___\d)(.+)",
     ),
-    offered_pattern=r"^Intensity (?!.*___\d)(.+)",
-    offered_long=("(Modified s|S)equence", "Raw file", "Intensity"),
+    offered_long=("Modified sequence|Sequence", "Raw file", "Intensity"),
 )
 _MAXQUANT = replace(
     _MAXQUANT_FAMILY,
     marks=("(Majority p|P)rotein IDs", "(LFQ i|Reporter i|I)ntensity .+|iBAQ (?!peptides).+"),
+    labels=_PROTEINS,
     samples=(
         "Ratio H/L normalized (.+)",
         "LFQ intensity (.+)",
         r"Reporter intensity corrected (\d+ .+)",
         "Reporter intensity corrected (.+)",
+        r"Reporter intensity (\d+ .+)",
         "Intensity (.+)",
         "iBAQ (?!peptides)(.+)",
     ),
@@ -80,10 +87,10 @@ _NO_SUM = r"(?<!\bUnique)(?<!\bTotal)(?<!\bRazor)"
 _FRAGPIPE_FAMILY = Export(
     "FragPipe",
     marks=("Protein", "Protein ID", "(.+ )?(Intensity|Probability|Spectral Count)"),
-    labels=("Index", "Modified Sequence", "Peptide Sequence", "Protein ID"),
+    labels=("Index", "Spectrum", "Modified Sequence", "Peptide Sequence", "Peptide", "Protein ID"),
     quantities="(.+ )?Intensity",
     flags=(Flag(_DECOYS, "Protein", "(contam|rev)_.*"),),
-    offered_pattern=f"^(?!Combined )(.+){_NO_SUM} Spectral Count$",
+    offered=(f"^(?!Combined )(.+){_NO_SUM} Spectral Count$",),
 )
 _DIANN_REPORTS = Export(
     "DIA-NN",
@@ -96,35 +103,43 @@ _DIANN_REPORTS = Export(
     quantities=r".+\.(Quantity|Normalised|MaxLFQ|MaxLFQ\.Unique|Area)",
     flags=(
         Flag(_DECOYS, "Decoy", "1"),
-        Flag(
-            "lines with a global q-value over 0.01", r"(Global|Global\.PG|Lib\.PG)\.Q\.Value", 0.01
-        ),
+        Flag("lines with a global q-value over 0.01", r"(Global|Lib)(\.PG)?\.Q\.Value", 0.01),
         Flag("lines with a q-value over 0.05 in their run", r"(PG\.)?Q\.Value", 0.05),
+        # These matter only for some of its quantities.
+        Flag(
+            "lines with a channel's, gene's or site's q-value over 0.01",
+            r"(Channel|Translated|GG|Protein|PTM|Peptidoform)\.Q\.Value",
+            0.01,
+            is_kept=True,
+        ),
     ),
-    offered_long=(r"Protein\.Group", r"Run|File\.Name", r"PG\.(MaxLFQ|Normalised|Quantity)"),
+    offered_long=("Protein.Group", "Run|File.Name", "PG.MaxLFQ|PG.Normalised|PG.Quantity"),
 )
-_OLINK_CONTROL = r".*(?i:ctrl|(?:incubation|amplification|extension|detection) control)\b.*"
+_OLINK_CONTROL = "(?i:.+ ctrl|(?:incubation|amplification|extension|detection) control).*"
 _OLINK_FAMILY = Export(
     "Olink",
     marks=("Sample ?ID", "OlinkID"),
     qualifiers=("OlinkID", "Panel"),
     gaps=("No Data",),
     flags=(
-        Flag(_CONTROLS, "Sample[ _]?Type|AssayType", ".*(?i:ctrl|control).*"),
+        # A study's own "Control" is a sample.
+        Flag(_CONTROLS, "Sample[ _]?Type", "CONTROL|(?i:(SAMPLE|PLATE|NEGATIVE)[ _]CONTROL)"),
+        Flag(_CONTROLS, "AssayType", ".*(?i:ctrl|control).*"),
         Flag(_CONTROLS, "Assay", _OLINK_CONTROL),
         Flag(
             _CONTROLS,
             "|Sample ?ID",
-            "(?i:CONTROL_SAMPLE|SAMPLE_CONTROL|(NEG|NEGATIVE|PLATE)[ _]?(CTRL|CONTROL)).*",
+            "(?i:CONTROL_SAMPLE|SAMPLE_CONTROL|(NEG|NEGATIVE|PLATE)[ "
+            "_]?(CTRL|CONTROL)).*|IPC([\\W_\\d].*)?",
         ),
         Flag(
             "rows with a quality warning",
             "(QC|Assay)[ _]Warning|(Sample|Assay)QC",
-            "(?i:WARN|FAIL).*",
+            ".*(?i:WARN|FAIL|EXCLUDED).*",
             is_kept=True,
         ),
     ),
-    offered_long=("Sample ?ID", "Assay|OlinkID", "(?i:.*NPX|Quantified.?value|Ct)"),
+    offered_long=("SampleID|Sample ID", "Assay|OlinkID", "NPX|Quantified_value|QuantifiedValue"),
 )
 
 
@@ -149,7 +164,8 @@ EXPORTS = (
     Export(
         "Perseus",
         marked_row="#!{Type}",
-        labels=(*_PROTEINS, *(f"T: {name}" for name in _PROTEINS)),
+        labels=(*_PERSEUS_LABELS, *(f"T: {name}" for name in _PERSEUS_LABELS)),
+        flags=_MAXQUANT_FLAGS,
         samples=("(?:LFQ intensity )?(.+)",),
         label_type="T",
         sample_type="E",
@@ -157,7 +173,8 @@ EXPORTS = (
     Export(
         "Perseus",
         marks=("T: .+",),
-        labels=tuple(f"T: {name}" for name in _PROTEINS),
+        labels=tuple(f"T: {name}" for name in _PERSEUS_LABELS),
+        flags=_MAXQUANT_FLAGS,
         samples=("(?![CNTM]: )(?:LFQ intensity )?(.+)",),
     ),
     replace(  # SILAC with three labels.
@@ -171,23 +188,31 @@ EXPORTS = (
     replace(_MAXQUANT, marks=("Sequence", "Leading razor protein"), labels=("Sequence",)),
     _MAXQUANT_FAMILY,
     # The tables of one experiment, whose TMT channels have names that the user chose.
-    replace(_FRAGPIPE_FAMILY, marks=("Protein", "Protein ID", "(Razor )?Intensity|Spectrum")),
+    replace(
+        _FRAGPIPE_FAMILY, marks=("Protein", "Protein ID", "(Razor )?Intensity|Spectrum|Purity")
+    ),
     replace(
         _FRAGPIPE_FAMILY,
         marks=("Protein", "Protein ID", ".+ Intensity"),
         samples=(
-            f"(.+){_NO_SUM} MaxLFQ Intensity",
-            f"(.+){_NO_SUM} Intensity",
+            "(.+)(?<! Unique)(?<! Total)(?<! Razor) MaxLFQ Intensity",
+            f"(.+){_NO_SUM}(?<! MaxLFQ) Intensity",
             "(.+) Razor Intensity",
         ),
     ),
     Export(
         "FragPipe",  # Its TMT reports.
-        marks=("Index", "MaxPepProb", "ReferenceIntensity"),
+        marks=("Index", "MaxPepProb|NumberPSM", "ReferenceIntensity"),
         labels=("Index",),
-        annotations="NumberPSM|MaxPepProb|ReferenceIntensity|Spectrum Number|Start|End|Charge",
+        annotations="NumberPSM|MaxPepProb|ReferenceIntensity|Spectrum Number|Start|End|Charge"
+        "|Indistinguishable Proteins|RefInt_.+",
     ),
     _FRAGPIPE_FAMILY,
+    Export(
+        "MSstats",
+        marks=("ProteinName", "Run", "Intensity", "PeptideSequence"),
+        offered_long=("PeptideSequence", "Run", "Intensity"),
+    ),
     replace(  # The main report has a line for each precursor in each run.
         _DIANN_REPORTS,
         marks=("Run", r"Protein\.Group", r"PG\.MaxLFQ"),
@@ -216,7 +241,8 @@ EXPORTS = (
             Flag(
                 "summary rows",
                 "",
-                r"(?i:Uniprot ?ID|OlinkID|(\w+ )?LOD|[LU]LOQ|Missing Data.*|Normali[sz]ation|Unit)",
+                r"(?i:Uniprot ?ID|OlinkID|(\w+ )?LOD|[LU](LOQ|QL)|.*quantifiable.*|"
+                "Missing Data.*|Normali[sz]ation|Unit)",
             ),
         ),
     ),
@@ -225,6 +251,7 @@ EXPORTS = (
         marks=("Hugo_Symbol", "Tumor_Sample_Barcode|Sample_Id"),
         offered_long=("Hugo_Symbol", "Tumor_Sample_Barcode|Sample_Id", "Value|t_alt_count"),
     ),
+    Export("cBioPortal", ("STUDY_ID", "SAMPLE_ID"), labels=("SAMPLE_ID",), annotations="STUDY_ID"),
     Export(
         "cBioPortal",
         marks=("Hugo_Symbol", "Entrez_Gene_Id"),

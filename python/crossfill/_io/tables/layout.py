@@ -170,12 +170,18 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
                 'row of values, give labels="rows".'
             )
         raise _Unsure(f"line {line} may be column labels or the first row of values. {_SAY}")
-    has_names = any(
+    has_names = any(map(names_labels, filter(None, names))) or any(
         not any(is_missing_or_number(x) for x in column) and len(set(column)) == len(column)
         for column in (zip(*below, strict=False) if numeric_keys else ())
     )
-    if numeric_keys and not has_names and Head(first, below).first_column() == "values":
+    verdict = Head(first, below).first_column() if numeric_keys and not has_names else "labels"
+    if verdict == "values":
         raise InputError(f"line {line}, column 1: {corner!r} may head row labels or values. {_SAY}")
+    if verdict == "either" and len(first) > 3:  # Three columns may be a long table.
+        warn(
+            f"the whole numbers under {corner!r} were taken for row labels. If they are values, "
+            'give labels="cols".'
+        )
     return "both"
 
 

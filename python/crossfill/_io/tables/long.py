@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from crossfill._core.checks import Array
-from crossfill._core.errors import InputError, size_text, some
+from crossfill._core.errors import InputError, size_text
 from crossfill._core.machine import require_memory
-from crossfill._data.cells import is_missing_or_number, is_number
+from crossfill._data.cells import is_missing_or_number
 from crossfill._data.headings import ANNOTATION
 from crossfill._io.tables.body import BodyReader, Parsed
 from crossfill._io.tables.notices import NO_VALUES, refusal, report
@@ -68,51 +68,55 @@ def _labels(reader: BodyReader, parsed: Parsed, key: int) -> tuple[Any, Any]:
     return rows, cols
 
 
-def _telling_columns(reader: BodyReader, pairs: Array, values: Array, used: set[int]) -> list[int]:
-    """The other columns that tell apart some lines of one pair, the likeliest part of a key
-    first."""
-    others = [k for k in range(len(reader.names)) if k not in used]
-    if not others:
-        return []
-    repeated = np.flatnonzero(np.bincount(pairs)[pairs] > 1)
-    lines = repeated[np.argsort(pairs[repeated], kind="stable")[:_MOST_CLASHES]]
-    cells = reader.parse([], [*list(reader.columns.data)[:1], *others]).keys
+def _telling(pairs: Array, values: Array, columns: dict[int, list[str]]) -> dict[int, Any]:
+    """The columns that tell apart differing lines of one pair, each with a rank. The lowest leaves
+    the fewest such lines, and then has the fewest kinds of cell."""
+    import pandas as pd
+
+    clashing = np.flatnonzero(pd.Series(values).groupby(pairs).transform("nunique") > 1)
+    lines = clashing[np.argsort(pairs[clashing], kind="stable")[:_MOST_CLASHES]]
     ranks = {}
-    for k in others:
-        column, seen = [cells[k][i] for i in lines], defaultdict(set)
-        for i, cell in zip(lines, column, strict=True):
+    for k, column in columns.items():
+        cells, seen = [column[i] for i in lines], defaultdict(set)
+        for i, cell in zip(lines, cells, strict=True):
             seen[pairs[i], cell].add(str(values[i]))
-        is_measured = any("." in cell and is_number(cell) for cell in column)
-        counts_lines = len(set(cells[k])) == len(pairs) and all(map(str.isdecimal, column))
-        if len(seen) > len(set(pairs[lines])) and not (is_measured or counts_lines):
-            ranks[k] = sum(len(x) - 1 for x in seen.values()), len(set(column))
-    return sorted(ranks, key=ranks.__getitem__)
+        kinds = len(set(column))
+        is_measured = 2 * kinds > len(column) and all(map(is_missing_or_number, cells))
+        if len(seen) > len(set(pairs[lines])) and not is_measured:
+            ranks[k] = sum(len(x) - 1 for x in seen.values()), kinds
+    return ranks
 
 
 def _check_key(reader: BodyReader, lines: Any, used: set[int]) -> None:
     """Lines of one row and column that differ are replicates, unless a column tells them apart."""
-    pairs = lines.groupby(["row", "col"], sort=False)
+    pairs, names = lines.groupby(["row", "col"], sort=False), reader.names
     clashes = lines[pairs["value"].transform("nunique") > 1]
     if clashes.empty:
         return
-    telling = _telling_columns(reader, pairs.ngroup().to_numpy(), lines["value"].to_numpy(), used)
-    names, export = [reader.names[k] for k in telling], reader.layout.export
-    are_replicates = any(x in reader.options.drop for x in names) or (
-        _REPLICATE.fullmatch(names[0]) if names else not (export and export.repeats_values)
-    )
-    if are_replicates:
-        return
     row, col, _ = clashes.iloc[0]
     clash = f"lines for the row {row!r} and the column {col!r} differ in value"
-    if not names:
+    key, value = reader.columns.data
+    others = [k for k in range(len(names)) if k not in used]
+    cells = reader.parse([], [key, *others]).keys if others else {}
+    pairs, values, are_replicates = pairs.ngroup(), lines["value"].to_numpy(), False
+    while ranks := _telling(pairs.to_numpy(), values, {k: cells[k] for k in others}):
+        order = {
+            k: (not _REPLICATE.fullmatch(names[k]), rank, names[k] not in reader.options.drop)
+            for k, rank in ranks.items()
+        }
+        name = names[best := min(order, key=order.__getitem__)]
+        if not (_REPLICATE.fullmatch(name) or name in reader.options.drop):
+            given = reader.options.long_columns or [
+                names[k] for k in (reader.columns.label, key, value)
+            ]
+            raise InputError(
+                f"{clash}. The column {name!r} tells them apart. Join it to the row, with "
+                f"long_columns={[f'{given[0]}+{name}', *given[1:]]}; or to the column, as "
+                f"'{given[1]}+{name}'; or give drop={[name]} to keep such lines as replicates."
+            )
+        pairs, are_replicates = pairs.groupby([pairs, np.array(cells[best])]).ngroup(), True
+    if reader.layout.export and reader.layout.export.repeats_values and not are_replicates:
         raise InputError(f"{clash}, and no other column tells them apart.")
-    key = [reader.names[k] for k in (reader.columns.label, *reader.columns.data)]
-    key = list(map(str, reader.options.long_columns or key))
-    raise InputError(
-        f"{clash}. The column {some(names[:1])} tells them apart. Join it to the row or the "
-        f"column, as with long_columns={[key[0], f'{key[1]}+{names[0]}', key[2]]}, or give "
-        f"drop={names[:1]} to keep such lines as replicates."
-    )
 
 
 def read_long(reader: BodyReader) -> Any:
@@ -133,6 +137,7 @@ def read_long(reader: BodyReader) -> Any:
         raise refusal(reader, parsed, value)
     if not parsed.labels:
         raise InputError(NO_VALUES)
+    columns.lost = sorted(reader.every_key - {*parsed.keys[key], ""})
     rows, cols = _labels(reader, parsed, key)
     values = parsed.doubtful[value] if parsed.doubtful else parsed.values[:, 0]
     lines = pd.DataFrame({"row": rows, "col": cols, "value": values})

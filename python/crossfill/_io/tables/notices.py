@@ -29,17 +29,25 @@ def refusal(reader: BodyReader, parsed: Parsed, index: int) -> InputError:
 
 def report(reader: BodyReader, parsed: Parsed, taken: list[str], notes: list[str]) -> None:
     """Says in one line what was taken and what was left, if that is not plain."""
-    columns, left = reader.columns, []
+    columns, left, remaining = reader.columns, [], set(parsed.labels)
     if columns.lost:
         names = some(columns.lost, len(columns.lost))
-        left.append(f"samples that lack this quantity were left out: {names}")
+        left.append(f"columns with no usable values were left out: {names}")
     # Those that only their cells give away come first, since a sample could be among them.
     if notes or columns.left:
         names = some(notes + columns.left, max(_MOST_NAMED, min(len(notes), _MOST_NOTES)))
         left.append(f"annotation columns were left out: {names}")
     for (what, is_kept), labels in parsed.flagged.items():
         fate = "kept" if is_kept else "left out"
-        left.append(f"{len(labels):,} {what} were {fate}: {some(dict.fromkeys(labels))}")
+        # A long table's row may lose only some of its lines.
+        named = dict.fromkeys(x for x in labels if is_kept or x not in remaining)
+        left.append(f"{len(labels):,} {what} were {fate}" + f": {some(named)}" * bool(named))
+    if reader.layout.export and not columns.long and len(remaining) < len(parsed.labels):
+        left.append(
+            f"{len(parsed.labels) - len(remaining):,} rows repeat an earlier label. If they are "
+            "sites or ions, and not replicates, name a column that tells them apart with "
+            "label_column="
+        )
     if parsed.unlabelled:
         left.append(f"{parsed.unlabelled:,} rows with no label were left out")
     if not columns.long and (count := parsed.labels.count("NA")) > 1:

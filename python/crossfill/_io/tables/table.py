@@ -9,7 +9,7 @@ import numpy as np
 
 from crossfill._core.errors import InputError, collected_warnings, some, warn
 from crossfill._data import cells as text
-from crossfill._data.headings import ANNOTATION
+from crossfill._data.headings import ANNOTATION, describes_genes
 from crossfill._io.tables.body import BodyReader, Irregular, Parsed
 from crossfill._io.tables.grid import Grid
 from crossfill._io.tables.layout import Layout, find_layout
@@ -33,8 +33,8 @@ def _sorted_out(reader: BodyReader, parsed: Parsed) -> tuple[list[int], list[str
         if not name and counts[k] and not words:
             where = reader.where(reader.layout.header_line, k)
             raise InputError(f"{where}: the column has values but no label.")
-        # "Start" and "End" may be samples, unless words beside them mark annotations.
-        if words or (known and (parsed.words or name.lower() not in ("start", "end", "stop"))):
+        # Words beside "Start" and "End" show that they are annotations too.
+        if words or (known and (parsed.words or describes_genes(name))):
             notes.append(name)
         elif name:
             kept.append(k)
