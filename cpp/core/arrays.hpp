@@ -101,6 +101,17 @@ struct Numbers {
   // T is float, double or Index.
   template <class T>
   void read(Index begin, Index count, T* out) const;
+
+  // The same as whole vectors of doubles: in place if they already are, or else in `buffer`.
+  const double* vectors(Index begin, Index count, double* buffer) const {
+    const Index whole = padded<double>(count);
+    if (type == Type::f64 && stride == 1 && count == whole) {
+      return static_cast<const double*>(data) + begin;
+    }
+    read(begin, count, buffer);
+    std::fill(buffer + count, buffer + whole, 0.0);
+    return buffer;
+  }
 };
 
 // A matrix of any such type.

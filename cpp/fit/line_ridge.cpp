@@ -15,6 +15,7 @@ using Matrix = Table<double>;
 constexpr Index piece = 128;         // Members handled together, so that their tiles stay in cache.
 constexpr Index least_batch = 96;    // Lines that repay a factorisation of their own.
 constexpr Index most_batch = 768;    // Lines whose tiles still fit the second-level cache.
+constexpr Index look_ahead = 8;      // Lines between a prefetch and its use: a cache line of them.
 constexpr double task_cycles = 2e6;  // Enough work to repay a task's buffers.
 
 // The part of a padded table that holds numbers.
@@ -240,7 +241,11 @@ class Batch {
       const double* from = r < count_ ? problem_.values : problem_.covariate;
       const Index* cells = &cells_(r % count_, 0);
       double* to = &y_(r, 0);
-      for (Index k = 0; k < taken; ++k) to[k] = from[cells[k]] * roots_[k];
+      const Index* later = &cells_((r + look_ahead) % count_, 0);
+      for (Index k = 0; k < taken; ++k) {
+        prefetch(from + later[k]);
+        to[k] = from[cells[k]] * roots_[k];
+      }
     }
     return taken;
   }

@@ -79,44 +79,57 @@ class Stripe {
 
  private:
   // Whole vectors throughout, so that an entry is rounded alike wherever it falls in a block.
-  void finish(Index i, Index j, double* values, const Dense& source, View<double> out,
+  void finish(Index i, Index j, const double* products, const Dense& source, View<double> out,
               View<double> high) const {
-    const Index count = std::min(panel, size_ - j);
-    const Range bounds = surface_.bounds;
-    double other[panel];
-    if (surface_.source_term) {
-      const SourceTerm term = *surface_.source_term;
-      source.row(i).read(first_ + j, count, other);
-      std::fill(other + count, other + padded<double>(count), 0.0);
-      const V centres = V::all(term.rows(i, centre)), slopes = V::all(term.rows(i, slope));
-      const V bends = V::all(term.rows(i, bend));
-      const double *a = &numbers_(centre, j), *b = &numbers_(slope, j), *c = &numbers_(bend, j);
-      for (Index k = 0; k < count; k += V::lanes) {
-        const V part = source_part(term, V::load(other + k), centres + V::load(a + k),
-                                   slopes + V::load(b + k), bends + V::load(c + k));
-        (V::load(values + k) + part).store(values + k);
-      }
-    }
-    if (widths_) {
-      const V scale = V::all(widths_->row_scales[i]);
-      const double* widths = &col_widths_(widths_->row_kinds[i] != 0, j);
-      for (Index k = 0; k < count; k += V::lanes) {
-        const V middle = clamp(V::load(values + k), bounds), half = scale * V::load(widths + k);
-        (middle - half).store(values + k);
-        (middle + half).store(other + k);
-      }
-      write(other, count, high, i, first_ + j);
-    }
-    write(values, count, out, i, first_ + j);
+    const auto product = [=](Index k) CROSSFILL_INLINE { return V::load(products + k); };
+    if (!surface_.source_term) return write(product, i, j, out, high);
+    const SourceTerm term = *surface_.source_term;
+    double buffer[panel];
+    const double* entries = source.row(i).vectors(first_ + j, std::min(panel, size_ - j), buffer);
+    const V centres = V::all(term.rows(i, centre)), slopes = V::all(term.rows(i, slope));
+    const V bends = V::all(term.rows(i, bend));
+    const double *a = &numbers_(centre, j), *b = &numbers_(slope, j), *c = &numbers_(bend, j);
+    const auto estimate = [=](Index k) CROSSFILL_INLINE {
+      return product(k) + source_part(term, V::load(entries + k), centres + V::load(a + k),
+                                      slopes + V::load(b + k), bends + V::load(c + k));
+    };
+    write(estimate, i, j, out, high);
   }
 
-  void write(double* values, Index count, View<double> out, Index i, Index j) const {
+  // The estimates of a panel, or the ends of their intervals.
+  template <class F>
+  void write(F estimate, Index i, Index j, View<double> out, View<double> high) const {
+    if (!widths_) return store(estimate, i, j, out);
     const Range bounds = surface_.bounds;
+    const V scale = V::all(widths_->row_scales[i]);
+    const double* widths = &col_widths_(widths_->row_kinds[i] != 0, j);
+    double highs[panel];
+    const auto low_end = [=, &highs](Index k) CROSSFILL_INLINE {
+      const V middle = clamp(estimate(k), bounds), half = scale * V::load(widths + k);
+      (middle + half).store(highs + k);
+      return middle - half;
+    };
+    store(low_end, i, j, out);
+    store([&](Index k) CROSSFILL_INLINE { return V::load(highs + k); }, i, j, high);
+  }
+
+  template <class F>
+  void store(F values, Index i, Index j, View<double> out) const {
+    const Range bounds = surface_.bounds;
+    const Index count = std::min(panel, size_ - j);
     const Index direct = out.col_stride == 1 ? count - count % V::lanes : 0;
-    double* to = &out(i, j);
-    for (Index k = 0; k < direct; k += V::lanes) clamp(V::load(values + k), bounds).store(to + k);
-    for (Index k = direct; k < count; ++k) {
-      to[k * out.col_stride] = std::clamp(values[k], bounds.low, bounds.high);
+    double* to = &out(i, first_ + j);
+    const Stream ahead(to, sizeof(double), panel);  // This row's next panel.
+    for (Index k = 0; k < direct; k += V::lanes) {
+      ahead.fetch(k);
+      clamp(values(k), bounds).store(to + k);
+    }
+    for (Index k = direct; k < count; k += V::lanes) {
+      double lanes[V::lanes];
+      clamp(values(k), bounds).store(lanes);
+      for (Index e = k; e < std::min<Index>(count, k + V::lanes); ++e) {
+        to[e * out.col_stride] = lanes[e - k];
+      }
     }
   }
 

@@ -12,12 +12,15 @@ constexpr Index piece = 256;  // Entries converted together, while the next come
 // Calls f(i, j, values, count) with pieces of rows [top, end), each row's in order.
 template <class F>
 void each_piece(const Dense& a, Index top, Index end, F&& f) {
-  double values[piece];
+  double buffer[piece];
   for (Index i = top; i < end; ++i) {
     for (Index j = 0; j < a.cols; j += piece) {
       const Index count = std::min(piece, a.cols - j);
-      a.row(i).read(j, count, values);
-      if (a.col_stride == 1 && i + 1 < end) prefetch(a.at(i + 1, j), count * a.item_size());
+      const double* values = a.row(i).vectors(j, count, buffer);
+      const bool was_converted = values == buffer;
+      if (was_converted && a.col_stride == 1 && i + 1 < end) {
+        prefetch(a.at(i + 1, j), count * a.item_size());
+      }
       f(i, j, values, count);
     }
   }
@@ -90,7 +93,9 @@ CROSSFILL_INLINE inline bool add_vectors(Totals& totals, Index line, const doubl
   V low = V::all(totals(low_total, line)), high = V::all(totals(high_total, line));
   double* to = across ? &(*across)(0, first) : nullptr;
   const Index pitch = across ? across->cols() : 0;
+  const Stream ahead(values, sizeof(double), 2 * piece);  // For values that are read in place.
   for (Index k = 0; k < count; k += V::lanes) {
+    ahead.fetch(k);
     const V x = V::load(values + k), scaled = V::all(factor) * x;
     low = min(low, x);
     high = max(high, x);

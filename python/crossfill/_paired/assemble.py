@@ -10,6 +10,7 @@ from crossfill._core.checks import Array
 from crossfill._paired.cells import Cells
 from crossfill._paired.compress import Wide, compress
 from crossfill._paired.features import LineFeatures
+from crossfill._paired.joined import JoinedFeatures
 from crossfill._paired.regions import Region
 from crossfill._paired.regressions import Fitted
 from crossfill._paired.trend import Trend
@@ -30,12 +31,17 @@ class Terms:
     paper_core: Array | None
     paper_offset: float
 
-    def _features(self, axis: int, lines: Array | slice) -> Array:
-        """Those of the regressions come first."""
-        parts = [*self.features[axis].sets(lines), self.trend.features(axis, lines)]
-        if self.paper_core is not None:
-            parts.append(self.source.features[axis][lines])
-        return np.hstack(parts)
+    def __post_init__(self) -> None:
+        paper_ranks = (0, 0) if self.paper_core is None else self.paper_core.shape
+        self.joined = [
+            JoinedFeatures(axis, self.features[axis], self.trend, paper_ranks[axis])
+            for axis in (0, 1)
+        ]
+        # Of each measured row on the columns' features, and of each measured column on the rows'.
+        self.by_row, self.by_col = (
+            self.share * self.joined[1 - axis].coefficients(own)
+            for axis, own in enumerate(self.regressions.own)
+        )
 
     def _core(self, region: int) -> Array:
         pooled = self.regressions.pooled * self.regressions.pooled_shares[region]
@@ -43,22 +49,20 @@ class Terms:
         if self.paper_core is not None:
             cores[1][0, 0] += (1 - self.share) * self.paper_offset  # The trend's first is a one.
             cores.append((1 - self.share) * self.paper_core)
-        return scipy.linalg.block_diag(*cores)
+        rows, cols = self.joined
+        return rows.expansion @ scipy.linalg.block_diag(*cores) @ cols.expansion.T
 
     def _right(self, span: slice, for_new_rows: bool) -> Array:
         """The columns' factor against the rows' features. A measured row adds its coefficients."""
-        y = self._features(1, span)
+        y = self.joined[1](span)
         measured, slots = self.cells.find(1, np.arange(span.start, span.stop))
         right = linalg.outer(y, self._core(Region.NEW_COLS + for_new_rows))
-        right[measured] = linalg.outer(y[measured], self._core(Region.GAPS + for_new_rows))
-        by_row, by_col = self.regressions.own
-        right[measured, : by_col.shape[1]] += self.share * by_col[slots]
-        return right if for_new_rows else np.hstack([right, self.share * y[:, : by_row.shape[1]]])
+        measured_part = linalg.outer(y[measured], self._core(Region.GAPS + for_new_rows))
+        right[measured] = measured_part + self.by_col[slots]
+        return right if for_new_rows else np.hstack([right, y])
 
     def _measured_left(self, span: slice) -> Array:
-        return np.hstack(
-            [self._features(0, self.cells.lines[0][span]), self.regressions.own[0][span]]
-        )
+        return np.hstack([self.joined[0](self.cells.lines[0][span]), self.by_row[span]])
 
     def _source_term(self, unit: float) -> SourceTerm | None:
         if (term := self.trend.source_term()) is None:
@@ -85,7 +89,7 @@ class Terms:
         shared = Factors.none(m, n)
         if len(rows) < m:
             shared = compress(
-                Wide(m, lambda span: self._features(0, span)),
+                Wide(m, self.joined[0]),
                 Wide(n, lambda span: self._right(span, True), weights),
                 tolerance,
             )

@@ -59,7 +59,7 @@ def _fit_all(trend: Trend, regressions: Regressions, cells: Cells, unit: float) 
         return regressions.fit(sample.cells, trend.residual, trend.covariates.unusual)
     entries, surface = source_entries(sample.source, cells), trend.surface(cells.lines)
     residual = _on_cells(surface, cells, entries)
-    for span in spans(len(cells), _BATCH):
+    for span in linalg.slabs(len(cells)):
         np.subtract(cells.values[span] / unit, residual[span], out=residual[span])
     unusual = None
     if regressions.uses_slopes and (term := surface.source_term):

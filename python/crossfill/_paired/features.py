@@ -39,10 +39,10 @@ class Curves:
             landmarks, width, centre, whiten * (variance**-0.5 if variance > ROUNDING else 0)
         )
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, out: Array | None = None) -> Array:
         near = native.bumps(points, self.landmarks, self.width)
         near -= self.centre
-        return linalg.times(near, self.whiten)
+        return linalg.outer(near, self.whiten.T, out)
 
 
 def unit_map(side: Side, turn: Array) -> Array:
@@ -53,13 +53,17 @@ def unit_map(side: Side, turn: Array) -> Array:
     return turn * variance**-0.5 if variance > ROUNDING**2 * energy else 0 * turn
 
 
+def straight_weights(side: Side, settings: Settings) -> Array:
+    return unit_map(side, np.diag(side.scales[: settings.components])).diagonal()
+
+
 def straight(side: Side, lines: Array | slice, settings: Settings) -> Array:
     """An intercept, then the centred components, weighted by their singular values."""
     count = settings.components
     x = side.basis[lines, :count] - side.centre[:count]
     out = np.empty((len(x), x.shape[1] + 1))
     out[:, 0] = settings.intercept
-    np.multiply(x, unit_map(side, np.diag(side.scales[:count])).diagonal(), out=out[:, 1:])
+    np.multiply(x, straight_weights(side, settings), out=out[:, 1:])
     return out
 
 
@@ -82,9 +86,9 @@ class LineFeatures:
             self.summaries = settings.summary_weight * np.column_stack(summaries)
             self.pattern = _pattern_map(source.profile, axis, settings.components)
             chosen = evenly(measured[by_spread(source, axis, measured)], settings.landmarks)
-            self.curves = Curves.through(self._points(chosen))
+            self.curves = Curves.through(self.points(chosen))
 
-    def _points(self, lines: Array | slice) -> Array:
+    def points(self, lines: Array | slice) -> Array:
         """A line's level, its spread, and the direction of its pattern across the other axis."""
         count = len(self.pattern)
         x = linalg.times(self.side.basis[lines, :count] - self.side.centre[:count], self.pattern)
@@ -94,7 +98,7 @@ class LineFeatures:
     def sets(self, lines: Array | slice) -> list[Array]:
         found = [straight(self.side, lines, self.settings)]
         if self.curves:
-            found.append(np.hstack([found[0][:, :1], self.curves(self._points(lines))]))
+            found.append(np.hstack([found[0][:, :1], self.curves(self.points(lines))]))
         return found
 
 

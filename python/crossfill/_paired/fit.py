@@ -40,7 +40,10 @@ def fit_paired(
     check_memory(pending.shape, _measured_shape(measured), count_measured(measured))
     _warn_of_counts(pending, given)
     prepared = pending.prepared()
-    estimate = fit_default(prepared, Cells.of(measured), bounds, Settings())
+    cells = Cells.of(measured)
+    estimate = fit_default(prepared, cells, bounds, Settings())
     if isinstance(estimate.validation, HeldOut) and estimate.validation.fails:
         warn(no_help(estimate.validation.verdicts))
-    return Paired(method, prepared, estimate, given)
+    fitted = Paired(method, prepared, estimate, given)
+    fitted.cells = cells  # Or it would sort them again.
+    return fitted

@@ -177,20 +177,26 @@ class Trend:
         c = self.coefficients
         return float((c[ENTRY] + c[self.covariates.remainders].sum()) / self.covariates.scale)
 
-    def features(self, axis: int, lines: Array | slice) -> Array:
-        """A one, the line's offset, and its components."""
+    @property
+    def components(self) -> int:
+        return max(self.covariates.bands, default=0)
+
+    def offsets(self, axis: int, lines: Array | slice) -> Array:
         x, side = self.covariates, self.covariates.profile.sides[axis]
-        offsets = (
+        return (
             self._slope * side.levels[lines]
             + self.coefficients[ROW_LEVEL + axis] * x.levels[axis][lines]
         )
-        components = side.basis[lines, : max(x.bands, default=0)]
-        return np.column_stack([np.ones(len(offsets)), offsets, components])
+
+    def features(self, axis: int, lines: Array) -> Array:
+        """A one, the line's offset, and its components."""
+        components = self.covariates.profile.sides[axis].basis[lines, : self.components]
+        return np.column_stack([np.ones(len(lines)), self.offsets(axis, lines), components])
 
     def core(self) -> Array:
         """Between the rows' `features` and the columns'."""
         x, c, profile = self.covariates, self.coefficients, self.covariates.profile
-        slopes = np.zeros(max(x.bands, default=0))
+        slopes = np.zeros(self.components)
         for band, slope in zip(x.bands, c[x.remainders], strict=True):
             slopes[:band] -= slope * profile.sides[0].scales[:band] / x.scale
         constant = c[CONSTANT] + (c[x.remainders].sum() - c[SEEN]) * profile.mean / x.scale
