@@ -67,8 +67,13 @@ def _error(source: Any, target: Array, truth: Array, hidden: Array) -> float:
     return float(np.mean((cf.fit(source, target).predict() - truth) ** 2, where=hidden))
 
 
+def _print_overall(name: str, ratios: list[float]) -> None:
+    mean, worst = geometric_mean(ratios), max(ratios)
+    print(f"\nThe geometric mean of the {name} is {mean:.2f}, and the worst is {worst:.2f}.")
+
+
 def scoreboard(folder: Path, seed: int) -> None:
-    print_header("Pair", "Shares", "Error", "Best yardstick", "Ratio")
+    print_header("Pair", "Shares", "Error", "Best rival", "Ratio")
     ratios = []
     for name, (layouts, _, trials) in CASES.items():
         source, truth = pairs.load(folder, name)
@@ -83,8 +88,9 @@ def scoreboard(folder: Path, seed: int) -> None:
             errors = np.median(theirs, axis=0)
             ratios.append(np.median(ours) / errors.min())
             best = scored[errors.argmin()][0]
-            print_row(name, layout, f"{np.median(ours):.3g}", best, f"{ratios[-1]:.2f}")
-    print(f"\nGeometric mean {geometric_mean(ratios):.3f}, worst {max(ratios):.2f}")
+            shares = "{:g}, {:g}".format(*layout)
+            print_row(name, shares, f"{np.median(ours):.3g}", best, f"{ratios[-1]:.2f}")
+    _print_overall("ratios", ratios)
 
 
 def papers_models(_: Path, seed: int) -> None:
@@ -175,12 +181,12 @@ def intervals(folder: Path, seed: int) -> None:
         parts = cf.decompose(source)
         cases = {"random": [x for layout in layouts for x in draws(truth, layout, trials, seed)]}
         for method in ("auto", "worst_case", "sample") if name in EXPRESSION else ("auto",):
-            cases[f"{method} plan"] = []
+            runs = cases["default plan" if method == "auto" else f"`{method}` plan"] = []
             for layout in layouts:
                 sizes = zip(truth.shape, layout, strict=True)
                 counts = (None if share == 1 else round(share * n) for n, share in sizes)
                 plan = cf.plan(parts, *counts, method=method, seed=seed)
-                cases[f"{method} plan"].append(hide(truth, plan.rows, plan.cols))
+                runs.append(hide(truth, plan.rows, plan.cols))
         for lines, runs in cases.items():
             found = [_honesty(parts, truth, *run) for run in runs]
             ratios = [ratio for _, of_run in found for ratio in of_run]
@@ -188,20 +194,21 @@ def intervals(folder: Path, seed: int) -> None:
 
 
 def plans(folder: Path, seed: int) -> None:
-    print_header("Pair", "Shares", "Default / random", "worst_case / random")
+    """Each cell has a figure for each of the pair's layouts."""
+    print_header("Pair", "Default plan", "`worst_case` plan")
     ratios = []
     for name, (layouts, _, trials) in CASES.items():
         source, truth = pairs.load(folder, name)
+        found = []
         for layout in layouts:
             options = {"budgets": [layout], "methods": "auto", "score": "completed", "seed": seed}
-            random = cf.evaluate(
-                source, truth, trials=max(trials, 7), **options
-            ).mean_squared_error.median()
+            random = cf.evaluate(source, truth, trials=max(trials, 7), **options)
             table = cf.evaluate(source, truth, plans=["auto", "worst_case"], trials=1, **options)
-            found = medians(table, "plan") / random
-            ratios.append(found["auto"])
-            print_row(name, layout, f"{found['auto']:.2f}", f"{found['worst_case']:.2f}")
-    print(f"\nGeometric mean {geometric_mean(ratios):.2f}, worst {max(ratios):.2f}")
+            found.append(medians(table, "plan") / random.mean_squared_error.median())
+        ratios += [x["auto"] for x in found]
+        cells = (", ".join(f"{x[plan]:.2f}" for x in found) for plan in ("auto", "worst_case"))
+        print_row(name, *cells)
+    _print_overall("default plan's ratios", ratios)
 
 
 PARTS = {

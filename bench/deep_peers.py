@@ -57,18 +57,20 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.disable()
-    print_header("Set", "Method", "r, and beyond depth", "Seconds")
+    print_header("Set", "crossfill", "Tangram", "gimVI", "Seconds for each")
     for name in args.sets:
         source, target = load(args.data, f"cells/{name}")
         panel, genes = splits(source, target, 0)[0]
         target = target[np.ravel(target[:, panel].X.sum(axis=1)) > 0]  # gimVI needs that.
         target = target[np.sort(np.random.default_rng(0).permutation(len(target))[:CELLS])]
+        figures, seconds = [], []
         for method in (crossfill, tangram, gimvi):
             given, start = (source.copy(), target[:, panel].copy()), time.perf_counter()
             found = method(*given, genes)
-            seconds = time.perf_counter() - start
+            seconds.append(time.perf_counter() - start)
             real = scores(found, dense(target, genes), dense(target, panel)).mean(axis=1)
-            print_row(name, method.__name__, pair(real), f"{seconds:.3g}")
+            figures.append(pair(real))
+        print_row(name, *figures, pair(seconds, 1))
 
 
 if __name__ == "__main__":

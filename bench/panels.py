@@ -110,7 +110,7 @@ def scoreboard(folder: Path, seed: int) -> None:
             f"{np.mean(ranks):.2f}",
         )
         print_row(name, *figures, _spread(covered))
-    print(f"\nGeometric mean {geometric_mean(ratios):.3f}, worst {min(ratios):.3f}")
+    print(f"\nThe geometric mean of the ratios is {geometric_mean(ratios):.3f}.")
 
 
 def one_platform(folder: Path, seed: int) -> None:
@@ -177,7 +177,7 @@ def plans(folder: Path, seed: int) -> None:
         ratios.append(scores[0] / scores[1:].max())
         covered = _spread(planned_coverage(*load(folder, name)))
         print_row(name, *(f"{x:.3f}" for x in (*scores, ratios[-1])), covered)
-    print(f"\nGeometric mean {geometric_mean(ratios):.3f}, worst {min(ratios):.3f}")
+    print(f"\nThe geometric mean of the ratios is {geometric_mean(ratios):.3f}.")
 
 
 PARTS = {part.__name__: part for part in (scoreboard, one_platform, plans)}

@@ -35,8 +35,9 @@ def test_a_docstring_names_every_parameter_and_its_example_runs(name):
         for parameter in {*inspect.signature(item).parameters, *options} - {"self", "options"}:
             assert re.search(rf"^{parameter} : ", text, re.M)
         assert "\nReturns\n" in text
-    if ".plot." in name:
+    if "tissue(" in text:
         pytest.importorskip("anndata")
+    if ".plot." in name:
         pytest.importorskip("matplotlib").use("agg")
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
     assert example.examples

@@ -49,9 +49,12 @@ def test_importing_loads_no_optional_package_and_one_native_module():
 
 
 def test_readers_plots_and_solvers_load_on_first_use():
-    loaded = python("-c", "import sys, crossfill; print(*sys.modules)").stdout.split()
+    ours, scipys = (
+        set(python("-c", f"import sys, {name}; print(*sys.modules)").stdout.split())
+        for name in ("crossfill", "scipy.linalg, scipy.sparse")
+    )
     late = ["crossfill._io", "crossfill.plot", "crossfill.reference", "scipy.optimize"]
-    assert not {*late, "scipy.special", "scipy.sparse.linalg"} & set(loaded)
+    assert not {*late, "scipy.special", "scipy.sparse.linalg"} & (ours - scipys)
     assert set(cf.__all__) <= set(dir(cf))
     with pytest.raises(AttributeError, match="reed"):
         cf.reed  # noqa: B018

@@ -147,6 +147,16 @@ def test_sides_on_the_wrong_scale_are_named(source, target, options, message, sa
     assert any(message in str(x.message) for x in caught)
 
 
+@pytest.mark.parametrize("form", ["csr", "csc"])
+def test_counts_are_found_in_the_raw_of_a_backed_file(form, same, tmp_path):
+    atlas, counts = logged(same.atlas), same.atlas.copy()
+    counts.X = counts.X.asformat(form)
+    atlas.raw = counts
+    cf.write(atlas, tmp_path / "atlas.h5ad")
+    with pytest.warns(cf.CrossfillWarning, match='layer="raw"'):
+        cf.fit(cf.read(tmp_path / "atlas.h5ad", backed=True), same.panel, new="rows")
+
+
 def test_the_warning_says_where_the_counts_lie(same):
     atlas = logged(same.atlas)
     atlas.layers["umis"] = same.atlas.X

@@ -121,4 +121,4 @@ def test_extending_a_stock_panel_from_the_command(same, tmp_path, monkeypatch, c
     sheet = pd.read_csv("p.csv")
     assert sheet["rank"].tolist() == list(range(1, 13))
     assert sheet.loc[0, ["identifier", "symbol"]].tolist() == ["ENSG00000000005", "Gene5"]
-    assert_allclose(sheet.mean_count, np.ravel(atlas[:, sheet.identifier].X.mean(0)))
+    assert_allclose(sheet.mean_count, np.ravel(atlas[:, list(sheet.identifier)].X.mean(0)))

@@ -189,11 +189,14 @@ def test_public_folders(name, shape, shared):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_spatialdata_store(tmp_path):
-    store = pytest.importorskip("zarr").open_group(tmp_path / "s.zarr", mode="w")
+    zarr, version = pytest.importorskip("zarr"), anndata.settings.zarr_write_format
+    store = zarr.open_group(tmp_path / "s.zarr", mode="w", zarr_format=version)
     store.create_group("images")
     with pytest.raises(cf.InputError, match="no table"):
         cf.read(tmp_path / "s.zarr")
     table = anndata.AnnData(COUNTS, obsm={"spatial": PLACES}, uns={"region": "cells"})
+    for notes in (table.obs, table.var):  # Some anndata cannot write the Arrow text of pandas 3.
+        notes.index = notes.index.astype(object)
     anndata.io.write_elem(tables := store.create_group("tables"), "table", table)
     for backed in (False, True):
         found = cf.read(tmp_path / "s.zarr", backed=backed)

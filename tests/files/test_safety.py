@@ -149,7 +149,7 @@ def test_backed_leaves_large_layers_on_disk(tmp_path, monkeypatch):
     values = TABLE.to_numpy()
     data = anndata.AnnData(TABLE, layers={"a": values + 1, "b": scipy.sparse.csr_matrix(values)})
     data.raw = data
-    data.write_h5ad(path := tmp_path / "t.h5ad")
+    cf.write(data, path := tmp_path / "t.h5ad")
     assert isinstance(cf.read(path, backed=True).layers["a"], np.ndarray)
     monkeypatch.setattr(annotated, "_SMALL_LAYERS", 0)
     found = cf.read(path, backed=True)
@@ -163,7 +163,7 @@ def test_backed_leaves_large_layers_on_disk(tmp_path, monkeypatch):
 def test_the_raw_of_a_backed_file_is_a_matrix_that_reads_it(tmp_path):
     data = pytest.importorskip("anndata").AnnData(scipy.sparse.csr_matrix(TABLE))
     data.raw = data
-    data.write_h5ad(path := tmp_path / "t.h5ad")
+    cf.write(data, path := tmp_path / "t.h5ad")
     raw = cf.read(path, backed=True).raw
     with pytest.raises(cf.InputError, match="this matrix reads"):
         cf.write(raw, path)

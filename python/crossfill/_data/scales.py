@@ -8,7 +8,10 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._core.errors import warn
 from crossfill._core.linalg import reciprocal
+from crossfill._data.containers import in_memory
+from crossfill._data.source import as_storage
 
+_CORNER = 500  # Lines on each axis that show whether a layer holds counts.
 _HIGHEST_LOGARITHM = 20.0  # Even in base 2, a million is no more.
 _LEAST_ZEROS = 0.01  # Counts have at least this share of zeros, and their logarithms keep them.
 _CENTRED = 0.25  # A z-scored gene's mean is within this of 0, and its deviation within this of 1.
@@ -65,6 +68,12 @@ def scale_of(values: Array) -> Scale:
     return Scale.LOGGED if is_logged else Scale.OTHER
 
 
+def _corner(layer: Any) -> Array:
+    """anndata's own slices of a sparse matrix on disk may load all of it, or fail."""
+    part = layer if hasattr(layer, "to_memory") else in_memory(layer[:_CORNER, :_CORNER])
+    return as_storage(part).block(*(np.arange(min(length, _CORNER)) for length in layer.shape))
+
+
 def where_counts_lie(given: Any) -> str:
     """Advice for an AnnData that keeps other values beside its X, or nothing."""
     if not hasattr(given, "obsm"):
@@ -73,10 +82,10 @@ def where_counts_lie(given: Any) -> str:
     if getattr(given, "raw", None) is not None:
         layers["raw"] = given.raw.X
     for name, layer in layers.items():
-        first = layer[:20]
-        first = first.compute() if hasattr(first, "compute") else first
-        first = first.toarray() if hasattr(first, "toarray") else np.asarray(first)
-        if first.dtype.kind in "iuf" and first.any() and (first == np.abs(np.round(first))).all():
+        if layer.dtype.kind not in "iuf" or len(layer.shape) != 2 or not all(layer.shape):
+            continue
+        first = _corner(layer)
+        if first.any() and (first == np.abs(np.round(first))).all():
             key = name.removeprefix("layer ").replace("'", '"') if name != "raw" else '"raw"'
             use = "adata.raw" if name == "raw" else f"it as X (adata.X = adata.layers[{key}])"
             return f" Its {name} holds counts: give {use}, or read the file with layer={key}."
