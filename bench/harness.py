@@ -17,6 +17,7 @@ import crossfill as cf
 
 PAUSE = 0.15  # Seconds for the other side's idle threads to stop spinning.
 _QUICK = 0.3  # Seconds under which one run says too little.
+_BRIEF = 0.05  # Seconds under which a peer is always raced.
 _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 9
 _ENOUGH = 4.0  # Seconds of timed work after which a race ends, so that the whole bench stays short.
 Entrant = tuple[Callable[[], Any], int | None]
@@ -59,7 +60,10 @@ class Timing:
 
 
 def contenders(entrants: dict[str, Entrant]) -> dict[str, Entrant]:
-    """The two that are fastest in a trial run, if they are close. The rest only take time."""
+    """Those that are quick, or are one of the two fastest in a trial run and close.
+
+    The rest only take time. A quick peer can win its trial by luck, and then stall on its threads.
+    """
     seconds = {}
     for name, (call, limit) in entrants.items():
         with threadpool_limits(limit, "blas"):
@@ -67,7 +71,8 @@ def contenders(entrants: dict[str, Entrant]) -> dict[str, Entrant]:
             if seconds[name] < _QUICK:
                 seconds[name] = min(seconds[name], _once(call), _once(call))
     best = sorted(seconds, key=seconds.__getitem__)[:2]
-    return {name: entrants[name] for name in best if seconds[name] < 1.3 * seconds[best[0]]}
+    close = [name for name in best if seconds[name] < 1.3 * seconds[best[0]]]
+    return {name: x for name, x in entrants.items() if name in close or seconds[name] < _BRIEF}
 
 
 def race(calls: Sequence[Entrant]) -> list[Timing]:
