@@ -20,7 +20,7 @@ from crossfill._core.measured import Entries, as_entries, averaged
 from crossfill._data.target import read_target
 from crossfill._paired.trend import fit_line
 from crossfill._source.decomposition import Decomposition, source_of
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 
 __all__ = [
     "bc22",
@@ -41,10 +41,12 @@ def _run(
     rank: int | str,
     seed: int,
 ) -> Any:
-    pending = Pending(source, rank, seed=seed, merge_repeats=None)
-    given = as_entries(read_target(target, pending.shape, pending.labels))
-    require_memory(32.0 * pending.shape[0] * pending.shape[1], "this baseline, which is dense,")
-    return pending.labels.wrap(method(Decomposition(pending.as_given()), given), None, None)
+    lazy_source = LazySource(source, rank, seed=seed, merge_repeats=None)
+    given = as_entries(read_target(target, lazy_source.shape, lazy_source.labels))
+    require_memory(
+        32.0 * lazy_source.shape[0] * lazy_source.shape[1], "this baseline, which is dense,"
+    )
+    return lazy_source.labels.wrap(method(Decomposition(lazy_source.as_given()), given), None, None)
 
 
 def _dense(parts: Decomposition) -> Array:

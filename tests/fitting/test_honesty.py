@@ -129,7 +129,7 @@ def test_raising_a_rank_gives_converged_vectors(rng):
 
 def test_a_fit_that_cannot_be_held_is_refused_before_it_starts(monkeypatch):
     monkeypatch.setattr("crossfill._core.machine.usable_memory", lambda: 1.5e8)
-    monkeypatch.setattr("crossfill._source.pending.prepare", None)
+    monkeypatch.setattr("crossfill._source.lazy_source.prepare", None)
     with pytest.raises(cf.InputError, match="fitting 2,000,000 values"):
         cf.fit(np.ones((20_000, 100)), pd.DataFrame(np.ones((20_000, 100))))
 

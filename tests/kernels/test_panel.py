@@ -10,7 +10,7 @@ from crossfill._core.links import IDENTITY, LOG1P
 from crossfill._data.source import as_storage
 from crossfill._native import native
 from crossfill._panel.linear.candidates import filled
-from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.moments import Atlas, Moments
 from crossfill._panel.settings import PanelSettings
 from crossfill.reference import panel as reference
 
@@ -66,7 +66,7 @@ def test_moments(form, axis, link, rng, threads, monkeypatch):
     x = rng.poisson(0.5, (4000, 401)) * rng.choice([1, 1, 0.5, 3000], 401)
     x[:, 7] += 1e4
     panel = np.array([0, 7, 8, 400])
-    ours = Moments.of(Reference(as_storage(form(x.T if axis else x)), axis, link), panel)
+    ours = Moments.of(Atlas(as_storage(form(x.T if axis else x)), axis, link), panel)
     theirs = reference.moments(np.log1p(x) if link == LOG1P else x, panel)
     for name in ("means", "deviations", "detected", "correlations"):
         assert_allclose(getattr(ours, name), getattr(theirs, name), 2e-3, 1e-5)

@@ -4,8 +4,8 @@ from typing import Any
 
 from crossfill._core import checks
 from crossfill._source.decomposition import Decomposition
-from crossfill._source.pending import Pending
-from crossfill._source.solve import Effort
+from crossfill._source.lazy_source import LazySource
+from crossfill._source.solve import SolverOptions
 
 
 def decompose(
@@ -13,8 +13,8 @@ def decompose(
     rank: int | str = "auto",
     *,
     seed: int = 0,
-    tol: float = Effort.tol,
-    max_passes: int = Effort.max_passes,
+    tol: float = SolverOptions.tol,
+    max_passes: int = SolverOptions.max_passes,
     merge_repeats: str | None = None,
     transform: str | None = None,
 ) -> Decomposition:
@@ -54,6 +54,8 @@ def decompose(
     3
     """
     tol, max_passes = checks.real(tol, "tol", 0, 1), checks.integer(max_passes, "max_passes", 1)
-    pending = Pending(source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform)
-    pending.effort = Effort(pending.effort.seed, tol, max_passes)
-    return Decomposition(pending.as_given())
+    lazy_source = LazySource(
+        source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform
+    )
+    lazy_source.solver_options = SolverOptions(lazy_source.solver_options.seed, tol, max_passes)
+    return Decomposition(lazy_source.as_given())

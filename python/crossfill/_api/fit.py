@@ -10,7 +10,7 @@ from crossfill._data.intake import take_entries, take_panel
 from crossfill._data.scales import where_counts_lie
 from crossfill._paired.fit import fit_paired
 from crossfill._panel.fit import Options, fit_panel
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 
 
 @serial_blas
@@ -90,13 +90,13 @@ def fit(
     """
     checks.choice(method, "method", ["auto", "least_squares"])
     limits = checks.bounds(bounds)
-    pending = Pending(
+    lazy_source = LazySource(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
-    frame = pending.frame(limits)
+    spec = lazy_source.spec(limits)
     options = Options(
         method=method,
-        bounds=frame.bounds,
+        bounds=spec.bounds,
         counts=checks.switch(counts, "counts"),
         platform=checks.choice(platform, "platform", ["auto", "same", "other"]),
         advice=where_counts_lie(target),
@@ -110,8 +110,8 @@ def fit(
                 "counts=True, platform, batch and coordinates are for new samples. Pass "
                 'new="rows" or "cols" with them. For paired counts, pass transform="log1p".'
             )
-        return Model(fit_paired(pending, take_entries(target, frame), method, frame.bounds))
-    found = fit_panel(pending, take_panel(target, frame, batch, coordinates), options)
+        return Model(fit_paired(lazy_source, take_entries(target, spec), method, spec.bounds))
+    found = fit_panel(lazy_source, take_panel(target, spec, batch, coordinates), options)
     if has_places and not found.is_counts:
         warn("the coordinates were not used, since only the model of counts has neighbours.")
     return Model(found)

@@ -13,11 +13,11 @@ from crossfill._core.checks import Array
 from crossfill._core.display import Chart, Pairs, literal, named
 from crossfill._data.aliases import identifiers, symbols
 from crossfill._data.labels import Labels
-from crossfill._panel.plan import Choice
+from crossfill._panel.plan import PanelChoice
 from crossfill._panel.settings import PanelPlanSettings
 from crossfill._panel.types import confusions
 from crossfill._source.decomposition import Decomposition
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 
 _NAMED_CURVES = 8  # Of the types that are recalled least. More would hide the chart.
 _LISTED_TYPES = 30  # Likewise in print.
@@ -26,25 +26,25 @@ _LISTED_TYPES = 30  # Likewise in print.
 class PanelPlan(Plan):
     """A panel of genes for new samples. It picks none of the source's samples."""
 
-    _pending: Pending
+    _lazy_source: LazySource
     _axis: int  # Of the samples.
-    _choice: Choice
+    _choice: PanelChoice
 
-    def __init__(self, pending: Pending, axis: int, choice: Choice) -> None:
+    def __init__(self, lazy_source: LazySource, axis: int, choice: PanelChoice) -> None:
         picks, gains = choice.picks, choice.gains
         genes, samples = ("row", "col") if axis else ("col", "row")
         vars(self).update({f"{genes}s": picks, f"{genes}_gains": gains, f"{samples}s": picks[:0]})
         vars(self).update({f"{samples}_gains": None, "method": "average"})
-        vars(self).update(_pending=pending, _axis=axis, _choice=choice)
+        vars(self).update(_lazy_source=lazy_source, _axis=axis, _choice=choice)
 
     @cached_property
     def decomposition(self) -> Decomposition:
         """The plan itself needs none, so it is made only when asked for."""
-        return Decomposition(self._pending.as_given())
+        return Decomposition(self._lazy_source.as_given())
 
     @property
     def _labels(self) -> Labels:
-        return self._pending.labels
+        return self._lazy_source.labels
 
     @property
     def _picks(self) -> Array:
@@ -167,7 +167,7 @@ class PanelPlan(Plan):
         ]
 
     def _answers(self) -> Pairs:
-        picks, genes = self._picks, self._pending.shape[1 - self._axis]
+        picks, genes = self._picks, self._lazy_source.shape[1 - self._axis]
         half, whole = (
             self._choice.factors.expected(x, PanelPlanSettings())[0]
             for x in (picks[: len(picks) // 2], picks)

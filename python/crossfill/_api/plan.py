@@ -12,21 +12,21 @@ from crossfill._core.checks import AXIS_NAMES, Array
 from crossfill._core.errors import InputError, warn
 from crossfill._paired.average_plan import average
 from crossfill._paired.worst_case_plan import sample, worst_case
-from crossfill._panel.plan import Wishes, choose_panel
+from crossfill._panel.plan import PlanOptions, choose_panel
 from crossfill._panel.types import Types
 from crossfill._source.decomposition import Decomposition
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 from crossfill._source.source import Source
-from crossfill._stats.request import Request
+from crossfill._stats.budget import AxisBudget
 
 METHODS = ("auto", "worst_case", "average", "sample")
 
 
-def _decomposed(pending: Pending, method: str) -> tuple[Source, str]:
+def _decomposed(lazy_source: LazySource, method: str) -> tuple[Source, str]:
     """The source as the method needs it, and the method that "auto" stands for."""
     if method in ("worst_case", "sample"):
-        return pending.as_given(), method
-    source = pending.prepared()
+        return lazy_source.as_given(), method
+    source = lazy_source.prepared()
     return source, "worst_case" if method == "auto" and source.is_exact else "average"
 
 
@@ -41,9 +41,9 @@ def _idle_lines(source: Source, axis: int, method: str) -> Array:
 
 
 def _for_new_samples(
-    pending: Pending, axis: int, method: str, requests: list[Request], wishes: Wishes
+    lazy_source: LazySource, axis: int, method: str, budgets: list[AxisBudget], options: PlanOptions
 ) -> Plan:
-    samples, genes = requests[axis], requests[1 - axis]
+    samples, genes = budgets[axis], budgets[1 - axis]
     if samples.count is not None or len(samples.included) or not samples.allowed.all():
         new, other = AXIS_NAMES[axis], AXIS_NAMES[1 - axis]
         raise InputError(
@@ -54,7 +54,7 @@ def _for_new_samples(
         raise InputError(f"say how many genes to measure, with n_{AXIS_NAMES[1 - axis]}.")
     if method not in ("auto", "average") or genes.replicates:
         raise InputError('a plan for new samples has the method "auto", and no replicates.')
-    return PanelPlan(pending, axis, choose_panel(pending, genes, wishes))
+    return PanelPlan(lazy_source, axis, choose_panel(lazy_source, genes, options))
 
 
 def _ceiling(value: Any) -> float | None:
@@ -165,7 +165,7 @@ def plan(
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}.")
     as_counts, highest = checks.switch(counts, "counts"), _ceiling(ceiling)
-    pending = Pending(
+    lazy_source = LazySource(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
     asked = (
@@ -173,39 +173,45 @@ def plan(
         (n_cols, (include_cols, include_col_labels), (exclude_cols, exclude_col_labels)),
     )
     repeats = bool(replicates) or method == "sample"
-    requests = [
-        Request.of(axis, pending.shape[axis], pending.labels, count, repeats, include, exclude)
+    budgets = [
+        AxisBudget.of(
+            axis, lazy_source.shape[axis], lazy_source.labels, count, repeats, include, exclude
+        )
         for axis, (count, include, exclude) in enumerate(asked)
     ]
-    if (axis := pending.new) is not None:
+    if (axis := lazy_source.new) is not None:
         types = (
-            None if groups is None else Types.of(groups, pending.labels, axis, pending.shape[axis])
+            None
+            if groups is None
+            else Types.of(groups, lazy_source.labels, axis, lazy_source.shape[axis])
         )
-        return _for_new_samples(pending, axis, method, requests, Wishes(as_counts, highest, types))
+        return _for_new_samples(
+            lazy_source, axis, method, budgets, PlanOptions(as_counts, highest, types)
+        )
     if as_counts or groups is not None or highest not in (None, np.inf):
         raise InputError(
             'counts=True, groups and ceiling are for new samples. Pass new="rows" or "cols" with '
             "them."
         )
-    decomposed, method = _decomposed(pending, method)
+    decomposed, method = _decomposed(lazy_source, method)
     rng = np.random.default_rng(seed)
 
     def choose(axis: int, features: Array) -> tuple[Array, Array | None]:
-        request, count = requests[axis], requests[axis].count
+        budget, count = budgets[axis], budgets[axis].count
         if count is None:
-            return np.flatnonzero(request.allowed), None
+            return np.flatnonzero(budget.allowed), None
         if method != "sample" and decomposed.storage:
-            request = request.without(_idle_lines(decomposed, axis, method))
+            budget = budget.without(_idle_lines(decomposed, axis, method))
         if method == "average":
-            return average(decomposed.profile.sides[axis], request, count)
+            return average(decomposed.profile.sides[axis], budget, count)
         if count < features.shape[1]:
             warn(
                 f"{count} {('rows', 'columns')[axis]} cannot determine {features.shape[1]} "
                 "features by least squares. Raise the budget or lower the rank."
             )
         if method == "sample":
-            return sample(features, request, count, rng)
-        return worst_case(features, request, count)
+            return sample(features, budget, count, rng)
+        return worst_case(features, budget, count)
 
     rows, row_gains = choose(0, decomposed.features[0])
     cols, col_gains = choose(1, decomposed.features[1])

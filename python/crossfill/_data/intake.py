@@ -25,7 +25,7 @@ _FEWEST_JUDGED = 300  # Samples of each section that show which genes it has.
 
 
 @dataclass(frozen=True)
-class Frame:
+class TargetSpec:
     """What a target is read against. A source gives one, and so does a fitted panel model."""
 
     shape: tuple[int, int]
@@ -46,20 +46,20 @@ def _warn_of_breaches(slabs: Iterable[Array], bounds: Range, link: Link) -> None
         )
 
 
-def _screen(values: Array, ends: Range, slabs: Iterable[Array], frame: Frame) -> None:
+def _screen(values: Array, ends: Range, slabs: Iterable[Array], spec: TargetSpec) -> None:
     """From some of the values, the least and the greatest of all, and a way to read them."""
-    frame.link.check(ends[0], "the target")
-    low, high = frame.link.forward_range(ends)
-    if frame.bounds and (low < frame.bounds[0] or high > frame.bounds[1]):
-        _warn_of_breaches(slabs, frame.bounds, frame.link)
+    spec.link.check(ends[0], "the target")
+    low, high = spec.link.forward_range(ends)
+    if spec.bounds and (low < spec.bounds[0] or high > spec.bounds[1]):
+        _warn_of_breaches(slabs, spec.bounds, spec.link)
     warn_of_spike(values, "the target")
 
 
-def take_entries(target: Any, frame: Frame) -> Block | Entries:
+def take_entries(target: Any, spec: TargetSpec) -> Block | Entries:
     """A target of the source's own samples: read, aligned and screened."""
-    found = read_target(target, frame.shape, frame.labels)
+    found = read_target(target, spec.shape, spec.labels)
     low, high = (float(end.reduce(found.values, axis=None)) for end in (np.fmin, np.fmax))
-    _screen(found.values, (low, high), [found.values], frame)
+    _screen(found.values, (low, high), [found.values], spec)
     return found
 
 
@@ -74,7 +74,7 @@ def _warn_of_blanks(found: Measurements, axis: int) -> None:
         )
 
 
-def _without_joins(found: Measurements, frame: Frame, axis: int) -> Measurements:
+def _without_joins(found: Measurements, spec: TargetSpec, axis: int) -> Measurements:
     """With gaps for the genes that a section lacks. If no section is named, it only warns."""
     sections = found.sections
     share = max(GLANCE_SAMPLES // len(sections), _FEWEST_JUDGED)
@@ -85,7 +85,7 @@ def _without_joins(found: Measurements, frame: Frame, axis: int) -> Measurements
     cells = found.compressed(samples)
     if len(sections) == 1:
         if part := joined_part(cells, samples, found.labels, axis):
-            names = frame.labels.name(1 - axis, found.panel[part[1]], 5)
+            names = spec.labels.name(1 - axis, found.panel[part[1]], 5)
             warn(
                 f"{len(part[1]):,} genes are zero throughout the target's samples {part[0]}, but "
                 f"common in the others: {names}. Joining sections whose panels differ leaves such "
@@ -99,23 +99,23 @@ def _without_joins(found: Measurements, frame: Frame, axis: int) -> Measurements
             warn(
                 f"{len(genes):,} genes are zero throughout {sections.called(section)}, but common "
                 "in the others, so they were taken to be unmeasured there, and are predicted: "
-                f"{frame.labels.name(1 - axis, genes, 5)}"
+                f"{spec.labels.name(1 - axis, genes, 5)}"
             )
     return found.lacking(lacking) if lacking.any() else found
 
 
 def take_panel(
-    target: Any, frame: Frame, batch: Any = None, coordinates: Any = None
+    target: Any, spec: TargetSpec, batch: Any = None, coordinates: Any = None
 ) -> Measurements:
     """A target of new samples: read, aligned and screened."""
-    assert frame.new is not None
-    axis = frame.new
-    found = read_panel(target, axis, frame.shape[1 - axis], frame.labels)
+    assert spec.new is not None
+    axis = spec.new
+    found = read_panel(target, axis, spec.shape[1 - axis], spec.labels)
     found = replace(
         found,
         sections=sections_of(batch, found.labels, axis, len(found)),
         places=places_of(coordinates, found.labels, axis, len(found)),
     )
-    _screen(found.peek, (found.low, found.high), found.slabs(np.arange(len(found))), frame)
+    _screen(found.peek, (found.low, found.high), found.slabs(np.arange(len(found))), spec)
     _warn_of_blanks(found, axis)
-    return _without_joins(found, frame, axis) if found.low == 0 else found
+    return _without_joins(found, spec, axis) if found.low == 0 else found

@@ -19,7 +19,7 @@ from crossfill._data.labels import Labels, positions_of
 from crossfill._evaluation.paired import PairedRehearsal
 from crossfill._evaluation.panel import PanelRehearsal
 from crossfill._evaluation.rehearsal import Draw, Rehearsal, listed
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 from crossfill._stats.scores import correlations
 
 DEFAULT_METHODS = ("auto", "least_squares", "rescaled_source")
@@ -88,17 +88,17 @@ def _scores(rehearsal: Rehearsal, estimate: Array, draw: Draw, score: str) -> di
     return found
 
 
-def _rehearsal(pending: Pending, truth: Any) -> Rehearsal:
-    rows, cols = pending.shape
-    if pending.new is None:
-        entries = take_entries(truth, pending.frame())
+def _rehearsal(lazy_source: LazySource, truth: Any) -> Rehearsal:
+    rows, cols = lazy_source.shape
+    if lazy_source.new is None:
+        entries = take_entries(truth, lazy_source.spec())
         size = _BYTES_PER_ENTRY * rows * cols
         require_memory(size, "scoring this matrix", "Evaluate on a pilot subset.")
-        return PairedRehearsal(pending, entries)
-    known = take_panel(truth, pending.frame())
-    size = _BYTES_PER_ENTRY * len(known) * (rows if pending.new else cols)
+        return PairedRehearsal(lazy_source, entries)
+    known = take_panel(truth, lazy_source.spec())
+    size = _BYTES_PER_ENTRY * len(known) * (rows if lazy_source.new else cols)
     require_memory(size, "scoring this matrix", "Use fewer samples.")
-    return PanelRehearsal(pending, known)
+    return PanelRehearsal(lazy_source, known)
 
 
 def evaluate(
@@ -174,13 +174,13 @@ def evaluate(
     """
     import pandas as pd
 
-    pending = Pending(
+    lazy_source = LazySource(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
     checks.choice(score, "score", SCORES)
     checks.real(noise, "noise", 0, closed=True)
     trials = checks.integer(trials, "trials", 1, 10**6)
-    rehearsal = _rehearsal(pending, truth)
+    rehearsal = _rehearsal(lazy_source, truth)
     methods = _by_name(methods, rehearsal)
     sizes = [rehearsal.counts(budget) for budget in listed(budgets, "budgets")]
     ways = [checks.choice(how, "a plan", rehearsal.plans) for how in listed(plans, "plans")]

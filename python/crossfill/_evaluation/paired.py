@@ -15,7 +15,7 @@ from crossfill._core.measured import Block, Entries, as_entries, averaged
 from crossfill._data.containers import plain_matrix
 from crossfill._evaluation.rehearsal import Draw, budget_sides, line_count, table_of
 from crossfill._source.decomposition import Decomposition
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 
 
 class PairedRehearsal:
@@ -24,22 +24,22 @@ class PairedRehearsal:
     plans: ClassVar[tuple[str, ...]] = ("random", "passive", *METHODS)
     new = None
 
-    def __init__(self, pending: Pending, known: Block | Entries) -> None:
-        self.pending, self.link, self.labels = pending, pending.link, pending.labels
-        self.truth = self.link.forward(table_of(averaged(as_entries(known)), pending.shape))
-        source = pending.as_given()
+    def __init__(self, lazy_source: LazySource, known: Block | Entries) -> None:
+        self.lazy_source, self.link, self.labels = lazy_source, lazy_source.link, lazy_source.labels
+        self.truth = self.link.forward(table_of(averaged(as_entries(known)), lazy_source.shape))
+        source = lazy_source.as_given()
         if self.link != IDENTITY:  # The truth is on its scale, so the fits must not apply it again.
             source = replace(source, link=IDENTITY, prepared=None)
         self._parts = Decomposition(source)
 
     def counts(self, budget: Any) -> tuple[int, int]:
-        sides, (rows, cols) = budget_sides(budget), self.pending.shape
+        sides, (rows, cols) = budget_sides(budget), self.lazy_source.shape
         return line_count(sides[0], rows), line_count(sides[-1], cols)
 
     def _choose(
         self, how: str, counts: tuple[int, int], replicates: bool, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        m, n = self.pending.shape
+        m, n = self.lazy_source.shape
         if how == "passive":
             return simulate.passive((m, n), counts[0] / m, counts[1] / n, seed=rng)
         if how == "random":

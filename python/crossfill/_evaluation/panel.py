@@ -13,10 +13,10 @@ from crossfill._data.panel import Measurements
 from crossfill._evaluation.rehearsal import Draw, budget_sides, line_count
 from crossfill._output.tiles import render
 from crossfill._panel.fit import Options, fit_panel
-from crossfill._panel.moments import Moments, reference_of
-from crossfill._panel.plan import Wishes, choose_panel
-from crossfill._source.pending import Pending
-from crossfill._stats.request import Request
+from crossfill._panel.moments import Moments, atlas_of
+from crossfill._panel.plan import PlanOptions, choose_panel
+from crossfill._source.lazy_source import LazySource
+from crossfill._stats.budget import AxisBudget
 
 
 class PanelRehearsal:
@@ -24,12 +24,14 @@ class PanelRehearsal:
     default_methods: ClassVar[tuple[str, ...]] = methods
     plans: ClassVar[tuple[str, ...]] = ("random", "auto")
 
-    def __init__(self, pending: Pending, known: Measurements) -> None:
-        assert pending.new is not None
-        self.pending, self.link, self.new = pending, pending.link, pending.new
+    def __init__(self, lazy_source: LazySource, known: Measurements) -> None:
+        assert lazy_source.new is not None
+        self.lazy_source, self.link, self.new = lazy_source, lazy_source.link, lazy_source.new
         self.genes, self.samples = known.panel, np.arange(len(known))
-        self.is_known = np.isin(np.arange(pending.shape[1 - self.new]), self.genes)
-        self.labels = pending.labels.with_samples(self.new, known.labels, len(known), self.is_known)
+        self.is_known = np.isin(np.arange(lazy_source.shape[1 - self.new]), self.genes)
+        self.labels = lazy_source.labels.with_samples(
+            self.new, known.labels, len(known), self.is_known
+        )
         truth = np.full((len(known), len(self.is_known)), np.nan)
         truth[:, self.genes] = self.link.forward(known.read(self.samples))
         self.truth = self._turned(truth)
@@ -53,8 +55,10 @@ class PanelRehearsal:
         if how == "random":
             return self.genes[np.sort(rng.choice(len(self.genes), count, replace=False))]
         if count not in self._planned:
-            request = Request(count, self.genes[:0], self.is_known, False)
-            self._planned[count] = np.sort(choose_panel(self.pending, request, Wishes()).picks)
+            budget = AxisBudget(count, self.genes[:0], self.is_known, False)
+            self._planned[count] = np.sort(
+                choose_panel(self.lazy_source, budget, PlanOptions()).picks
+            )
         return self._planned[count]
 
     def draw(
@@ -71,12 +75,12 @@ class PanelRehearsal:
     @serial_blas
     def predict(self, method: str, draw: Draw) -> Array:
         if method == "means":
-            means = Moments.of(reference_of(self.pending), self.genes[:0]).means
+            means = Moments.of(atlas_of(self.lazy_source), self.genes[:0]).means
             return self._turned(np.tile(means, (len(self.samples), 1)))
         block = draw.block
         block = Block(self.link.inverse(block.values.copy()), block.rows, block.cols)
-        measurements = take_panel(block, self.pending.frame())
-        painter = fit_panel(self.pending, measurements, Options(method)).painter(False)
+        measurements = take_panel(block, self.lazy_source.spec())
+        painter = fit_panel(self.lazy_source, measurements, Options(method)).painter(False)
         rows, cols = map(np.arange, self.truth.shape)
         found = render(painter, rows, cols, [np.empty(self.truth.shape)])[0]
         return self.link.forward(np.maximum(found, self.link.least))

@@ -12,13 +12,15 @@ from crossfill._output.painter import Painter
 from crossfill._storage.stores import anchored, is_zarr_array, shipped, workers_can_write
 
 
-def _tiles(block: Any, rows: Array, cols: Array, brush: Array, count: int, kind: Any) -> Array:
+def _tiles(
+    block: Any, rows: Array, cols: Array, tile_writer: Array, count: int, kind: Any
+) -> Array:
     """A tile of each result, stacked."""
     (height, row), (width, col) = rows[0], cols[0]
     out = np.empty((count, height, width))
     if out.size:
         with threads(1):  # Dask already runs a task on each core.
-            brush[0](row, col, plain_matrix(block, "the input"), list(out))
+            tile_writer[0](row, col, plain_matrix(block, "the input"), list(out))
     return out.astype(kind, copy=False)
 
 
@@ -31,7 +33,7 @@ def _pieces(items: Sequence[Any]) -> Any:
 
 def _edges(painter: Painter, axis: int, lines: Array, sizes: Sequence[int]) -> Any:
     parts = np.split(lines, np.cumsum(sizes)[:-1])
-    return _pieces([(len(part), painter.edge(axis, part)) for part in parts])
+    return _pieces([(len(part), painter.line_inputs(axis, part)) for part in parts])
 
 
 def lazy_results(painter: Painter, blocks: Any, rows: Array, cols: Array, dtype: Any) -> list[Any]:
@@ -49,7 +51,7 @@ def lazy_results(painter: Painter, blocks: Any, rows: Array, cols: Array, dtype:
         *(blocks, "ij"),
         *(_edges(painter, 0, rows, heights), "i"),
         *(_edges(painter, 1, cols, widths), "j"),
-        *(_pieces([painter.brush]), "k"),
+        *(_pieces([painter.tile_writer]), "k"),
         count=painter.count,
         kind=dtype,
         new_axes={"r": painter.count},

@@ -25,7 +25,7 @@ class Painter(Protocol):
 
     @property
     def in_place(self) -> bool:
-        """Whether the brush writes either precision straight to an array, with no working copy."""
+        """Says whether tiles of either precision are written with no working copy."""
 
     @property
     def inputs(self) -> list[Storage]:
@@ -36,13 +36,13 @@ class Painter(Protocol):
         """The most rows, and columns, that a tile may have."""
 
     @property
-    def brush(self) -> Callable[[Any, Any, Array | None, Sequence[Array]], None]:
-        """brush(row edge, column edge, block, outs) fills a tile of each matrix.
+    def tile_writer(self) -> Callable[[Any, Any, Array | None, Sequence[Array]], None]:
+        """tile_writer(row edge, column edge, block, outs) fills a tile of each matrix.
 
         The tiles are float64, unless it works in place.
         """
 
-    def edge(self, axis: int, lines: Array) -> Any:
+    def line_inputs(self, axis: int, lines: Array) -> Any:
         """All that a tile needs to know about these rows, or columns."""
 
     def block(self, rows: Array, cols: Array) -> Array | None:

@@ -40,12 +40,12 @@ def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> No
     height, width = _steps((len(rows), len(cols)), painter.longest, entries, outs[0])
     with progress("Predicting", len(rows) * -(-len(cols) // width), "row") as advance:
         for across in spans(len(cols), width):
-            col = painter.edge(1, cols[across])
+            col = painter.line_inputs(1, cols[across])
             for down in spans(len(rows), height):
                 size = len(rows[down]), len(cols[across])
                 tiles = [out[down, across] if direct else np.empty(size) for out in outs]
                 block = painter.block(rows[down], cols[across])
-                painter.brush(painter.edge(0, rows[down]), col, block, tiles)
+                painter.tile_writer(painter.line_inputs(0, rows[down]), col, block, tiles)
                 for out, tile in () if direct else zip(outs, tiles, strict=True):
                     out[down, across] = tile
                 advance(size[0])

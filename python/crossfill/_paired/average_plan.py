@@ -8,7 +8,7 @@ from crossfill._native import native
 from crossfill._paired.features import straight
 from crossfill._paired.settings import PlanSettings, Settings
 from crossfill._source.profile import Side
-from crossfill._stats.request import Request
+from crossfill._stats.budget import AxisBudget
 
 _LEAST_SIZE = 1e-6  # So that a line with no spread can still be drawn.
 
@@ -33,7 +33,7 @@ def candidates(spread: Array, allowed: Array, count: int, settings: PlanSettings
     return np.union1d(lines[:certain], lines[drawn])
 
 
-def average(side: Side, request: Request, count: int) -> tuple[Array, Array]:
+def average(side: Side, budget: AxisBudget, count: int) -> tuple[Array, Array]:
     """Greedy Bayesian design for the default estimator's regression on the features.
 
     Line i has noise in proportion to its spread in the source. Measuring it removes error
@@ -42,7 +42,7 @@ def average(side: Side, request: Request, count: int) -> tuple[Array, Array]:
     """
     settings, features = PlanSettings(), Settings()
     noise = side.spread + settings.noise_floor
-    pool = np.union1d(candidates(side.spread, request.allowed, count, settings), request.included)
+    pool = np.union1d(candidates(side.spread, budget.allowed, count, settings), budget.included)
     slabs = (straight(side, s, features)[side.varying[s]] for s in linalg.slabs(len(noise)))
     cost = np.sum([linalg.inner(x, x) for x in slabs], axis=0)
     total = settings.own_share * noise.sum(where=side.varying) + np.trace(cost)
@@ -50,8 +50,8 @@ def average(side: Side, request: Request, count: int) -> tuple[Array, Array]:
         straight(side, pool, features) / np.sqrt(noise[pool, None]),
         cost / total,
         (settings.own_share * noise[pool] / total).tolist(),
-        request.room(pool).tolist(),
-        np.searchsorted(pool, request.included).tolist(),
+        budget.room(pool).tolist(),
+        np.searchsorted(pool, budget.included).tolist(),
         count,
     )
     return pool[picks], np.array(gains)

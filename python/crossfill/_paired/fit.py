@@ -12,15 +12,15 @@ from crossfill._paired.model import Paired
 from crossfill._paired.paper import fit_paper
 from crossfill._paired.settings import Settings
 from crossfill._paired.validation import HeldOut
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 from crossfill._stats.summary import no_help
 
 
-def _warn_of_counts(pending: Pending, target: Block | Entries) -> None:
+def _warn_of_counts(lazy_source: LazySource, target: Block | Entries) -> None:
     """A square source is spared: it is most often a network, whose hubs are what matters."""
     some_values = target.values.ravel()[:: target.values.size // GLANCE + 1]
-    is_square = pending.shape[0] == pending.shape[1]
-    if not is_square and looks_like_counts(some_values) and pending.looks_like_counts():
+    is_square = lazy_source.shape[0] == lazy_source.shape[1]
+    if not is_square and looks_like_counts(some_values) and lazy_source.looks_like_counts():
         warn_of_counts("the data")
 
 
@@ -30,16 +30,16 @@ def _measured_shape(target: Block | Entries) -> tuple[int, int]:
 
 
 def fit_paired(
-    pending: Pending, given: Block | Entries, method: str, bounds: Range | None
+    lazy_source: LazySource, given: Block | Entries, method: str, bounds: Range | None
 ) -> Paired:
     """`bounds` are on the link's scale, and None chooses them from the data."""
-    measured = linked(given, pending.link)
+    measured = linked(given, lazy_source.link)
     if method == "least_squares":
-        plain = pending.as_given()
+        plain = lazy_source.as_given()
         return Paired(method, plain, fit_paper(plain, measured, bounds), given)
-    check_memory(pending.shape, _measured_shape(measured), count_measured(measured))
-    _warn_of_counts(pending, given)
-    prepared = pending.prepared()
+    check_memory(lazy_source.shape, _measured_shape(measured), count_measured(measured))
+    _warn_of_counts(lazy_source, given)
+    prepared = lazy_source.prepared()
     cells = Cells.of(measured)
     estimate = fit_default(prepared, cells, bounds, Settings())
     if isinstance(estimate.validation, HeldOut) and estimate.validation.fails:

@@ -26,7 +26,7 @@ from crossfill._paired.default import fit_default
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.exact_interval import ExactInterval
 from crossfill._paired.outlook import gain_from_doubling
-from crossfill._paired.painter import Brush, PairedPainter
+from crossfill._paired.painter import PairedPainter, TileWriter
 from crossfill._paired.paper import fit_paper, hold_out_paper
 from crossfill._paired.regions import Region, region_sizes
 from crossfill._paired.settings import ErrorSettings, Settings
@@ -140,16 +140,20 @@ class Paired:
         )
 
     def painter(self, keep_measured: bool) -> PairedPainter:
-        brush = Brush(self.kept if keep_measured else None, self._mirrored)
-        return PairedPainter(self.source, self.estimate.surface, brush)
+        tile_writer = TileWriter(self.kept if keep_measured else None, self._mirrored)
+        return PairedPainter(self.source, self.estimate.surface, tile_writer)
 
     def interval_painter(self, rows: Array, cols: Array, level: float) -> PairedPainter:
         surface = self.estimate.surface
         if self.core is not None:
-            return PairedPainter(self.source, surface, Brush(exact=(self._exact_interval, level)))
+            return PairedPainter(
+                self.source, surface, TileWriter(exact=(self._exact_interval, level))
+            )
         calibration = self.validation.calibration
-        brush = Brush(mirrored=self._mirrored, widths=calibration.widths(rows, cols, level))
-        return PairedPainter(self.source, surface, brush, calibration)
+        tile_writer = TileWriter(
+            mirrored=self._mirrored, widths=calibration.widths(rows, cols, level)
+        )
+        return PairedPainter(self.source, surface, tile_writer, calibration)
 
     def entries(self, rows: Array, cols: Array) -> Array:
         found = scattered.predict(self.source, self.estimate.surface, rows, cols)

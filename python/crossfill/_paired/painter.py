@@ -33,7 +33,7 @@ class Edge:
 
 
 @dataclass(frozen=True)
-class Brush:
+class TileWriter:
     """Paints one tile. It holds nothing that grows with the number of unmeasured lines."""
 
     kept: Cells | None = None  # Measurements that replace the estimates,
@@ -91,14 +91,18 @@ class PairedPainter:
     in_place = False
 
     def __init__(
-        self, source: Source, surface: Surface, brush: Brush, calibration: Calibration | None = None
+        self,
+        source: Source,
+        surface: Surface,
+        tile_writer: TileWriter,
+        calibration: Calibration | None = None,
     ) -> None:
         self.source, self.surface, self.calibration = source, surface, calibration
-        self.brush = replace(brush, link=source.link)
+        self.tile_writer = replace(tile_writer, link=source.link)
         self.inputs, self.longest = [source.storage] if source.storage else [], (TILE, TILE)
         self.storage, self.labels = source.storage, source.labels
         self.reads_storage = surface.source_term is not None
-        self.count = 2 if brush.exact or brush.widths is not None else 1
+        self.count = 2 if tile_writer.exact or tile_writer.widths is not None else 1
 
     def block(self, rows: Array, cols: Array) -> Array | None:
         return self.storage.block(rows, cols) if self.storage and self.reads_storage else None
@@ -113,7 +117,7 @@ class PairedPainter:
             return blocks
         return da.broadcast_to(np.float64(0), blocks.shape, chunks=blocks.chunks)
 
-    def edge(self, axis: int, lines: Array) -> Edge:
+    def line_inputs(self, axis: int, lines: Array) -> Edge:
         at, calibration, spectrum = as_slice(lines), self.calibration, self.source.spectrum
         filler = None
         if self.reads_storage and spectrum.gaps:

@@ -8,7 +8,7 @@ from crossfill._core.errors import warn
 from crossfill._native import native
 from crossfill._paired.design import optimal_design
 from crossfill._paired.least_squares import Margin
-from crossfill._stats.request import Request, top
+from crossfill._stats.budget import AxisBudget, top
 
 _PRIOR = 1e-4  # Information before any pick, in average rows. It makes the first gains finite.
 
@@ -43,11 +43,11 @@ def _in_order(u: Array, picks: Array, forced: Array) -> tuple[Array, Array]:
     return pool[order], np.array(gains)
 
 
-def sample(u: Array, request: Request, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    weights = _design(u, request.allowed)[1]
-    picks = np.append(
-        request.included, rng.choice(len(u), count - len(request.included), p=weights)
-    )
+def sample(
+    u: Array, budget: AxisBudget, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    weights = _design(u, budget.allowed)[1]
+    picks = np.append(budget.included, rng.choice(len(u), count - len(budget.included), p=weights))
     return _in_order(u, picks, picks)
 
 
@@ -72,18 +72,18 @@ def _rounded(
     return counts
 
 
-def worst_case(features: Array, request: Request, count: int) -> tuple[Array, Array]:
+def worst_case(features: Array, budget: AxisBudget, count: int) -> tuple[Array, Array]:
     """Rounds the design, then swaps picks within a pool that takes in the worst rows it misses."""
-    u, weights = _design(features[:, :count], request.allowed)
+    u, weights = _design(features[:, :count], budget.allowed)
     d, prior = u.shape[1], 1e-8 / len(u)
     support = np.flatnonzero(weights)
     leverage = linalg.mapped_norms(u, _whitener(u[support], weights[support], prior))
-    size = 50 * d + 3 * (min(count, 1000) if request.replicates else count)
-    pool = np.union1d(top(np.where(request.allowed, leverage, -1), size), support)
-    pool = np.union1d(pool, request.included)
-    fixed = np.bincount(request.included, minlength=len(u))
+    size = 50 * d + 3 * (min(count, 1000) if budget.replicates else count)
+    pool = np.union1d(top(np.where(budget.allowed, leverage, -1), size), support)
+    pool = np.union1d(pool, budget.included)
+    fixed = np.bincount(budget.included, minlength=len(u))
     counts = np.zeros(len(u), np.int64)
-    counts[pool] = _rounded(u[pool], weights[pool], fixed[pool], request.room(pool), count, prior)
+    counts[pool] = _rounded(u[pool], weights[pool], fixed[pool], budget.room(pool), count, prior)
     best, lowest = counts.copy(), np.inf
     for attempt in range(4):
         whiten = _whitener(u[pool], counts[pool], prior)
@@ -93,7 +93,7 @@ def worst_case(features: Array, request: Request, count: int) -> tuple[Array, Ar
         if attempt == 3 or (attempt and leverage.max() <= leverage[pool].max()):
             break
         pool = np.union1d(pool, top(leverage, size // 2))
-        free, room = counts[pool] - fixed[pool], request.room(pool) - fixed[pool]
+        free, room = counts[pool] - fixed[pool], budget.room(pool) - fixed[pool]
         z = linalg.times(u[pool], whiten)
         counts[pool] = fixed[pool] + native.exchange(z, free.tolist(), room.tolist())
-    return _in_order(features, np.repeat(np.arange(len(u)), best), request.included)
+    return _in_order(features, np.repeat(np.arange(len(u)), best), budget.included)

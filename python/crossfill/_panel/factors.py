@@ -7,9 +7,9 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._core.errors import collected_warnings
 from crossfill._core.linalg import reciprocal
-from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.moments import Atlas, Moments
 from crossfill._panel.settings import PanelPlanSettings
-from crossfill._source.solve import Effort, solve
+from crossfill._source.solve import SolverOptions, solve
 from crossfill._storage.base import spans
 from crossfill._storage.dense import Dense
 
@@ -49,7 +49,7 @@ class Factors:
         return float(weights @ np.sqrt(explained)), float(1 - weights @ explained)
 
 
-def standardised(reference: Reference, moments: Moments, samples: Array, genes: Array) -> Array:
+def standardised(reference: Atlas, moments: Moments, samples: Array, genes: Array) -> Array:
     x = np.empty((len(samples), len(genes)), np.float32)
     for span in spans(len(samples), _READ_SAMPLES):
         x[span] = np.nan_to_num(moments.standardised(reference.block(samples[span], genes), genes))
@@ -69,7 +69,7 @@ def find_factors(x: Array, seed: int, settings: PanelPlanSettings) -> Array:
     """The loadings, less what sampling noise adds to them."""
     (count, genes), rank = x.shape, max(1, min(settings.factors, min(x.shape) // 2))
     with collected_warnings():  # The rank is not the user's, so it may be lowered in silence.
-        spectrum = solve(Dense(x), rank, Effort(seed, _TOL))
+        spectrum = solve(Dense(x), rank, SolverOptions(seed, _TOL))
     variances = spectrum.values**2 / count
     noise = (
         max(np.einsum("ij,ij", x, x, dtype=float) / count - variances.sum(), 0)

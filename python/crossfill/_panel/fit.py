@@ -11,13 +11,13 @@ from crossfill._data.panel import Measurements
 from crossfill._data.scales import scale_of
 from crossfill._panel.counts.decoder import NotCountsError
 from crossfill._panel.counts.fit import learn
-from crossfill._panel.counts.model import CountPanel
-from crossfill._panel.counts.serve import Learnt, Serving
+from crossfill._panel.counts.model import CountModel
+from crossfill._panel.counts.serve import AtlasFit, Serving
 from crossfill._panel.linear.fit import fit_linear
-from crossfill._panel.model import Panel, result_labels
-from crossfill._panel.moments import reference_of
+from crossfill._panel.model import PanelModel, result_labels
+from crossfill._panel.moments import atlas_of
 from crossfill._panel.screening import takes_counts, warn_of_scales
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,9 @@ class Options:
     advice: str = ""  # Where the target keeps its counts, if not in its values.
 
 
-def _learnt_counts(pending: Pending, measurements: Measurements, options: Options) -> Learnt | None:
+def _learnt_counts(
+    lazy_source: LazySource, measurements: Measurements, options: Options
+) -> AtlasFit | None:
     """None if the linear model is to be used."""
     if options.method != "auto":
         if options.counts or options.platform != "auto" or len(measurements.sections) > 1:
@@ -37,35 +39,35 @@ def _learnt_counts(pending: Pending, measurements: Measurements, options: Option
         return None
     is_auto = options.counts is None
     if (is_auto and measurements.low < 0) or not takes_counts(
-        options.counts, pending, scale_of(measurements.peek)
+        options.counts, lazy_source, scale_of(measurements.peek)
     ):
         return None
     try:
-        seed = pending.effort.seed
-        return learn(reference_of(pending), measurements.panel, pending.labels, seed, is_auto)
+        seed = lazy_source.solver_options.seed
+        return learn(atlas_of(lazy_source), measurements.panel, lazy_source.labels, seed, is_auto)
     except NotCountsError:
         if is_auto:  # Its first samples looked like counts, but the rest are not.
             return None
         raise InputError(
             "counts=True is for counts, but the source has a value that is negative, infinite or "
-            f"missing. Give its raw counts, or pass counts=False.{pending.advice}"
+            f"missing. Give its raw counts, or pass counts=False.{lazy_source.advice}"
         ) from None
 
 
-def fit_panel(pending: Pending, measurements: Measurements, options: Options) -> Panel:
-    assert pending.new is not None
-    axis, seed = pending.new, pending.effort.seed
-    source_labels: Labels = pending.labels.keep(axis, np.zeros(0, np.int64))
-    labels = result_labels(source_labels, axis, measurements, pending.shape[1 - axis])
-    learnt = _learnt_counts(pending, measurements, options)
-    warn_of_scales(pending, measurements.peek, options.advice, learnt is not None)
+def fit_panel(lazy_source: LazySource, measurements: Measurements, options: Options) -> PanelModel:
+    assert lazy_source.new is not None
+    axis, seed = lazy_source.new, lazy_source.solver_options.seed
+    source_labels: Labels = lazy_source.labels.keep(axis, np.zeros(0, np.int64))
+    labels = result_labels(source_labels, axis, measurements, lazy_source.shape[1 - axis])
+    learnt = _learnt_counts(lazy_source, measurements, options)
+    warn_of_scales(lazy_source, measurements.peek, options.advice, learnt is not None)
     if learnt is None:
         given = options.method, options.bounds, options.platform
-        return fit_linear(pending, measurements, labels, source_labels, *given).announced()
+        return fit_linear(lazy_source, measurements, labels, source_labels, *given).announced()
     served, account = Serving(learnt, measurements, labels, axis).afresh(
         options.platform, None, seed
     )
-    return CountPanel(
+    return CountModel(
         method=options.method,
         axis=axis,
         measurements=measurements,

@@ -10,12 +10,12 @@ from crossfill._core.checks import AXIS_NAMES, Array, Range
 from crossfill._core.errors import InputError, warn
 from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
-from crossfill._data.intake import Frame, take_panel
+from crossfill._data.intake import TargetSpec, take_panel
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._output.painter import Painter
-from crossfill._panel.account import BEYOND_DEPTH, DEPTH_ALONE, PLAIN, Account
 from crossfill._panel.screening import screen_later_batch
+from crossfill._panel.validation import BEYOND_DEPTH, DEPTH_ALONE, PLAIN, Validation
 from crossfill._source.source import Source
 from crossfill._stats.summary import NO_FIT, REGIONS, RIVALS, TRUSTED, Summary, worst
 from crossfill._storage.base import STRIPE_ENTRIES, spans
@@ -30,7 +30,7 @@ def result_labels(source: Labels, axis: int, measurements: Measurements, genes: 
 
 
 @dataclass(eq=False)
-class Panel(ABC):
+class PanelModel(ABC):
     job: ClassVar[str]
     core: ClassVar[None] = None
     is_counts: ClassVar[bool] = False
@@ -41,7 +41,7 @@ class Panel(ABC):
     labels: Labels  # Of the results.
     source_labels: Labels  # With none of the source's samples.
     source: Source | None  # Only least squares decomposes it.
-    account: Account
+    account: Validation
     platform: str  # As it was asked for.
 
     @property
@@ -62,7 +62,7 @@ class Panel(ABC):
     def description(self) -> str: ...
 
     @abstractmethod
-    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "Panel":
+    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "PanelModel":
         """The same map on other samples, judged afresh. With a batch, in each section's units."""
 
     @abstractmethod
@@ -126,10 +126,10 @@ class Panel(ABC):
         out[:, measured] = self.measurements.read(samples)[:, slots]
         return out.T if self.axis else out
 
-    def apply(self, target: Any, batch: Any, coordinates: Any) -> "Panel":
+    def apply(self, target: Any, batch: Any, coordinates: Any) -> "PanelModel":
         panel, gene_axis = self.measurements.panel, 1 - self.axis
-        frame = Frame(self.shape, self.source_labels, self.axis, self.link, self.bounds)
-        measurements = take_panel(target, frame, batch, coordinates)
+        spec = TargetSpec(self.shape, self.source_labels, self.axis, self.link, self.bounds)
+        measurements = take_panel(target, spec, batch, coordinates)
         absent = np.setdiff1d(panel, measurements.panel)
         names = self.source_labels.name(gene_axis, absent, 10)
         if len(absent) == len(panel):
@@ -141,10 +141,10 @@ class Panel(ABC):
             warn(f"{len(extra):,} measured genes are not in the panel, and are not used: {names}")
         measurements = measurements.on(np.intersect1d(panel, measurements.panel))
         labels = result_labels(self.source_labels, self.axis, measurements, self.genes)
-        measurements = screen_later_batch(self.measurements, measurements.on(panel), frame)
+        measurements = screen_later_batch(self.measurements, measurements.on(panel), spec)
         return self.serve(measurements, labels, batch is not None).announced()
 
-    def announced(self) -> "Panel":
+    def announced(self) -> "PanelModel":
         """Warns if the source does not help, and puts the promises in the results' annotations."""
         if self.account.fits is False:
             warn(NO_FIT)

@@ -11,7 +11,7 @@ from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
 from crossfill._core.machine import require_memory
 from crossfill._native import native
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 from crossfill._storage.base import Storage
 from crossfill._storage.sparse import Sparse
 
@@ -24,7 +24,7 @@ FEWEST_SAMPLES = 4  # Fewer leave nothing to learn from once some are held out.
 
 
 @dataclass(frozen=True)
-class Reference:
+class Atlas:
     """A source, seen as samples × genes."""
 
     storage: Storage
@@ -45,14 +45,14 @@ class Reference:
         return self.link.forward(np.array(found, np.float64, order="C"))
 
 
-def reference_of(pending: Pending) -> Reference:
-    assert pending.new is not None
-    if pending.given is None:
+def atlas_of(lazy_source: LazySource) -> Atlas:
+    assert lazy_source.new is not None
+    if lazy_source.given is None:
         raise InputError(
             "features alone do not say how genes vary across samples. Give the source itself, or "
             'fit with method="least_squares".'
         )
-    return Reference(pending.given, pending.new, pending.unapplied)
+    return Atlas(lazy_source.given, lazy_source.new, lazy_source.unapplied)
 
 
 @dataclass
@@ -70,7 +70,7 @@ class _Sums:
 def _sums(tile: Storage, job: tuple[int, Link, Array, Array]) -> _Sums:
     """Over a tile of whole samples, of the values less each gene's shift. A gap counts as zero."""
     axis, link, panel, shifts = job
-    samples, genes = (part := Reference(tile, axis, link)).shape
+    samples, genes = (part := Atlas(tile, axis, link)).shape
     table = np.zeros((PRODUCTS + len(panel), genes))
     if isinstance(tile, Sparse):
         native.sparse_moments(tile.along(axis).native, panel, link.code, table)
@@ -96,7 +96,7 @@ def _sums(tile: Storage, job: tuple[int, Link, Array, Array]) -> _Sums:
     return _Sums(table, counts)
 
 
-def _first_shifts(reference: Reference) -> Array:
+def _first_shifts(reference: Atlas) -> Array:
     samples, genes = reference.shape
     x = reference.block(np.arange(min(samples, _GLANCE)), np.arange(genes))
     low, high = np.fmin.reduce(x, axis=0), np.fmax.reduce(x, axis=0)
@@ -104,7 +104,7 @@ def _first_shifts(reference: Reference) -> Array:
         return np.where(np.abs(low) > _FAR * (high - low), low, 0)
 
 
-def _checked(reference: Reference, panel: Array, shifts: Array) -> _Sums:
+def _checked(reference: Atlas, panel: Array, shifts: Array) -> _Sums:
     job = reference.axis, reference.link, panel, shifts
     with np.errstate(over="ignore", invalid="ignore"):
         sums = reference.storage.sum_by(reference.axis, _sums, job)
@@ -120,7 +120,7 @@ class Moments:
     means: Array  # Of each gene.
     deviations: Array  # Zero for a gene that is constant, or has no data.
     detected: Array  # The share of samples in which a gene is not zero.
-    correlations: Array  # Panel genes × all genes. Those of a constant gene are zero.
+    correlations: Array  # PanelModel genes × all genes. Those of a constant gene are zero.
     counts: Array  # Of each gene's values. One that has none gets the average mean.
     extremes: Array  # Each gene's least value and its greatest, with a zero among them.
 
@@ -133,7 +133,7 @@ class Moments:
         return self.counts == 0
 
     @classmethod
-    def of(cls, reference: Reference, panel: Array) -> "Moments":
+    def of(cls, reference: Atlas, panel: Array) -> "Moments":
         samples, genes = reference.shape
         if samples < FEWEST_SAMPLES:
             raise InputError(

@@ -13,24 +13,24 @@ from crossfill._data.scales import Scale, warn_of_logarithms
 from crossfill._data.screening import warn_of_counts
 from crossfill._native import native
 from crossfill._panel.factors import Factors, find_factors, standardised, weighted, with_types
-from crossfill._panel.moments import Moments, Reference, reference_of
+from crossfill._panel.moments import Atlas, Moments, atlas_of
 from crossfill._panel.screening import takes_counts
 from crossfill._panel.settings import PanelPlanSettings
 from crossfill._panel.types import Markers, Types
-from crossfill._source.pending import Pending
-from crossfill._stats.request import Request, top
+from crossfill._source.lazy_source import LazySource
+from crossfill._stats.budget import AxisBudget, top
 from crossfill._storage.compressed import compressed
 
 
 @dataclass(frozen=True)
-class Wishes:
+class PlanOptions:
     counts: bool | None = None  # None chooses by the data.
     ceiling: float | None = None  # None chooses by the data too.
     types: Types | None = None
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledSamples:
     """The labelled samples that a plan read."""
 
     names: list[str]
@@ -40,45 +40,46 @@ class Labelled:
 
 
 @dataclass(frozen=True)
-class Choice:
+class PanelChoice:
     picks: Array
     gains: Array  # The share of what was unknown that each pick explains.
     factors: Factors
     means: Array  # Of the picks, as the reference has them,
     detected: Array  # and the share of its samples in which each is not zero.
     ceiling: float
-    labelled: Labelled | None
+    labelled: LabelledSamples | None
 
 
-def _reference(pending: Pending, counts: bool | None) -> tuple[Reference, bool]:
+def _reference(lazy_source: LazySource, counts: bool | None) -> tuple[Atlas, bool]:
     """With whether it holds counts, which are planned for on the scale of their logarithms."""
-    reference, as_counts = reference_of(pending), takes_counts(counts, pending, None)
-    if pending.scale == Scale.LOGGED and (as_counts or pending.unapplied != IDENTITY):
-        warn_of_logarithms("the source", pending.advice)
-    if not as_counts and pending.looks_like_counts():
+    reference, as_counts = atlas_of(lazy_source), takes_counts(counts, lazy_source, None)
+    if lazy_source.scale == Scale.LOGGED and (as_counts or lazy_source.unapplied != IDENTITY):
+        warn_of_logarithms("the source", lazy_source.advice)
+    if not as_counts and lazy_source.looks_like_counts():
         warn_of_counts("the source")
     if as_counts and reference.storage.totals.low < 0:
         raise InputError(
             "the source has negative values, so it is not counts. Pass "
-            f"counts=False.{pending.advice}"
+            f"counts=False.{lazy_source.advice}"
         )
     return (replace(reference, link=LOG1P) if as_counts else reference), as_counts
 
 
-def _under(ceiling: float, means: Array, request: Request, pending: Pending) -> Array:
+def _under(ceiling: float, means: Array, budget: AxisBudget, lazy_source: LazySource) -> Array:
     """Marks the genes that may still be picked."""
-    assert pending.new is not None
-    if len(high := request.included[means[request.included] > ceiling]):
+    assert lazy_source.new is not None
+    if len(high := budget.included[means[budget.included] > ceiling]):
         warn(
             f"{len(high):,} included genes have a mean above the ceiling of {ceiling:.3g}, and may "
-            f"crowd the assay. They were kept: {pending.labels.name(1 - pending.new, high, 10)}"
+            f"crowd the assay. They were kept: "
+            f"{lazy_source.labels.name(1 - lazy_source.new, high, 10)}"
         )
-    free = request.allowed & (means <= ceiling)
-    free[request.included] = False
+    free = budget.allowed & (means <= ceiling)
+    free[budget.included] = False
     return free
 
 
-def _markers(reference: Reference, samples: Array, types: Types) -> Markers:
+def _markers(reference: Atlas, samples: Array, types: Types) -> Markers:
     cells = compressed(reference.storage, reference.axis, samples, np.arange(reference.shape[1]))
     cells.data = reference.link.forward(np.nan_to_num(cells.data.astype(float)))
     return Markers.of(cells, types.indicators(samples))
@@ -119,29 +120,29 @@ def _objective(
     return loadings / np.sqrt(noise)[:, None], cost / (cost.trace() or 1)
 
 
-def choose_panel(pending: Pending, request: Request, wishes: Wishes) -> Choice:
-    assert request.count is not None
-    settings, types, seed = PanelPlanSettings(), wishes.types, pending.effort.seed
-    reference, as_counts = _reference(pending, wishes.counts)
+def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PlanOptions) -> PanelChoice:
+    assert budget.count is not None
+    settings, types, seed = PanelPlanSettings(), options.types, lazy_source.solver_options.seed
+    reference, as_counts = _reference(lazy_source, options.counts)
     moments = raw = Moments.of(reference, np.zeros(0, np.int64))
     if reference.link != IDENTITY:
         raw = Moments.of(replace(reference, link=IDENTITY), np.zeros(0, np.int64))
-    ceiling = wishes.ceiling
+    ceiling = options.ceiling
     if ceiling is None:
         ceiling = float(np.quantile(raw.means, settings.ceiling_quantile)) if as_counts else np.inf
-    free = _under(ceiling, raw.means, request, pending)
+    free = _under(ceiling, raw.means, budget, lazy_source)
 
     least = max(settings.least_detected, settings.fewest_detected / moments.samples)
     varying = moments.deviations > 0
     useful = varying & (moments.detected >= min(least, np.median(moments.detected[varying])))
     samples = evenly(np.arange(moments.samples), settings.samples)
-    sure = request.included
+    sure = budget.included
     if types:
         samples, stand_for = types.sampled(settings.samples)
         markers = _markers(reference, samples, types)
         sure = np.union1d(sure, marking := _marking(markers, free, settings))
         useful[marking] = True
-    count = _affordable(request, int(np.count_nonzero(free & useful)), ceiling)
+    count = _affordable(budget, int(np.count_nonzero(free & useful)), ceiling)
     sizes = np.where(free & useful, moments.deviations, -1)
     pool = top(sizes, min(int(np.count_nonzero(sizes >= 0)), max(settings.candidates, 2 * count)))
     pool = np.union1d(pool, sure)
@@ -163,7 +164,7 @@ def choose_panel(pending: Pending, request: Request, wishes: Wishes) -> Choice:
         cost,
         [0.0] * len(pool),
         [1] * len(pool),
-        np.searchsorted(pool, request.included).tolist(),
+        np.searchsorted(pool, budget.included).tolist(),
         count,
     )
     picks, labelled = pool[slots], None
@@ -174,23 +175,23 @@ def choose_panel(pending: Pending, request: Request, wishes: Wishes) -> Choice:
             for k, best in zip(contrasts.argmax(axis=0), contrasts.max(axis=0), strict=True)
         ]
         values = x[codes >= 0][:, np.searchsorted(genes, picks)]
-        labelled = Labelled(types.names, codes[codes >= 0], values, marks)
-    return Choice(
+        labelled = LabelledSamples(types.names, codes[codes >= 0], values, marks)
+    return PanelChoice(
         picks, np.array(gains), factors, raw.means[picks], raw.detected[picks], ceiling, labelled
     )
 
 
-def _affordable(request: Request, available: int, ceiling: float) -> int:
+def _affordable(budget: AxisBudget, available: int, ceiling: float) -> int:
     """The size of the panel, given how many genes beside the included ones are of use."""
-    assert request.count is not None
-    short = request.count - len(request.included) - available
+    assert budget.count is not None
+    short = budget.count - len(budget.included) - available
     why = "vary and are detected often enough to be of use"
     why += f", with a mean under the ceiling of {ceiling:.3g}" * bool(np.isfinite(ceiling))
-    if short >= request.count:
+    if short >= budget.count:
         raise InputError(f"none of the genes that may be picked {why}.")
     if short > 0:
         warn(
             f"only {available:,} of the genes that may be picked {why}, so the panel is {short:,} "
             "short."
         )
-    return request.count - max(short, 0)
+    return budget.count - max(short, 0)

@@ -6,13 +6,13 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, warn
 from crossfill._core.links import IDENTITY
 from crossfill._core.sampling import evenly
-from crossfill._data.intake import Frame
+from crossfill._data.intake import TargetSpec
 from crossfill._data.labels import Labels
 from crossfill._data.panel import GLANCE_SAMPLES, Measurements
 from crossfill._data.scales import Scale, scale_of, warn_of_logarithms, warn_of_mismatch
 from crossfill._data.screening import looks_like_counts, warn_of_counts
 from crossfill._data.zeros import detections, joined_part, zero_filled
-from crossfill._source.pending import Pending
+from crossfill._source.lazy_source import LazySource
 
 _NORMALISED = (Scale.LOGGED, Scale.Z_SCORES)
 _FAR_FROM_ZERO = (
@@ -20,14 +20,14 @@ _FAR_FROM_ZERO = (
 )
 
 
-def takes_counts(counts: bool | None, pending: Pending, target: Scale | None) -> bool:
+def takes_counts(counts: bool | None, lazy_source: LazySource, target: Scale | None) -> bool:
     """Whether to model counts. None is "auto", and a plan has no target."""
     if counts is None:
-        scales = {pending.scale, target or pending.scale}
+        scales = {lazy_source.scale, target or lazy_source.scale}
         is_whole = scales <= {Scale.COUNTS, Scale.GRADES}
         # A few samples of a few genes can pass for grades, so the reference has the last word.
-        return pending.link == IDENTITY and is_whole and pending.scale == Scale.COUNTS
-    if counts and pending.link != IDENTITY:
+        return lazy_source.link == IDENTITY and is_whole and lazy_source.scale == Scale.COUNTS
+    if counts and lazy_source.link != IDENTITY:
         raise InputError('counts=True has a link of its own, so leave out transform="log1p".')
     return counts
 
@@ -40,30 +40,30 @@ def _has_levels(values: Array) -> bool:
     )
 
 
-def warn_of_scales(pending: Pending, values: Array, advice: str, as_counts: bool) -> None:
+def warn_of_scales(lazy_source: LazySource, values: Array, advice: str, as_counts: bool) -> None:
     """`values` are some samples of the target, and `advice` says where its counts lie."""
-    ours, theirs = scale_of(values), pending.scale
-    if as_counts or pending.link != IDENTITY:
-        if theirs == Scale.LOGGED and (as_counts or pending.unapplied != IDENTITY):
-            warn_of_logarithms("the source", pending.advice)
+    ours, theirs = scale_of(values), lazy_source.scale
+    if as_counts or lazy_source.link != IDENTITY:
+        if theirs == Scale.LOGGED and (as_counts or lazy_source.unapplied != IDENTITY):
+            warn_of_logarithms("the source", lazy_source.advice)
         if ours == Scale.LOGGED:
             warn_of_logarithms("the target", advice)
     elif ours == Scale.COUNTS and theirs in _NORMALISED:
-        warn_of_mismatch("the target", "the source", theirs, pending.advice)
+        warn_of_mismatch("the target", "the source", theirs, lazy_source.advice)
     elif theirs == Scale.COUNTS and ours in _NORMALISED:
         warn_of_mismatch("the source", "the target", ours, advice)
     elif theirs == Scale.Z_SCORES and _has_levels(values):
         warn(
             "the source looks z-scored, so it has lost its genes' levels, and every unmeasured "
             "gene gets about the level of the average panel gene. Give the source as it was before "
-            f"scaling.{pending.advice}"
+            f"scaling.{lazy_source.advice}"
         )
     elif looks_like_counts(values):
         if theirs == Scale.SIGNED:
-            warn_of_mismatch("the target", "the source", theirs, pending.advice)
+            warn_of_mismatch("the target", "the source", theirs, lazy_source.advice)
         else:
             warn_of_counts("the target")
-    elif pending.looks_like_counts():
+    elif lazy_source.looks_like_counts():
         if ours == Scale.SIGNED:
             warn_of_mismatch("the source", "the target", ours, advice)
         else:
@@ -112,9 +112,9 @@ def _warn_of_other_scale(first: Array, later: Array) -> None:
         )
 
 
-def screen_later_batch(first: Measurements, later: Measurements, frame: Frame) -> Measurements:
+def screen_later_batch(first: Measurements, later: Measurements, spec: TargetSpec) -> Measurements:
     """The later batch, with gaps for the genes that are dead in it."""
-    assert frame.new is not None
+    assert spec.new is not None
     _warn_of_other_scale(first.peek, later.peek)
     if later.low != 0:
         return later
@@ -128,6 +128,6 @@ def screen_later_batch(first: Measurements, later: Measurements, frame: Frame) -
     warn(
         f"{np.count_nonzero(dead):,} genes of the panel are zero throughout these samples, but "
         "were common in the first ones, so they were taken to be unmeasured, and are predicted: "
-        f"{frame.labels.name(1 - frame.new, later.panel[dead], 10)}"
+        f"{spec.labels.name(1 - spec.new, later.panel[dead], 10)}"
     )
     return later.lacking(np.tile(dead, (len(later.sections), 1)))

@@ -15,7 +15,7 @@ from crossfill._data.labels import AXES, Labels
 from crossfill._data.screening import sane_source_range
 from crossfill._source.incomplete import with_average_lines
 from crossfill._source.operator import checked_unit
-from crossfill._source.solve import Effort, solve
+from crossfill._source.solve import SolverOptions, solve
 from crossfill._source.source import Cleaning, Source, Spectrum
 from crossfill._storage.base import Storage
 from crossfill._storage.derived import edited
@@ -65,7 +65,7 @@ def _restored(
     return replace(part, bases=(u, v), values=scales * part.values[0], gaps=gaps)
 
 
-def prepare(storage: Storage, labels: Labels, rank: int, effort: Effort) -> Source:
+def prepare(storage: Storage, labels: Labels, rank: int, solver_options: SolverOptions) -> Source:
     """With spare components, and a rank chosen from the spectrum if `rank` is 0."""
     totals = storage.totals
     checked_unit(totals.peak)
@@ -76,20 +76,20 @@ def prepare(storage: Storage, labels: Labels, rank: int, effort: Effort) -> Sour
     lines = np.flatnonzero(varying[0]), np.flatnonzero(varying[1])
 
     def as_given() -> Source:
-        spectrum = solve(storage, rank, effort, True)
-        return Source(spectrum, labels, storage, effort.seed, Cleaning(varying))
+        spectrum = solve(storage, rank, solver_options, True)
+        return Source(spectrum, labels, storage, solver_options.seed, Cleaning(varying))
 
     if not (sane != UNBOUNDED or has_constants or has_idle) or rank > min(map(len, lines)):
         return as_given()
     tamed = edited(storage, *lines, *sane)
     if not tamed.totals.peak:
         return as_given()
-    part = solve(tamed, rank, effort, True)
+    part = solve(tamed, rank, solver_options, True)
     energies = part.gaps.energies if part.gaps else tamed.totals.energies(part.values[0])
     whole = _spread_out(energies[0], varying[0]), _spread_out(energies[1], varying[1])
     cleaning = Cleaning(varying, sane, sane != UNBOUNDED or has_constants, whole)
     spectrum = _restored(part, whole, varying, totals)
-    source = Source(spectrum, labels, storage, effort.seed, cleaning)
+    source = Source(spectrum, labels, storage, solver_options.seed, cleaning)
     if source.is_exact and has_constants and sane == UNBOUNDED:
         # Then the constants are one more exact component, which the paper's core needs.
         return as_given()

@@ -12,9 +12,9 @@ from crossfill._io.saved.records import Record, as_range
 from crossfill._panel.counts.decoder import Decoder
 from crossfill._panel.counts.encoder import Anchors, Encoder, Ridge, Scaling
 from crossfill._panel.counts.levels import Baseline
-from crossfill._panel.counts.model import CountPanel
+from crossfill._panel.counts.model import CountModel
 from crossfill._panel.counts.painter import Samples
-from crossfill._panel.counts.serve import Calibration, Learnt, Served
+from crossfill._panel.counts.serve import AtlasFit, SectionFit, TargetFit
 from crossfill._panel.counts.spread import Spread
 
 # Each array's key, and its dimensions: genes, panel, rank, anchors, samples, hidden genes, or a
@@ -29,7 +29,7 @@ _SHAPES = {
 }  # fmt: skip
 
 
-def _learnt_record(learnt: Learnt) -> Record:
+def _learnt_record(learnt: AtlasFit) -> Record:
     decoder, encoder, anchors = learnt.decoder, learnt.encoder, learnt.encoder.anchors
     return {
         "slopes": decoder.slopes,
@@ -50,7 +50,7 @@ def _learnt_record(learnt: Learnt) -> Record:
     }
 
 
-def _learnt(saved: Record) -> Learnt:
+def _learnt(saved: Record) -> AtlasFit:
     anchors = Anchors(
         points=saved["anchor_points"],
         scores=saved["anchor_scores"],
@@ -59,7 +59,7 @@ def _learnt(saved: Record) -> Learnt:
         sums=saved["anchor_sums"],
     )
     ridge = Ridge(saved["loadings"], saved["precisions"])
-    return Learnt(
+    return AtlasFit(
         Decoder(saved["slopes"], saved["typical"], saved["ceilings"]),
         Encoder(ridge, saved["size_slopes"], anchors, saved["breadth"]),
         Baseline(
@@ -68,7 +68,7 @@ def _learnt(saved: Record) -> Learnt:
     )
 
 
-def _calibration_record(own: Calibration) -> Record:
+def _calibration_record(own: SectionFit) -> Record:
     scaling = own.scaling
     return {
         "scaling": np.array([scaling.means, scaling.roots, scaling.gains, scaling.offsets]),
@@ -80,8 +80,8 @@ def _calibration_record(own: Calibration) -> Record:
     }
 
 
-def _calibration(saved: Record) -> Calibration:
-    return Calibration(
+def _calibration(saved: Record) -> SectionFit:
+    return SectionFit(
         scaling=Scaling(*saved["scaling"]),
         peers=saved["peers"],
         levels=saved["levels"],
@@ -91,7 +91,7 @@ def _calibration(saved: Record) -> Calibration:
     )
 
 
-def _served_record(served: Served) -> Record:
+def _served_record(served: TargetFit) -> Record:
     return {
         "blend": served.shares,
         "scores": served.samples.scores,
@@ -105,9 +105,9 @@ def _served_record(served: Served) -> Record:
     }
 
 
-def _served(record: Record) -> Served:
+def _served(record: Record) -> TargetFit:
     saved = record["served"]
-    return Served(
+    return TargetFit(
         shares=saved["blend"],
         calibrations=tuple(map(_calibration, record["calibrations"])),
         samples=Samples(saved["scores"], saved["sizes"], record["sections"]["codes"]),
@@ -122,7 +122,7 @@ def _served(record: Record) -> Served:
     )
 
 
-def record_of(fit: CountPanel, include_source: bool) -> Record:
+def record_of(fit: CountModel, include_source: bool) -> Record:
     """It never needs its source. The target is a compressed matrix, with NaN stored for a gap."""
     cells = fit.measurements.compressed(np.arange(len(fit.measurements)))
     return shared_record(fit) | {
@@ -136,14 +136,14 @@ def record_of(fit: CountPanel, include_source: bool) -> Record:
     }
 
 
-def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> CountPanel:
+def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> CountModel:
     from scipy.sparse import csr_array
 
     saved, panel = record["target"], record["panel"]
     shape = len(saved["starts"]) - 1, len(panel)
     cells = csr_array((saved["counts"], saved["genes"], saved["starts"]), shape)
     cells.check_format()
-    fit = CountPanel(
+    fit = CountModel(
         **shared_parts(record, labels, Measurements.of(cells, panel, Labels())),
         learnt=_learnt(record["learnt"]),
         served=_served(record),
@@ -154,7 +154,7 @@ def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | N
     return fit
 
 
-def _check(fit: CountPanel, parts: list[Record]) -> None:
+def _check(fit: CountModel, parts: list[Record]) -> None:
     lengths = {"g": fit.genes, "p": len(fit.measurements.panel), "s": len(fit.measurements)}
     conditions = [
         *shared_conditions(fit),

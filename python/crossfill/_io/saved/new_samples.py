@@ -10,11 +10,11 @@ from crossfill._data.panel import Measurements
 from crossfill._data.sections import Sections
 from crossfill._io.saved.labels import decode_labels
 from crossfill._io.saved.records import Record, decomposition, decomposition_record
-from crossfill._panel.account import BEYOND_DEPTH, DEPTH_ALONE, Account
-from crossfill._panel.model import Panel
+from crossfill._panel.model import PanelModel
+from crossfill._panel.validation import BEYOND_DEPTH, DEPTH_ALONE, Validation
 
 
-def _account_record(account: Account) -> Record:
+def _account_record(account: Validation) -> Record:
     return {
         "correlations": account.correlations,
         "beyond_depth": account.promises[BEYOND_DEPTH],
@@ -28,9 +28,9 @@ def _account_record(account: Account) -> Record:
     }
 
 
-def _account(record: Record) -> Account:
+def _account(record: Record) -> Validation:
     saved = record["account"]
-    return Account(
+    return Validation(
         promises=np.array([saved[x] for x in ("correlations", "beyond_depth", "depth_alone")]),
         tried=saved["tried"],
         held_out=saved["held_out"],
@@ -43,7 +43,7 @@ def _account(record: Record) -> Account:
     )
 
 
-def shared_record(fit: Panel) -> Record:
+def shared_record(fit: PanelModel) -> Record:
     sections = fit.measurements.sections
     return {
         "method": fit.method,
@@ -60,7 +60,7 @@ def shared_record(fit: Panel) -> Record:
 
 
 def shared_parts(record: Record, labels: Labels, measurements: Measurements) -> dict[str, Any]:
-    """The arguments that every `Panel` takes."""
+    """The arguments that every `PanelModel` takes."""
     axis, saved = record["axis"], record["sections"]
     embeddings = [(), ()]
     embeddings[1 - axis] = record["embeddings"][1 - axis]
@@ -77,7 +77,7 @@ def shared_parts(record: Record, labels: Labels, measurements: Measurements) -> 
     }
 
 
-def shared_conditions(fit: Panel) -> list[Any]:
+def shared_conditions(fit: PanelModel) -> list[Any]:
     """What must hold of the parts, which a checksum alone would let through."""
     measurements, labels = fit.measurements, fit.labels
     panel, sections = measurements.panel, measurements.sections

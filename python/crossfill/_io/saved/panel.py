@@ -17,7 +17,7 @@ from crossfill._io.saved.records import (
     link_named,
 )
 from crossfill._panel.linear.estimate import Errors, PanelEstimate
-from crossfill._panel.linear.model import LinearPanel
+from crossfill._panel.linear.model import LinearModel
 from crossfill._panel.linear.predictor import Adjustment, Decoder, Predictor, Ridge, Standardiser
 from crossfill._stats.quantiles import LEVELS
 
@@ -70,7 +70,7 @@ def _errors(record: Record) -> Errors:
     )
 
 
-def record_of(fit: LinearPanel, include_source: bool) -> Record:
+def record_of(fit: LinearModel, include_source: bool) -> Record:
     """A panel model never needs its source."""
     estimate, measurements, predictor = fit.estimate, fit.measurements, fit.estimate.predictor
     samples, adjustment = np.arange(len(measurements)), fit.adjustment
@@ -87,10 +87,10 @@ def record_of(fit: LinearPanel, include_source: bool) -> Record:
     }
 
 
-def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> LinearPanel:
+def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> LinearModel:
     predictor, saved = _predictor(record), record["adjustment"]
     measurements = Measurements.of(record["target"], predictor.panel, Labels())
-    fit = LinearPanel(
+    fit = LinearModel(
         **shared_parts(record, labels, measurements),
         estimate=PanelEstimate(predictor, _errors(record["errors"]), record["description"]),
         adjustment=saved
@@ -100,7 +100,7 @@ def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | N
     return fit
 
 
-def _check(fit: LinearPanel) -> None:
+def _check(fit: LinearModel) -> None:
     predictor, errors, size = (
         fit.estimate.predictor,
         fit.estimate.errors,

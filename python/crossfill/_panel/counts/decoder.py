@@ -11,7 +11,7 @@ from crossfill._core.linalg import reciprocal
 from crossfill._native import native
 from crossfill._panel.counts.cells import Cells, for_kernel
 from crossfill._panel.counts.settings import SETTINGS
-from crossfill._panel.moments import Reference
+from crossfill._panel.moments import Atlas
 from crossfill._storage.base import Lines, Storage
 from crossfill._storage.compressed import compressed_lines
 
@@ -46,7 +46,7 @@ class Decoder:
 
 
 @dataclass(frozen=True)
-class Atlas:
+class AtlasFactors:
     """What one pass over the reference found."""
 
     decoder: Decoder
@@ -164,7 +164,7 @@ def _shrunk(correlations: Array, samples: float) -> Array:
     return correlations * priors / (1 + priors)
 
 
-def learn_atlas(reference: Reference, cells: Cells, seed: int) -> Atlas:
+def learn_atlas(reference: Atlas, cells: Cells, seed: int) -> AtlasFactors:
     """`cells` are some samples of the reference, each with a count. The rest are read once."""
     usual_total = float(np.mean(cells.sum(axis=1, dtype=np.float64)))
     sample = _Sample(cells, usual_total)
@@ -184,7 +184,7 @@ def learn_atlas(reference: Reference, cells: Cells, seed: int) -> Atlas:
     slopes = _shrunk(correlations, weight**2 / squares)
     slopes *= (deviations * reciprocal(means)).astype(np.float32)[:, None]
     ceilings = sums.table[:, HIGHEST_RATE]
-    return Atlas(
+    return AtlasFactors(
         decoder=Decoder(slopes, means.astype(np.float32), ceilings.astype(np.float32)),
         samples=int(samples),
         means=sums.table[:, COUNTS] / samples,

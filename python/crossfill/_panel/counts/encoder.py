@@ -10,7 +10,7 @@ from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._native import native
 from crossfill._panel.counts.cells import Cells, averages, for_kernel, group_means, like_groups
-from crossfill._panel.counts.decoder import Atlas
+from crossfill._panel.counts.decoder import AtlasFactors
 from crossfill._panel.counts.settings import SETTINGS
 
 ENCODERS = ("ridge", "anchors", "peers", "spatial neighbours")
@@ -170,7 +170,7 @@ def _size_slopes(terms: Array, sizes: Array) -> Array:
     return np.linalg.solve(gram, np.log(sizes) @ terms / len(terms)).astype(np.float32)
 
 
-def learn_encoder(atlas: Atlas, cells: Cells) -> Encoder:
+def learn_encoder(atlas: AtlasFactors, cells: Cells) -> Encoder:
     """`cells` are the atlas's sampled ones, on the panel's genes."""
     ridge, scaling = _learn_ridge(cells, atlas.scores)
     linear, depths = ridge.encode(cells, scaling)

@@ -9,12 +9,12 @@ from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
 from crossfill._data.screening import tame_range
 from crossfill._panel.counts.cells import Cells
-from crossfill._panel.counts.decoder import Atlas, NotCountsError, learn_atlas
+from crossfill._panel.counts.decoder import AtlasFactors, NotCountsError, learn_atlas
 from crossfill._panel.counts.encoder import learn_encoder
 from crossfill._panel.counts.levels import Baseline
-from crossfill._panel.counts.serve import Learnt
+from crossfill._panel.counts.serve import AtlasFit
 from crossfill._panel.counts.settings import SETTINGS
-from crossfill._panel.moments import FEWEST_SAMPLES, Reference
+from crossfill._panel.moments import FEWEST_SAMPLES, Atlas
 from crossfill._panel.screening import warn_of_joined_studies
 from crossfill._storage.compressed import compressed
 from crossfill._storage.derived import edited
@@ -22,7 +22,7 @@ from crossfill._storage.derived import edited
 _JOIN_GENES = 500  # Studies that lack genes lack many, so some of these show it.
 
 
-def _sampled(reference: Reference) -> tuple[Array, Cells]:
+def _sampled(reference: Atlas) -> tuple[Array, Cells]:
     """Some evenly spaced samples that have counts, and those counts."""
     count, genes = reference.shape
     samples = evenly(np.arange(count), SETTINGS.factor_samples)
@@ -40,7 +40,7 @@ def _sampled(reference: Reference) -> tuple[Array, Cells]:
     return samples, cells
 
 
-def _tamed(reference: Reference, atlas: Atlas, labels: Labels) -> Reference | None:
+def _tamed(reference: Atlas, atlas: AtlasFactors, labels: Labels) -> Atlas | None:
     """The reference with its wild counts clipped, if it has any."""
     if not (found := tame_range(0 * atlas.highest, atlas.highest, SETTINGS.wild_factor)):
         return None
@@ -51,12 +51,10 @@ def _tamed(reference: Reference, atlas: Atlas, labels: Labels) -> Reference | No
         "taken as that. If one is a code for a gap, leave its sample out."
     )
     rows, cols = map(np.arange, reference.storage.shape)
-    return Reference(edited(reference.storage, rows, cols, *found), reference.axis, IDENTITY)
+    return Atlas(edited(reference.storage, rows, cols, *found), reference.axis, IDENTITY)
 
 
-def learn(
-    reference: Reference, panel: Array, labels: Labels, seed: int, only_whole: bool
-) -> Learnt:
+def learn(reference: Atlas, panel: Array, labels: Labels, seed: int, only_whole: bool) -> AtlasFit:
     """`labels` are the reference's. It raises NotCountsError before it warns of anything."""
     samples, cells = _sampled(reference)
     atlas = learn_atlas(reference, cells, seed)
@@ -70,4 +68,4 @@ def learn(
     genes = evenly(np.flatnonzero(atlas.means), _JOIN_GENES)
     warn_of_joined_studies(cells[:, genes], samples, genes, labels, reference.axis)
     encoder = learn_encoder(atlas, cells[:, panel])
-    return Learnt(atlas.decoder, encoder, Baseline.of(atlas, encoder.anchors))
+    return AtlasFit(atlas.decoder, encoder, Baseline.of(atlas, encoder.anchors))

@@ -6,7 +6,7 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
-from crossfill._panel.counts.decoder import Atlas, Decoder
+from crossfill._panel.counts.decoder import AtlasFactors, Decoder
 from crossfill._panel.counts.encoder import Anchors
 from crossfill._panel.counts.settings import SETTINGS
 from crossfill._panel.counts.units import Units
@@ -21,7 +21,7 @@ class Baseline:
     dispersions: Array  # Of its counts about that.
 
     @classmethod
-    def of(cls, atlas: Atlas, anchors: Anchors) -> "Baseline":
+    def of(cls, atlas: AtlasFactors, anchors: Anchors) -> "Baseline":
         weights = anchors.shares * anchors.sizes.T
         rates, squares = atlas.decoder.rate_sums(anchors.scores, *weights)
         levels = atlas.means * reciprocal(rates)

@@ -12,21 +12,21 @@ from crossfill._core.links import IDENTITY, Link
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._native import native
-from crossfill._panel.counts.painter import Brush, CountPainter, Samples, for_painting
+from crossfill._panel.counts.painter import CountPainter, Samples, TileWriter, for_painting
 from crossfill._panel.counts.section import Encoding, Section
-from crossfill._panel.counts.serve import Learnt, Served, Serving, all_levels
-from crossfill._panel.model import Panel
+from crossfill._panel.counts.serve import AtlasFit, Serving, TargetFit, all_levels
+from crossfill._panel.model import PanelModel
 
 _NAMED_SHARE = 0.005  # An encoder with a smaller share is left out of the description.
 
 
 @dataclass(eq=False)
-class CountPanel(Panel):
+class CountModel(PanelModel):
     job: ClassVar[str] = "counts"
     is_counts: ClassVar[bool] = True
 
-    learnt: Learnt
-    served: Served
+    learnt: AtlasFit
+    served: TargetFit
     limits: Range
     seed: int
 
@@ -57,7 +57,7 @@ class CountPanel(Panel):
         panel = self.measurements.panel
         return np.isin(np.arange(self.genes), panel[self.measurements.counts() > 0])
 
-    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "CountPanel":
+    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "CountModel":
         serving, shares = Serving(self.learnt, measurements, labels, self.axis), self.served.shares
         if has_batch:
             served, account = serving.afresh(self.platform, shares, self.seed)
@@ -69,17 +69,19 @@ class CountPanel(Panel):
         )
 
     def painter(self, keep_measured: bool) -> CountPainter:
-        brush = Brush(self.measurements.slots, self.axis, self.bounds, keep_measured, None)
+        tile_writer = TileWriter(
+            self.measurements.slots, self.axis, self.bounds, keep_measured, None
+        )
         decoder, samples = self.learnt.decoder, self.served.samples
         return CountPainter(
-            brush, samples, decoder, self._levels, None, self.measurements, self.labels
+            tile_writer, samples, decoder, self._levels, None, self.measurements, self.labels
         )
 
     def interval_painter(self, rows: Array, cols: Array, level: float) -> CountPainter:
         spread, painter = self.served.spread, self.painter(False)
         factors = np.where(self._is_measured, 1, spread.factor(level))
         table = np.array([spread.cautious, factors], np.float32)
-        return replace(painter, brush=replace(painter.brush, level=level), spread=table)
+        return replace(painter, tile_writer=replace(painter.tile_writer, level=level), spread=table)
 
     def entries(self, rows: Array, cols: Array) -> Array:
         means = for_painting(self.served.samples, self.learnt.decoder, self._levels, self.bounds)

@@ -43,7 +43,7 @@ def for_painting(
 
 
 @dataclass(frozen=True)
-class Brush:
+class TileWriter:
     slots: Array  # Which gene of the panel each column of the measurements is.
     axis: int  # Of the samples.
     bounds: Range
@@ -69,7 +69,7 @@ class Brush:
 
 @dataclass(frozen=True)
 class CountPainter:
-    brush: Brush
+    tile_writer: TileWriter
     samples: Samples
     decoder: Decoder
     levels: Array
@@ -80,7 +80,7 @@ class CountPainter:
 
     @property
     def count(self) -> int:
-        return 1 if self.brush.level is None else 2
+        return 1 if self.tile_writer.level is None else 2
 
     @property
     def inputs(self) -> list[Any]:
@@ -89,11 +89,11 @@ class CountPainter:
     @property
     def longest(self) -> tuple[int, int]:
         samples = max(1, STRIPE_ENTRIES // len(self.measurements.panel))
-        return (LONGEST, samples) if self.brush.axis else (samples, LONGEST)
+        return (LONGEST, samples) if self.tile_writer.axis else (samples, LONGEST)
 
-    def edge(self, axis: int, lines: Array) -> Samples | Genes:
+    def line_inputs(self, axis: int, lines: Array) -> Samples | Genes:
         at = as_slice(lines)
-        if axis == self.brush.axis:
+        if axis == self.tile_writer.axis:
             return self.samples.of(at)
         columns = np.full(self.levels.shape[1], -1)
         columns[lines] = np.arange(len(lines))
@@ -103,11 +103,11 @@ class CountPainter:
         )
 
     def block(self, rows: Array, cols: Array) -> Any:
-        if not self.brush.keep_measured:
+        if not self.tile_writer.keep_measured:
             return None
-        return self.measurements.compressed(cols if self.brush.axis else rows)
+        return self.measurements.compressed(cols if self.tile_writer.axis else rows)
 
     def lazy_blocks(self, rows: Array, cols: Array) -> Any:
-        samples, genes = (cols, rows) if self.brush.axis else (rows, cols)
+        samples, genes = (cols, rows) if self.tile_writer.axis else (rows, cols)
         found = self.measurements.lazy_block(samples, max(1, LAZY_TILE // len(genes)))
-        return found.T if self.brush.axis and found is not None else found
+        return found.T if self.tile_writer.axis and found is not None else found

@@ -8,14 +8,14 @@ from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly
 from crossfill._native import native
-from crossfill._panel import account
-from crossfill._panel.account import Account
+from crossfill._panel import validation as account
 from crossfill._panel.counts.cells import Cells
 from crossfill._panel.counts.decoder import Decoder
 from crossfill._panel.counts.encoder import ENCODERS, Ridge
 from crossfill._panel.counts.settings import SETTINGS
 from crossfill._panel.counts.trial import Trial
 from crossfill._panel.settings import PanelSettings
+from crossfill._panel.validation import Validation
 from crossfill._stats.scores import correlations
 from crossfill._stats.settings import EvidenceSettings
 
@@ -161,7 +161,7 @@ class Evidence:
 
     def account(
         self, ridge: Ridge, cells: Cells, shares: Array, shift: float, seed: int
-    ) -> Account:
+    ) -> Validation:
         """`cells` are some of the largest section's."""
         promises, held_out, errors = self.expected, np.zeros(0), np.full(2, np.nan)
         examples, fits = np.zeros((2, 0)), None
@@ -175,7 +175,7 @@ class Evidence:
             misses = truth - predicted, truth - self.means[self.tried]
             errors = np.array([account.root_mean_square(x) for x in misses])
             fits = _reference_fits(ridge, cells, held_out, seed)
-        return Account(
+        return Validation(
             promises=promises,
             tried=self.tried,
             held_out=held_out,

@@ -9,7 +9,6 @@ from crossfill._core.errors import InputError, warn
 from crossfill._core.linalg import reciprocal
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
-from crossfill._panel.account import Account
 from crossfill._panel.counts.decoder import Decoder
 from crossfill._panel.counts.encoder import Encoder, Scaling
 from crossfill._panel.counts.levels import Baseline, Levels, find_levels
@@ -27,13 +26,14 @@ from crossfill._panel.counts.settings import SETTINGS
 from crossfill._panel.counts.spread import Spread
 from crossfill._panel.counts.trial import Trial, find_shares, hide_genes
 from crossfill._panel.counts.units import Totals, Units, find_units
+from crossfill._panel.validation import Validation
 
 # A later batch is unlike the first if its genes' means miss their predictions by this misfit.
 _UNLIKE = 0.5
 
 
 @dataclass(frozen=True)
-class Learnt:
+class AtlasFit:
     """All that the reference gives."""
 
     decoder: Decoder
@@ -42,7 +42,7 @@ class Learnt:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class SectionFit:
     """All that one section gives, with which other samples can be served as its own were."""
 
     scaling: Scaling
@@ -54,14 +54,14 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Served:
+class TargetFit:
     shares: Array
-    calibrations: tuple[Calibration, ...]  # One for each section.
+    calibrations: tuple[SectionFit, ...]  # One for each section.
     samples: Samples
     spread: Spread
 
 
-def all_levels(calibration: Calibration, panel: Array) -> Array:
+def all_levels(calibration: SectionFit, panel: Array) -> Array:
     levels = calibration.levels.astype(np.float32)
     levels[panel] = calibration.panel_levels
     return levels
@@ -71,7 +71,7 @@ class Serving:
     """The steps that a fit and a later batch share, in order."""
 
     def __init__(
-        self, learnt: Learnt, measurements: Measurements, labels: Labels, axis: int
+        self, learnt: AtlasFit, measurements: Measurements, labels: Labels, axis: int
     ) -> None:
         self.learnt, self.measurements, self.labels, self.axis = learnt, measurements, labels, axis
         self.panel = measurements.panel
@@ -106,7 +106,7 @@ class Serving:
 
     def _calibration(
         self, section: Section, units: Units, peers: Array, samples: Samples
-    ) -> tuple[Calibration, Levels]:
+    ) -> tuple[SectionFit, Levels]:
         learnt, typical = self.learnt, samples.of(section.samples[section.typical])
         found = find_levels(
             learnt.decoder,
@@ -120,11 +120,13 @@ class Serving:
         own = (units.scaling.means > 0) * totals.present / (totals.present + SETTINGS.prior_samples)
         factors = 1 + own * (totals.means * reciprocal(found.means[self.panel]) - 1)
         panel_levels = found.levels[self.panel] * factors
-        return Calibration(
+        return SectionFit(
             units.scaling, peers, found.levels, panel_levels, found.dispersions, units.shift
         ), found
 
-    def afresh(self, platform: str, shares: Array | None, seed: int) -> tuple[Served, Account]:
+    def afresh(
+        self, platform: str, shares: Array | None, seed: int
+    ) -> tuple[TargetFit, Validation]:
         """With each section in its own units. Without shares, they are found too."""
         learnt, units = self.learnt, self._units(platform)
         shared = next((x for x in units if x.is_shared), None)
@@ -146,7 +148,9 @@ class Serving:
             trials, shares, calibrations, samples, (levels.means, levels.squares), seed
         )
 
-    def as_before(self, first: Calibration, shares: Array, seed: int) -> tuple[Served, Account]:
+    def as_before(
+        self, first: SectionFit, shares: Array, seed: int
+    ) -> tuple[TargetFit, Validation]:
         """In the units of an earlier section, so that no sample depends on the others' counts."""
         learnt, (section,) = self.learnt, self.sections
         encodings = [Encoding(section, learnt.encoder, first.scaling, first.peers)]
@@ -173,11 +177,11 @@ class Serving:
         self,
         trials: list[Trial],
         shares: Array,
-        calibrations: tuple[Calibration, ...],
+        calibrations: tuple[SectionFit, ...],
         samples: Samples,
         moments: tuple[Array, Array],
         seed: int,
-    ) -> tuple[Served, Account]:
+    ) -> tuple[TargetFit, Validation]:
         """`moments` are the mean and the mean square of the largest section's predictions."""
         learnt, panel, (means, squares) = self.learnt, self.panel, moments
         section, own = self.sections[self.largest], calibrations[self.largest]
@@ -208,4 +212,4 @@ class Serving:
             [own.dispersions, np.maximum(own.dispersions, learnt.baseline.dispersions)]
         )
         spread = Spread.of(means * factors, squares * factors**2, dispersions, tried, outcomes)
-        return Served(shares, calibrations, samples, spread), account
+        return TargetFit(shares, calibrations, samples, spread), account

@@ -12,8 +12,7 @@ from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
-from crossfill._panel import account
-from crossfill._panel.account import PLAIN, Account
+from crossfill._panel import validation as account
 from crossfill._panel.linear import judge, screening
 from crossfill._panel.linear.candidates import (
     denoiser,
@@ -35,8 +34,9 @@ from crossfill._panel.linear.promises import (
 )
 from crossfill._panel.linear.tuning import Trial, hide_genes, hide_samples
 from crossfill._panel.linear.units import find_units
-from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.moments import Atlas, Moments
 from crossfill._panel.settings import PanelSettings
+from crossfill._panel.validation import PLAIN, Validation
 from crossfill._source.profile import matrix_root
 from crossfill._stats.scores import correlations
 
@@ -45,7 +45,7 @@ _TRIAL_CELLS = 20_000  # Hidden entries that a model keeps, to widen its interva
 
 @dataclass
 class Job:
-    reference: Reference
+    reference: Atlas
     panel: Array
     values: Array  # Some samples of the target, already transformed.
     low: float  # The least of all its values.
@@ -219,7 +219,7 @@ class _Fit:
         table = judge.class_quantiles(scores, classes[trial.genes], settings)
         return Errors(sizes * scales, classes, table, unit_sizes, kept)
 
-    def account(self, own_predictions: Array) -> Account:
+    def account(self, own_predictions: Array) -> Validation:
         settings, panel, trial = self.settings, self.job.panel, self.on_target
         by_class = self._by_class()
         promises = self._expected(self.covariance) * by_class
@@ -243,7 +243,7 @@ class _Fit:
         promises[:, panel] = np.where(np.isnan(measured), promises[:, panel], measured)
         by_kind = self.shares.reshape(2, -1)
         shared = len(settings.shared_penalties)
-        return Account(
+        return Validation(
             promises=promises,
             tried=tried,
             held_out=held_out,
@@ -261,7 +261,9 @@ class _Fit:
 
 
 @serial_blas
-def fit_default(job: Job, labels: Labels, settings: PanelSettings) -> tuple[PanelEstimate, Account]:
+def fit_default(
+    job: Job, labels: Labels, settings: PanelSettings
+) -> tuple[PanelEstimate, Validation]:
     """`labels` are the reference's."""
     names = labels[1 - job.reference.axis]
     reference, moments = screening.tamed(job.reference, job.panel, labels)

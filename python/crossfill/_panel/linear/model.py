@@ -18,7 +18,7 @@ from crossfill._panel.linear.painter import PanelPainter, Samples
 from crossfill._panel.linear.predictor import Adjustment
 from crossfill._panel.linear.promises import Reading, rejudged
 from crossfill._panel.linear.sections import adjustment_of
-from crossfill._panel.model import Panel
+from crossfill._panel.model import PanelModel
 from crossfill._panel.screening import warn_of_unusable
 from crossfill._panel.settings import PanelSettings
 from crossfill._stats.settings import EvidenceSettings
@@ -29,7 +29,7 @@ _UNLIKE = 2.0  # It is not, if the median gene of its panel errs by this many ti
 
 
 @dataclass(eq=False)
-class LinearPanel(Panel):
+class LinearModel(PanelModel):
     job: ClassVar[str] = "panel"
 
     estimate: PanelEstimate
@@ -73,23 +73,23 @@ class LinearPanel(Panel):
             self.estimate, units(values, self._adjustment(samples)), ~np.isnan(values)
         )
 
-    def _judged_against(self, before: Reading) -> "LinearPanel":
+    def _judged_against(self, before: Reading) -> "LinearModel":
         now = self._reading(np.arange(len(self.measurements)))
         return replace(self, account=rejudged(self.account, before, now, self.estimate, self._gram))
 
-    def _adjusted(self, fitted: int | None) -> "LinearPanel":
+    def _adjusted(self, fitted: int | None) -> "LinearModel":
         if self._gram is None:
             raise InputError('batch needs a model that was fitted with method="auto".')
         units = self.estimate.predictor.standardised
         found = adjustment_of(self.measurements, units, self._gram, self.platform, fitted)
         return replace(self, adjustment=found)
 
-    def in_sections(self, fitted: int) -> "LinearPanel":
+    def in_sections(self, fitted: int) -> "LinearModel":
         """With every section brought to the units of the one that it was fitted to."""
         before = self._reading(self.measurements.sections.members[fitted])
         return self._adjusted(fitted)._judged_against(before)
 
-    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "LinearPanel":
+    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "LinearModel":
         served = replace(self, measurements=measurements, labels=labels, adjustment=None)
         served.warn_of_unusable()
         served = served._adjusted(None) if has_batch else served

@@ -36,7 +36,7 @@ class Genes:
 
 
 @dataclass(frozen=True)
-class Brush:
+class TileWriter:
     predictor: Predictor  # Without its `right`, of which each tile brings its own part.
     slots: Array  # Which gene of the panel each column of the measurements is.
     axis: int  # Of the samples.
@@ -86,7 +86,7 @@ class PanelPainter:
         self.predictor, self.measurements, self.labels = predictor, measurements, labels
         self.axis, self.half_widths, self.adjustment = axis, half_widths, adjustment
         decoder = replace(predictor.decoder, right=predictor.decoder.right[:0])
-        self.brush = Brush(
+        self.tile_writer = TileWriter(
             replace(predictor, decoder=decoder), measurements.slots, axis, keep_measured
         )
         self.count = 1 if half_widths is None else 2
@@ -95,7 +95,7 @@ class PanelPainter:
         samples = max(1, TILE // (predictor.genes if axis else len(predictor.panel)))
         self.longest = (TILE, samples) if axis else (samples, TILE)
 
-    def edge(self, axis: int, lines: Array) -> Genes | Adjustment | None:
+    def line_inputs(self, axis: int, lines: Array) -> Genes | Adjustment | None:
         if axis == self.axis:
             return self.adjustment and self.adjustment.of(lines)
         panel, half = self.predictor.panel, self.half_widths

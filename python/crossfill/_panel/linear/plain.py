@@ -8,11 +8,11 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import warn
 from crossfill._core.linalg import UNSEEN, reciprocal
 from crossfill._core.links import Link
-from crossfill._panel.account import PLAIN, Account, calibrated, examples, root_mean_square
 from crossfill._panel.linear.candidates import filled, from_the_others
 from crossfill._panel.linear.estimate import Errors, PanelEstimate
 from crossfill._panel.linear.predictor import Decoder, Predictor, Ridge, Standardiser
 from crossfill._panel.linear.promises import expected_table, found_table
+from crossfill._panel.validation import PLAIN, Validation, calibrated, examples, root_mean_square
 from crossfill._stats.quantiles import quantiles
 
 # A sample with gaps is fitted with this small a ridge, which settles what its genes leave open.
@@ -23,7 +23,7 @@ _MOST_LEVERAGE = 1 - 1e-6  # A gene of more leverage cannot be predicted from th
 @serial_blas
 def fit_plain(
     features: Array, panel: Array, values: Array, bounds: tuple[float, float], link: Link
-) -> tuple[PanelEstimate, Account]:
+) -> tuple[PanelEstimate, Validation]:
     """`values` are some samples of the target, already transformed."""
     basis, scales, axes = np.linalg.svd(features[panel], full_matrices=False)
     seen = scales > UNSEEN
@@ -57,7 +57,7 @@ def fit_plain(
     with_depth = turned @ (depths @ weights) / len(z)
     expected = expected_table(signals, with_depth, sizes * root_mean_square(scores))
     found = found_table(predicted, truth, z.sum(axis=1))
-    account = Account(
+    account = Validation(
         promises=calibrated(expected, panel[spare], found, len(z)),
         tried=panel[spare],
         held_out=found[PLAIN],

@@ -7,11 +7,11 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
-from crossfill._panel import account
-from crossfill._panel.account import PLAIN, Account
+from crossfill._panel import validation as account
 from crossfill._panel.linear.candidates import from_the_others
 from crossfill._panel.linear.estimate import PanelEstimate
 from crossfill._panel.settings import PanelSettings
+from crossfill._panel.validation import PLAIN, Validation
 from crossfill._stats.scores import correlations
 from crossfill._stats.settings import EvidenceSettings
 
@@ -105,8 +105,8 @@ class Reading:
 
 
 def rejudged(
-    first: Account, before: Reading, now: Reading, estimate: PanelEstimate, gram: Array | None
-) -> Account:
+    first: Validation, before: Reading, now: Reading, estimate: PanelEstimate, gram: Array | None
+) -> Validation:
     """The first batch's promises, changed by as much as the formula and the panel's genes show.
 
     `gram` has the panel's correlations in the reference, if the model knows them.

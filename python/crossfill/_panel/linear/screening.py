@@ -8,7 +8,7 @@ from crossfill._core.links import IDENTITY
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
 from crossfill._data.screening import SOURCE_WILD_FACTOR, sane_source_range, tame_range
-from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.moments import Atlas, Moments
 from crossfill._panel.screening import warn_of_joined_studies
 from crossfill._storage.compressed import compressed
 from crossfill._storage.derived import edited, linked
@@ -19,7 +19,7 @@ _CONVINCING = 10  # A gene that should have been detected this often is not cons
 _JOIN_SAMPLES, _JOIN_GENES = 2000, 250  # Studies that lack genes lack many, so these show it.
 
 
-def tamed(reference: Reference, panel: Array, labels: Labels) -> tuple[Reference, Moments]:
+def tamed(reference: Atlas, panel: Array, labels: Labels) -> tuple[Atlas, Moments]:
     """The reference with its wild values clipped, as the paired job has it; and its moments."""
     moments = Moments.of(reference, panel)
     if tame_range(moments.extremes[0], moments.extremes[1], SOURCE_WILD_FACTOR) is None:
@@ -27,7 +27,7 @@ def tamed(reference: Reference, panel: Array, labels: Labels) -> tuple[Reference
     storage = linked(reference.storage, reference.link)
     rows, cols = map(np.arange, storage.shape)
     storage = edited(storage, rows, cols, *sane_source_range(storage, labels))
-    reference = Reference(storage, reference.axis, IDENTITY)
+    reference = Atlas(storage, reference.axis, IDENTITY)
     return reference, Moments.of(reference, panel)
 
 
@@ -63,7 +63,7 @@ def warn_of_make_up(name: str, other: str) -> None:
     )
 
 
-def warn_of_joins(reference: Reference, panel: Array, labels: Labels) -> None:
+def warn_of_joins(reference: Atlas, panel: Array, labels: Labels) -> None:
     count, width = reference.shape
     samples = evenly(np.arange(count), _JOIN_SAMPLES)
     genes = np.union1d(evenly(panel, _JOIN_GENES), evenly(np.arange(width), _JOIN_GENES))

@@ -16,7 +16,7 @@ from crossfill._panel.linear.candidates import (
     regressions,
     second_moments,
 )
-from crossfill._panel.moments import Moments, Reference
+from crossfill._panel.moments import Atlas, Moments
 from crossfill._panel.settings import PanelSettings
 from crossfill._stats.blend import blend
 
@@ -41,7 +41,7 @@ class Trial:
 
 
 def hide_samples(
-    reference: Reference, moments: Moments, panel: Array, others: Array, settings: PanelSettings
+    reference: Atlas, moments: Moments, panel: Array, others: Array, settings: PanelSettings
 ) -> tuple[Trial, Array]:
     """The trial of some other genes, and the hidden samples' values of the panel."""
     by_size = others[np.argsort(moments.deviations[others], kind="stable")]

@@ -14,7 +14,7 @@ MOST_REPLICATED = 1_000_000
 
 
 @dataclass
-class Request:
+class AxisBudget:
     count: int | None  # None for every line that is allowed.
     included: Array
     allowed: Array  # A mask.
@@ -30,7 +30,7 @@ class Request:
         replicates: bool,
         include: tuple[Any, Any],
         exclude: tuple[Any, Any],
-    ) -> "Request":
+    ) -> "AxisBudget":
         """`include` and `exclude` are each (positions, labels)."""
         word, suffix = AXES[axis], ("rows", "cols")[axis]
         included, excluded = (
@@ -60,7 +60,7 @@ class Request:
                 )
         return cls(count, included, allowed, replicates)
 
-    def without(self, idle: Array) -> "Request":
+    def without(self, idle: Array) -> "AxisBudget":
         """With the lines under a mask excluded, but for those included or needed for the count."""
         allowed = self.allowed & ~idle
         allowed[self.included] = True

@@ -14,13 +14,13 @@ from crossfill._core.checks import UNBOUNDED, Array, Range
 from crossfill._core.errors import InputError, collected_warnings, infinity_at
 from crossfill._core.links import IDENTITY, link_of
 from crossfill._core.sampling import evenly
-from crossfill._data.intake import Frame
+from crossfill._data.intake import TargetSpec
 from crossfill._data.scales import Scale, scale_of, where_counts_lie
 from crossfill._data.screening import looks_like_counts, warn_of_spike
 from crossfill._data.source import read_source
 from crossfill._source.decomposition import Decomposition, source_of
 from crossfill._source.prepare import prepare, warn_of_empty_lines
-from crossfill._source.solve import Effort, solve
+from crossfill._source.solve import SolverOptions, solve
 from crossfill._source.source import Source
 from crossfill._storage.base import Storage
 from crossfill._storage.derived import linked
@@ -31,7 +31,7 @@ _DEFAULT_METHOD_TOL = 0.02
 _GLANCE = 300  # Lines on each axis that show what kind of values a source has.
 
 
-class Pending:
+class LazySource:
     """A checked request, so that callers can check their own arguments before the costly step."""
 
     def __init__(
@@ -45,7 +45,7 @@ class Pending:
         new: str | None = None,
     ) -> None:
         self.new = None if new is None else checks.axis(new, "new")
-        self.effort = Effort(checks.seed(seed))
+        self.solver_options = SolverOptions(checks.seed(seed))
         self.done = source_of(source) if isinstance(source, Decomposition) else None
         if self.done:
             self.given, self.labels, self.shape = (
@@ -75,10 +75,10 @@ class Pending:
         """On the link's scale."""
         return self.given and linked(self.given, self.unapplied)
 
-    def frame(self, bounds: Range | None = None) -> Frame:
+    def spec(self, bounds: Range | None = None) -> TargetSpec:
         """`bounds` are on the scale of the input."""
         bounds = bounds and self.link.forward_range(bounds)
-        return Frame(self.shape, self.labels, self.new, self.link, bounds)
+        return TargetSpec(self.shape, self.labels, self.new, self.link, bounds)
 
     @cached_property
     def glance(self) -> Array:
@@ -133,43 +133,47 @@ class Pending:
 
     def as_given(self) -> Source:
         """The source's own singular vectors, for the paper's method."""
-        source = self._reusable() or (None if self.rank else self._prepare(self.effort))
+        source = self._reusable() or (None if self.rank else self._prepare(self.solver_options))
         if source and not (source.cleaning and source.cleaning.alters):
             return source
         assert self.storage
         if source is None:
             with self.locating_infinity():
-                spectrum = solve(self.storage, self.rank, self.effort)
-            found = Source(spectrum, self.labels, self.storage, self.effort.seed, link=self.link)
+                spectrum = solve(self.storage, self.rank, self.solver_options)
+            found = Source(
+                spectrum, self.labels, self.storage, self.solver_options.seed, link=self.link
+            )
             warn_of_empty_lines(found)
             return found
         with collected_warnings():  # The rank is not the user's, so it may be lowered in silence.
-            spectrum = solve(self.storage, source.rank, self.effort)
+            spectrum = solve(self.storage, source.rank, self.solver_options)
         spectrum = replace(spectrum, distinct=source.spectrum.distinct)
         return Source(
             spectrum,
             self.labels,
             self.storage,
-            self.effort.seed,
+            self.solver_options.seed,
             prepared=source,
             link=self.link,
         )
 
     def prepared(self) -> Source:
         """The source as the default method needs it."""
-        return self._prepare(replace(self.effort, tol=_DEFAULT_METHOD_TOL, is_rough=True))
+        return self._prepare(replace(self.solver_options, tol=_DEFAULT_METHOD_TOL, is_rough=True))
 
     @serial_blas
-    def _prepare(self, effort: Effort) -> Source:
+    def _prepare(self, solver_options: SolverOptions) -> Source:
         given = self._reusable()
         if given and (given.cleaning or given.storage is None):
             return given
         if given and given.prepared:
             return given.prepared
         assert self.storage
-        effort = replace(effort, seed=given.seed) if given else effort
+        solver_options = replace(solver_options, seed=given.seed) if given else solver_options
         with self.locating_infinity():
-            source = prepare(self.storage, self.labels, given.rank if given else self.rank, effort)
+            source = prepare(
+                self.storage, self.labels, given.rank if given else self.rank, solver_options
+            )
         if given is None and source.sane == UNBOUNDED:
             warn_of_spike(self.glance, "the source")
         source.link = self.link

@@ -22,7 +22,7 @@ _RATIO_SPREAD = 0.3  # How far real correlations are thought to stray from expec
 
 
 @dataclass(frozen=True)
-class Account:
+class Validation:
     """What the tests on hidden genes say."""
 
     promises: Array  # The table of the correlations to expect.
@@ -44,7 +44,7 @@ class Account:
         explained = np.minimum(np.nan_to_num(self.correlations) ** 2, _MOST_EXPLAINED)
         return explained / (1 - explained)
 
-    def untested(self) -> "Account":
+    def untested(self) -> "Validation":
         """For samples that these tests say nothing about."""
         return replace(
             self,
