@@ -322,7 +322,14 @@ def limits() -> None:
     full, counts = rng.standard_normal(SHAPE), sources.counts(rng, (40_000, 10_000), 20, 0.02)[0]
     lines = read_source(cf.simulate.corrupt(full, missing=0.7), None)[0].present(True)[0]
     x, wide = rng.standard_normal((SHAPE[1], 16)), rng.standard_normal((10_000, 24))
-    single = (x.astype(np.float32), *lines.native[:3], None, np.ones((1, 16), np.float32))
+    single = (
+        x.astype(np.float32),
+        lines.starts,
+        lines.members,
+        lines.values,
+        None,
+        np.ones((1, 16), np.float32),
+    )
     print_header("Pass, in float32 arithmetic", "ms", "Of GEMM", "Of read bandwidth")
     for name, call, products, size in (
         (

@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 import crossfill as cf
 from crossfill._core import linalg
 from crossfill._native import native
+from crossfill._storage.base import Lines
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 
@@ -82,7 +83,7 @@ ONES, WIDE = endless(N, dtype=np.int8), endless(10**7, 10**5)
 
 
 def lines():
-    return np.arange(0, 10**11 + 1, 10**5), ONES[: 10**11], ONES[: 10**11], 60
+    return Lines(np.arange(0, 10**11 + 1, 10**5), ONES[: 10**11], ONES[: 10**11], 60)
 
 
 # Each would run for hours, on arrays that take no memory.
@@ -97,7 +98,9 @@ LONG_CALLS = {
     "sparse pass": lambda: native.sparse_pass(lines(), None, X[:60], None, X[:60] * 0, 1, True),
     "totals": lambda: native.dense_totals(WIDE, 1),
     "gaps": lambda: native.compress_present(WIDE, True),
-    "ridge": lambda: linalg.ridge_by_group(X[:60, :9], *lines()[:3], None, X[:1, :9] ** 2),
+    "ridge": lambda: linalg.ridge_by_group(
+        X[:60, :9], lines().starts, lines().members, lines().values, None, X[:1, :9] ** 2
+    ),
     "moments": lambda: native.sparse_moments(lines(), np.array([0]), 1, np.zeros((6, 60))),
     "panel gaps": lambda: native.fill_gaps(
         np.lib.stride_tricks.as_strided(np.zeros(60), (10**11, 60), (0, 8)), np.eye(60)

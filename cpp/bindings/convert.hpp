@@ -1,5 +1,8 @@
 // From NumPy arrays to views, without copies. Python words the errors that users see; the checks
 // here keep a wrong call from reaching memory.
+//
+// Everything crosses by name. A group of arguments is a Python object whose attributes are read
+// with `field`, and a group of results is a dict, whose keys are the fields of a Python dataclass.
 #pragma once
 
 #include <pybind11/numpy.h>
@@ -25,6 +28,17 @@ struct Input : py::array {
   }
 };
 
+template <class T = Input>
+T field(py::handle holder, const char* name) {
+  return holder.attr(name).cast<T>();
+}
+
+// The fields of a Python `Lines`.
+struct Compressed {
+  Input starts, members, values;
+  Index length = 0;
+};
+
 }  // namespace crossfill
 
 template <>
@@ -33,6 +47,18 @@ struct pybind11::detail::type_caster<crossfill::Input> {
   bool load(handle given, bool) {
     if (!isinstance<array>(given)) return false;
     value = crossfill::Input(reinterpret_borrow<array>(given));
+    return true;
+  }
+};
+
+template <>
+struct pybind11::detail::type_caster<crossfill::Compressed> {
+  PYBIND11_TYPE_CASTER(crossfill::Compressed, const_name("Lines"));
+  bool load(handle given, bool) {
+    using crossfill::field;
+    if (!hasattr(given, "starts")) return false;
+    value = {field(given, "starts"), field(given, "members"), field(given, "values"),
+             field<crossfill::Index>(given, "length")};
     return true;
   }
 };
@@ -89,6 +115,12 @@ View<const T> features(const py::array& array) {
   return found;
 }
 
+inline View<const double> rows_of(const py::array& array) {
+  const auto found = input<double>(array);
+  require(found.col_stride == 1, "contiguous rows");
+  return found;
+}
+
 template <class T>
 View<T> output(py::array& array, Index rows, Index cols) {
   const auto found = input<T>(array);
@@ -126,11 +158,8 @@ inline Groups groups(const py::array& starts, const py::array& members, const py
           numbers(values, members.size())};
 }
 
-// (index pointer, indices, values, the length of a line).
-using Compressed = std::tuple<Input, Input, Input, Index>;
-
 inline Groups sparse(const Compressed& a) {
-  const Groups found = std::apply(groups, a);
+  const Groups found = groups(a.starts, a.members, a.values, a.length);
   require(found.count() > 0 && found.members.length > 0, "a matrix that is not empty");
   require(found.members.length <= INT32_MAX, "lines shorter than 2³¹");
   return found;

@@ -1,7 +1,6 @@
 // The kernels of the default fit and of its predictions.
 #include "bindings/convert.hpp"
 #include "fit/line_ridge.hpp"
-#include "fit/panel.hpp"
 #include "fit/sums.hpp"
 #include "predict/surface.hpp"
 #include "predict/transform.hpp"
@@ -18,12 +17,6 @@ const T* vector_of(const py::array& array, Index size) {
 
 const double* vector_or_null(const Optional& array, Index size) {
   return array ? vector_of<double>(*array, size) : nullptr;
-}
-
-View<const double> rows_of(const py::array& array) {
-  const auto found = input<double>(array);
-  require(found.col_stride == 1, "contiguous rows");
-  return found;
 }
 
 View<double> matrix_of(py::array_t<double>& array) {
@@ -112,28 +105,6 @@ py::array bind_bumps(const Input& x, const Input& landmarks, double width) {
   py::array_t<double> found({points.rows, centres.rows});
   const auto out = matrix_of(found);
   released([&](Team& team) { bumps(points, centres, width, out, team); });
-  return found;
-}
-
-void bind_fill_gaps(py::array rows, const Input& precision) {
-  const auto matrix = rows_of(precision);
-  require(rows.ndim() == 2 && matrix.rows == matrix.cols, "rows and a square matrix");
-  const auto z = output<double>(rows, rows.shape(0), matrix.rows);
-  require(z.col_stride == 1, "contiguous rows");
-  released([&](Team& team) { fill_gaps(z, matrix, team); });
-}
-
-py::array bind_standardise(const Input& matrix, int link, std::pair<double, double> sane,
-                           const std::vector<double>& centres, const std::vector<double>& factors) {
-  const Dense values = dense(matrix);
-  require(Index(centres.size()) == values.cols && factors.size() == centres.size(),
-          "a centre and a factor for each column");
-  py::array_t<double> found({values.rows, values.cols});
-  const View<double> z{found.mutable_data(), values.rows, values.cols, values.cols, 1};
-  released([&](Team& team) {
-    standardise(values, Link(link), {sane.first, sane.second}, centres.data(), factors.data(), z,
-                team);
-  });
   return found;
 }
 
@@ -251,9 +222,6 @@ void bind_model(py::module_& module) {
              "count"_a);
   module.def("shuffled_sums", bind_shuffled_sums, "a"_a, "b"_a, "orders"_a);
   module.def("bumps", bind_bumps, "x"_a, "landmarks"_a, "width"_a);
-  module.def("fill_gaps", bind_fill_gaps, "rows"_a, "precision"_a);
-  module.def("standardise", bind_standardise, "values"_a, "link"_a, "sane"_a, "centres"_a,
-             "factors"_a);
   module.def("undo_logarithms", bind_undo_logarithms, "values"_a);
   module.def("surface_block", bind_surface_block, "surface"_a, "source"_a, "widths"_a, "outs"_a);
   module.def("surface_entries", bind_surface_entries, "surface"_a, "source"_a, "rows"_a, "cols"_a);

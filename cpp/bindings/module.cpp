@@ -190,6 +190,7 @@ void connect(py::object input_error, py::function thread_count) {
 
 void bind_source(py::module_& module);
 void bind_model(py::module_& module);
+void bind_linear(py::module_& module);
 namespace counts {
 void bind(py::module_& module);
 }
@@ -197,6 +198,7 @@ void bind(py::module_& module);
 void bind(py::module_& module) {
   bind_source(module);
   bind_model(module);
+  bind_linear(module);
   counts::bind(module);
   py::register_local_exception_translator(translate);
   module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +

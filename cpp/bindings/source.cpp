@@ -1,6 +1,5 @@
 // The kernels that read a source.
 #include "bindings/convert.hpp"
-#include "fit/panel.hpp"
 #include "source/products.hpp"
 #include "source/ridge.hpp"
 #include "source/scans.hpp"
@@ -98,15 +97,6 @@ py::array bind_sparse_block(const Compressed& matrix, const Input& lines, const 
   return found;
 }
 
-void bind_sparse_moments(const Compressed& matrix, const Input& panel, int link, py::array out) {
-  const Groups a = sparse(matrix);
-  std::vector<Index> genes(panel.size());
-  positions(panel, panel.size(), a.members.length, "gene").read(0, panel.size(), genes.data());
-  const auto to = output<double>(out, moment_kinds + panel.size(), a.members.length);
-  require(to.col_stride == 1, "contiguous rows");
-  released([&](Team& team) { sparse_moments(a, genes, Link(link), to, team); });
-}
-
 template <class T>
 py::tuple compress(const Dense& a) {
   py::array_t<Index> pointer(a.rows + 1);
@@ -132,7 +122,7 @@ py::tuple bind_transpose(const Compressed& matrix) {
   require(a.count() <= INT32_MAX, "fewer than 2³¹ lines");
   py::array_t<Index> pointer(a.members.length + 1);
   py::array_t<std::int32_t> members(a.members.size());
-  py::array values(std::get<2>(matrix).dtype(), std::vector<py::ssize_t>{a.members.size()});
+  py::array values(matrix.values.dtype(), std::vector<py::ssize_t>{a.members.size()});
   Index* starts = pointer.mutable_data();
   std::int32_t* at = members.mutable_data();
   void* out = values.mutable_data();
@@ -165,7 +155,6 @@ void bind_source(py::module_& module) {
   module.def("is_canonical", bind_is_canonical, "a"_a);
   module.def("sparse_lookup", bind_lookup, "a"_a, "lines"_a, "members"_a, "absent"_a);
   module.def("sparse_block", bind_sparse_block, "a"_a, "lines"_a, "members"_a, "absent"_a);
-  module.def("sparse_moments", bind_sparse_moments, "a"_a, "panel"_a, "link"_a, "out"_a);
   module.def("compress_present", bind_compress, "a"_a, "single"_a);
   module.def("transpose", bind_transpose, "a"_a);
   module.def("ridge_by_group", bind_ridge, "x"_a, "starts"_a, "members"_a, "values"_a, "weights"_a,

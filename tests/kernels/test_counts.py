@@ -8,14 +8,14 @@ from scipy import sparse, stats
 import crossfill as cf
 from crossfill._native import native
 from crossfill._panel.counts.spread import intervals
+from crossfill._storage.base import Lines
 from crossfill.reference import count_kernels as plain
 
 ranks = pytest.mark.parametrize("rank", [1, 13, 48])
 
 
 def packed(counts):
-    cells = sparse.csr_array(counts)
-    return cells.indptr, cells.indices, cells.data, counts.shape[1]
+    return Lines.of(sparse.csr_array(counts))
 
 
 def singles(*arrays):

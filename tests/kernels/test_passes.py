@@ -93,7 +93,12 @@ def test_ridge_by_group(dtype, threads, rng):
         )[0]
         given = None if weights is None else weights[~np.isnan(values)]
         ours = linalg.ridge_by_group(
-            x.astype(dtype), *lines.native[:3], given, penalties.astype(dtype)
+            x.astype(dtype),
+            lines.starts,
+            lines.members,
+            lines.values,
+            given,
+            penalties.astype(dtype),
         )
         for found, penalty in zip(ours, penalties, strict=True):
             expected = cf.reference.ridge_by_group(

@@ -163,7 +163,9 @@ class Cells:
         """The values at these slots, with NaN in the gaps. It may be a view."""
         if self.gaps is None:
             return _crossing(self.values.reshape(self.shape), rows, cols)
-        return native.sparse_block((*self.gaps, self.values, self.shape[1]), rows, cols, np.nan)
+        return native.sparse_block(
+            Lines(*self.gaps, self.values, self.shape[1]), rows, cols, np.nan
+        )
 
     def lookup(self, rows: Array, cols: Array) -> Array:
         """The values at these pairs of positions; NaN where nothing was measured."""
@@ -174,7 +176,7 @@ class Cells:
             found = self.values[i[in_both] * self.shape[1] + j]
         else:
             found = native.sparse_lookup(
-                (*self.gaps, self.values, self.shape[1]), i[in_both], j, np.nan
+                Lines(*self.gaps, self.values, self.shape[1]), i[in_both], j, np.nan
             )
         out[in_row[in_both]] = found
         return out

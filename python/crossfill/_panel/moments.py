@@ -73,7 +73,7 @@ def _sums(tile: Storage, job: tuple[int, Link, Array, Array]) -> _Sums:
     samples, genes = (part := Atlas(tile, axis, link)).shape
     table = np.zeros((PRODUCTS + len(panel), genes))
     if isinstance(tile, Sparse):
-        native.sparse_moments(tile.along(axis).native, panel, link.code, table)
+        native.sparse_moments(tile.along(axis), panel, link.code, table)
         if np.isnan(table[SUM]).any():
             tile.line_totals(1.0)  # It explains that a sparse matrix cannot have gaps.
         if shifts.any():

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
 from typing import Any
@@ -48,9 +48,10 @@ class Lines:
     length: int
     weights: Array | None = None
 
-    @property
-    def native(self) -> tuple[Array, Array, Array, int]:
-        return self.starts, self.members, self.values, self.length
+    @classmethod
+    def of(cls, matrix: Any) -> "Lines":
+        """Returns the rows of a SciPy CSR array, without a copy."""
+        return cls(matrix.indptr, matrix.indices, matrix.data, matrix.shape[1])
 
     def owners(self, entries: Array) -> Array:
         return np.searchsorted(self.starts, entries, side="right") - 1
@@ -65,8 +66,8 @@ class Lines:
     def transposed(self) -> "Lines":
         weights = self.weights
         if weights is not None:
-            weights = native.transpose((self.starts, self.members, weights, self.length))[2]
-        return Lines(*native.transpose(self.native), len(self.starts) - 1, weights)
+            weights = native.transpose(replace(self, values=weights))[2]
+        return Lines(*native.transpose(self), len(self.starts) - 1, weights)
 
     def take(self, kept: Array) -> "Lines":
         starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)

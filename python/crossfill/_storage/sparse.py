@@ -53,7 +53,7 @@ class Sparse(Storage):
         if not (sound and starts[-1] <= min(len(members), len(values))):
             raise InputError("the sparse source's index pointer does not match its entries.")
         lines = Lines(starts, members[: starts[-1]], values[: starts[-1]], length)
-        if values.dtype == bool and not native.is_canonical(lines.native):
+        if values.dtype == bool and not native.is_canonical(lines):
             summed = cls(lines).canonical  # A repeated True is still one.
             lines = replace(summed, values=summed.values > 0)
         return cls(lines, matrix.format == "csr")
@@ -65,7 +65,7 @@ class Sparse(Storage):
     @cached_property
     def canonical(self) -> Lines:
         """Sorted, with repeats summed; a copy only if the source is not."""
-        if native.is_canonical(self.lines.native):
+        if native.is_canonical(self.lines):
             return self.lines
         matrix = replace(self.lines, values=self.lines.values.astype(np.float64)).to_scipy().copy()
         matrix.sum_duplicates()
@@ -74,18 +74,18 @@ class Sparse(Storage):
     @cached_property
     def _cuts(self) -> Array:
         """Where each task of a pass across the compressed lines starts in each of them."""
-        return native.sparse_cuts(self.canonical.native)
+        return native.sparse_cuts(self.canonical)
 
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
         y, z = job.outputs(self.shape)
         along = self.by_rows != job.turned
         lines, cuts = (self.lines, None) if along else (self.canonical, self._cuts)
-        native.sparse_pass(lines.native, cuts, job.x, y, z, job.factor, job.single)
+        native.sparse_pass(lines, cuts, job.x, y, z, job.factor, job.single)
         return y, z
 
     def line_totals(self, factor: float) -> tuple[Array, Array]:
         lines = self.canonical
-        tables = native.sparse_totals(lines.native, factor)
+        tables = native.sparse_totals(lines, factor)
         gaps: Any = 0, 0
         if tables[0][COUNT].sum() < len(lines.values):
             gaps = self._gaps()
@@ -137,11 +137,11 @@ class Sparse(Storage):
 
     def entries(self, rows: Array, cols: Array) -> Array:
         lines, members = (rows, cols) if self.by_rows else (cols, rows)
-        return native.sparse_lookup(self.canonical.native, lines, members, self.absent)
+        return native.sparse_lookup(self.canonical, lines, members, self.absent)
 
     def block(self, rows: Array, cols: Array) -> Array:
         lines, members = (rows, cols) if self.by_rows else (cols, rows)
-        found = native.sparse_block(self.canonical.native, lines, members, self.absent)
+        found = native.sparse_block(self.canonical, lines, members, self.absent)
         return found if self.by_rows else found.T
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._native import native
 from crossfill._panel.counts.settings import SETTINGS
+from crossfill._storage.base import Lines
 
 Cells: TypeAlias = Any  # A SciPy CSR array of samples × genes, which stores NaN for a gap.
 
 
-def for_kernel(cells: Cells) -> tuple[Array, Array, Array, int]:
-    return cells.indptr, cells.indices, cells.data, cells.shape[1]
+def for_kernel(cells: Cells) -> Lines:
+    return Lines.of(cells)
 
 
 def like_groups(scores: Array, most: int) -> Array:

@@ -9,7 +9,7 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import InputError
 from crossfill._core.linalg import reciprocal
 from crossfill._native import native
-from crossfill._panel.counts.cells import Cells, for_kernel
+from crossfill._panel.counts.cells import Cells
 from crossfill._panel.counts.settings import SETTINGS
 from crossfill._panel.moments import Atlas
 from crossfill._storage.base import Lines, Storage
@@ -63,7 +63,7 @@ def _rates(lines: Lines, usual_total: float) -> tuple[Lines, Array, Array]:
     """Damped rates times the roots of their samples' weights; the sizes; and each gene's sums."""
     settings = SETTINGS
     rates, sizes, table = native.damped_rates(
-        lines.native, usual_total, settings.half_weight, settings.rate_gain
+        lines, usual_total, settings.half_weight, settings.rate_gain
     )
     if not np.isfinite(sizes).all():
         raise NotCountsError
@@ -77,7 +77,7 @@ def _weights(sizes: Array) -> Array:
 def _products(rates: Lines, directions: Array) -> Array:
     """AᵀA × directions, for the weighted rates A."""
     out = np.zeros(directions.shape)
-    native.sparse_pass(rates.native, None, directions, None, out, 1.0, True)
+    native.sparse_pass(rates, None, directions, None, out, 1.0, True)
     return out
 
 
@@ -99,7 +99,7 @@ class _Sample:
     """Some cells of the reference, as rates of the genes that most of them detect."""
 
     def __init__(self, cells: Cells, usual_total: float) -> None:
-        rates, self.sizes, table = _rates(Lines(*for_kernel(cells)), usual_total)
+        rates, self.sizes, table = _rates(Lines.of(cells), usual_total)
         self.weight = _weights(self.sizes).sum()
         means, deviations = _moments(table, self.weight)
         if not (varying := np.count_nonzero(deviations)):
@@ -107,7 +107,7 @@ class _Sample:
         by_detection = np.argsort(-table[:, DETECTED] * (deviations > 0), kind="stable")
         self.genes = np.sort(by_detection[: min(varying, SETTINGS.factor_genes)])
         self.means, self.deviations = means[self.genes], deviations[self.genes, None]
-        self.rates = Lines(*for_kernel(rates.to_scipy()[:, self.genes]))
+        self.rates = Lines.of(rates.to_scipy()[:, self.genes])
 
     def directions(self, seed: int) -> Array:
         """Weights of the genes that about span the leading factors of their correlations."""
@@ -124,7 +124,7 @@ class _Sample:
 
     def projected(self, directions: Array) -> Array:
         out = np.empty((len(self.sizes), directions.shape[1]))
-        native.sparse_pass(self.rates.native, None, directions, out, None, 1.0, True)
+        native.sparse_pass(self.rates, None, directions, out, None, 1.0, True)
         return out / np.sqrt(_weights(self.sizes))[:, None]
 
 
