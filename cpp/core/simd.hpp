@@ -77,6 +77,10 @@ struct Vec {
   Vec where_less(Vec a, Vec b) const {
     return {Eigen::internal::pand(p, Eigen::internal::pcmp_lt(a.p, b.p))};
   }
+  // This where a is not NaN, and `other` elsewhere.
+  Vec where_number(Vec a, Vec other) const {
+    return {Eigen::internal::pselect(Eigen::internal::pcmp_eq(a.p, a.p), p, other.p)};
+  }
   friend Vec operator+(Vec a, Vec b) { return {Eigen::internal::padd(a.p, b.p)}; }
   friend Vec operator-(Vec a, Vec b) { return {Eigen::internal::psub(a.p, b.p)}; }
   friend Vec operator*(Vec a, Vec b) { return {Eigen::internal::pmul(a.p, b.p)}; }
