@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 import crossfill as cf
 from crossfill._core import linalg
+from crossfill._core.links import LOG1P
 from crossfill._native import native
 from crossfill._storage.base import Lines
 
@@ -101,7 +102,9 @@ LONG_CALLS = {
     "ridge": lambda: linalg.ridge_by_group(
         X[:60, :9], lines().starts, lines().members, lines().values, None, X[:1, :9] ** 2
     ),
-    "moments": lambda: native.sparse_moments(lines(), np.array([0]), 1, np.zeros((6, 60))),
+    "moments": lambda: native.sparse_moments(lines(), LOG1P),
+    "dense moments": lambda: native.dense_moments(WIDE),
+    "product": lambda: native.product(WIDE, WIDE.T, scratch(10**7, 10**7), False, None),
     "panel gaps": lambda: native.fill_gaps(
         np.lib.stride_tricks.as_strided(np.zeros(60), (10**11, 60), (0, 8)), np.eye(60)
     ),

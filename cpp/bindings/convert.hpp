@@ -79,6 +79,26 @@ inline void require(bool holds, const char* what) {
   if (!holds) throw InputError(std::string("the native kernel needs ") + what + ".");
 }
 
+// These arguments are small beside the work, so they are converted if need be.
+constexpr int converted =
+    py::array::c_style | py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+using Floats = py::array_t<float, converted>;
+using Doubles = py::array_t<double, converted>;
+using Indices = py::array_t<Index, converted>;
+
+template <class T>
+const T* items(const py::array_t<T, converted>& array, Index size) {
+  require(array.ndim() == 1 && array.shape(0) == size, "vectors of one length");
+  return array.data();
+}
+
+inline const Index* items_within(const Indices& array, Index size, Index low, Index end) {
+  const Index* first = items(array, size);
+  require(std::all_of(first, first + size, [&](Index k) { return k >= low && k < end; }),
+          "indices in range");
+  return first;
+}
+
 inline Type type_of(const py::array& array) {
   const py::dtype dtype = array.dtype();
   const auto size = dtype.itemsize();

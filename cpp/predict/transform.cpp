@@ -57,20 +57,6 @@ void forward(Link link, double* values, Index count) {
   }
 }
 
-void standardise(const Dense& values, Link link, Range sane, const double* centres,
-                 const double* factors, View<double> z, Team& team) {
-  each_piece(z.rows, z.cols, team, [=](Index i, Index first, Index count) {
-    double* row = z.row(i);
-    values.row(i).read(first, count, row + first);
-    forward(link, row + first, count);
-    for (Index j = first; j < first + count; ++j) {
-      const bool is_sane = (row[j] >= sane.low) & (row[j] <= sane.high);
-      const double value = is_sane ? row[j] : std::numeric_limits<double>::quiet_NaN();
-      row[j] = (value - centres[j]) * factors[j];
-    }
-  });
-}
-
 void undo_logarithms(View<double> values, Team& team) {
   if (std::abs(values.row_stride) < std::abs(values.col_stride)) values = values.transposed();
   each_piece(values.rows, values.cols, team, [=](Index i, Index first, Index count) {

@@ -2,17 +2,11 @@
 
 import numpy as np
 import pytest
-import scipy.sparse
 from numpy.testing import assert_allclose
 
 import crossfill as cf
-from crossfill._core.links import IDENTITY, LOG1P
-from crossfill._data.source import as_storage
-from crossfill._native import native
-from crossfill._panel.linear.candidates import filled
-from crossfill._panel.moments import Atlas, Moments
+from crossfill._core.links import LOG1P
 from crossfill._panel.settings import PanelSettings
-from crossfill.reference import panel as reference
 
 
 @pytest.mark.filterwarnings("ignore:.*does not help")
@@ -55,39 +49,6 @@ def test_the_plan(threads):
     source = cf.datasets.cptac()[0].to_numpy()[:120].T
     picks = cf.plan(source, None, 10, new="rows").cols
     assert picks.tolist() == cf.reference.panel_plan(source, 10).tolist()
-
-
-@pytest.mark.parametrize("form", [scipy.sparse.csr_array, scipy.sparse.csc_array, np.asarray])
-@pytest.mark.parametrize("axis", [0, 1])
-@pytest.mark.parametrize("link", [IDENTITY, LOG1P])
-def test_moments(form, axis, link, rng, threads, monkeypatch):
-    for module in ("dense", "sparse"):
-        monkeypatch.setattr(f"crossfill._storage.{module}.STRIPE_ENTRIES", 300_000)
-    x = rng.poisson(0.5, (4000, 401)) * rng.choice([1, 1, 0.5, 3000], 401)
-    x[:, 7] += 1e4
-    panel = np.array([0, 7, 8, 400])
-    ours = Moments.of(Atlas(as_storage(form(x.T if axis else x)), axis, link), panel)
-    theirs = reference.moments(np.log1p(x) if link == LOG1P else x, panel)
-    for name in ("means", "deviations", "detected", "correlations"):
-        assert_allclose(getattr(ours, name), getattr(theirs, name), 2e-3, 1e-5)
-        assert_allclose(getattr(ours, name)[..., 8:][-1], getattr(theirs, name)[..., 8:][-1], 1e-9)
-
-
-@pytest.mark.parametrize("size", [1, 13, 70])
-def test_filling_gaps(size, rng, threads):
-    root, z = rng.standard_normal((size + 5, size)), rng.standard_normal((600, size))
-    z[np.repeat(rng.random((200, size)) < rng.random((200, 1)), 3, axis=0)] = np.nan
-    expected = reference.fill_gaps(z, root.T @ root)
-    assert_allclose(filled(z, np.linalg.inv(root.T @ root)), expected, atol=1e-8)
-
-
-@pytest.mark.parametrize("link", [IDENTITY, LOG1P])
-@pytest.mark.parametrize("dtype", ["f8", "f4", "u2"])
-def test_standardising(link, dtype, threads, rng):
-    values = (rng.poisson(2, (301, 700)) * rng.choice([1, 0.5, 900], 700)).astype(dtype).T
-    given = link.code, (0.5, 8.0), rng.random(301), rng.random(301)
-    expected = cf.reference.panel.standardise(values, *given)
-    assert_allclose(native.standardise(values, *given), expected, atol=1e-14)
 
 
 def test_undoing_logarithms(threads, rng):

@@ -16,7 +16,6 @@ class Link:
     """The identity, and what every link can do."""
 
     transform: ClassVar[str | None] = None  # As the argument `transform` names it.
-    code: ClassVar[int] = 0  # As the kernels name it.
     least: ClassVar[float] = -np.inf  # The least value that it takes.
 
     def check(self, least: float, name: str) -> None:
@@ -42,7 +41,6 @@ class Log1p(Link):
     """log(1 + x)."""
 
     transform = "log1p"
-    code = 1
     least = 0.0
 
     def check(self, least: float, name: str) -> None:

@@ -75,7 +75,7 @@ class PanelRehearsal:
     @serial_blas
     def predict(self, method: str, draw: Draw) -> Array:
         if method == "means":
-            means = Moments.of(atlas_of(self.lazy_source), self.genes[:0]).means
+            means = Moments.of(atlas_of(self.lazy_source)).means
             return self._turned(np.tile(means, (len(self.samples), 1)))
         block = draw.block
         block = Block(self.link.inverse(block.values.copy()), block.rows, block.cols)

@@ -1,31 +1,27 @@
-"""All that a panel fit needs from its reference, in one pass over the samples."""
+"""The atlas as a matrix of samples × genes, and each gene's moments from one pass over it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError
 from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
-from crossfill._core.machine import require_memory
 from crossfill._native import native
+from crossfill._panel.algebra import ColumnMoments, Standardised
 from crossfill._source.lazy_source import LazySource
 from crossfill._storage.base import Storage
+from crossfill._storage.dense import Dense
 from crossfill._storage.sparse import Sparse
 
-SUM, SQUARES, DETECTED, LEAST, GREATEST, PRODUCTS = range(6)  # The rows of the kernel's table.
-_GLANCE = 32  # Samples that show whether a gene's mean dwarfs its variation.
-_FAR = 100  # A mean of this many standard deviations is subtracted before anything is squared.
-_ROUNDING = 1e-12  # A variance below this share of the mean square is round-off.
 _LARGEST = 1e100  # Squares of larger values, or of smaller ones than its inverse, are unsafe.
 FEWEST_SAMPLES = 4  # Fewer leave nothing to learn from once some are held out.
 
 
 @dataclass(frozen=True)
 class Atlas:
-    """A source, seen as samples × genes."""
+    """Shows the panel job's source as samples × genes, however it is stored."""
 
     storage: Storage
     axis: int  # Of its samples.
@@ -35,14 +31,22 @@ class Atlas:
     def shape(self) -> tuple[int, int]:
         return self.storage.shape[self.axis], self.storage.shape[1 - self.axis]
 
+    @property
+    def array(self) -> Array | None:
+        """Returns all the values before the link, if they are one array that needs no reading."""
+        if not isinstance(self.storage, Dense):
+            return None
+        return self.storage.array.T if self.axis else self.storage.array
+
+    def raw_block(self, samples: Array, genes: Array) -> Array:
+        """Returns these values before the link, in any real type, and perhaps as a view."""
+        if self.axis:
+            return self.storage.block(genes, samples).T
+        return self.storage.block(samples, genes)
+
     def block(self, samples: Array, genes: Array) -> Array:
-        """A new float64 array."""
-        found = (
-            self.storage.block(genes, samples).T
-            if self.axis
-            else self.storage.block(samples, genes)
-        )
-        return self.link.forward(np.array(found, np.float64, order="C"))
+        """Returns these values on the link's scale, as a new float64 array."""
+        return Standardised.linked(self.raw_block(samples, genes), self.link).array()
 
 
 def atlas_of(lazy_source: LazySource) -> Atlas:
@@ -55,119 +59,64 @@ def atlas_of(lazy_source: LazySource) -> Atlas:
     return Atlas(lazy_source.given, lazy_source.new, lazy_source.unapplied)
 
 
-@dataclass
-class _Sums:
-    table: Array
-    counts: Array  # Of each gene's values that are not missing.
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        table = self.table + other.table
-        table[LEAST] = np.minimum(self.table[LEAST], other.table[LEAST])
-        table[GREATEST] = np.maximum(self.table[GREATEST], other.table[GREATEST])
-        return _Sums(table, self.counts + other.counts)
-
-
-def _sums(tile: Storage, job: tuple[int, Link, Array, Array]) -> _Sums:
-    """Over a tile of whole samples, of the values less each gene's shift. A gap counts as zero."""
-    axis, link, panel, shifts = job
-    samples, genes = (part := Atlas(tile, axis, link)).shape
-    table = np.zeros((PRODUCTS + len(panel), genes))
+def _tile_moments(tile: Storage, job: tuple[int, Link]) -> ColumnMoments:
+    """Returns the moments of a tile of whole samples."""
+    axis, link = job
     if isinstance(tile, Sparse):
-        native.sparse_moments(tile.along(axis), panel, link.code, table)
-        if np.isnan(table[SUM]).any():
+        found = ColumnMoments(**native.sparse_moments(samples=tile.along(axis), link=link))
+        if np.isnan(found.means).any():
             tile.line_totals(1.0)  # It explains that a sparse matrix cannot have gaps.
-        if shifts.any():
-            table[PRODUCTS:] -= np.outer(table[SUM, panel], shifts)
-            table[SQUARES] -= shifts * (2 * table[SUM] - samples * shifts)
-            table[SUM] -= samples * shifts
-            table[PRODUCTS:] -= np.outer(shifts[panel], table[SUM])
-        return _Sums(table, np.full(genes, samples))
-    x = part.block(np.arange(samples), np.arange(genes))
-    gaps = np.isnan(x)
-    counts = samples - np.count_nonzero(gaps, axis=0)
-    table[DETECTED] = counts - np.count_nonzero(x == 0, axis=0)
-    table[LEAST] = np.fmin.reduce(x, axis=0, initial=0)
-    table[GREATEST] = np.fmax.reduce(x, axis=0, initial=0)
-    x -= shifts
-    x[gaps] = 0
-    table[SUM], table[SQUARES] = x.sum(axis=0), np.einsum("ij,ij->j", x, x)
-    if len(panel):
-        table[PRODUCTS:] = linalg.inner(x, x[:, panel]).T
-    return _Sums(table, counts)
-
-
-def _first_shifts(reference: Atlas) -> Array:
-    samples, genes = reference.shape
-    x = reference.block(np.arange(min(samples, _GLANCE)), np.arange(genes))
-    low, high = np.fmin.reduce(x, axis=0), np.fmax.reduce(x, axis=0)
-    with np.errstate(invalid="ignore"):
-        return np.where(np.abs(low) > _FAR * (high - low), low, 0)
-
-
-def _checked(reference: Atlas, panel: Array, shifts: Array) -> _Sums:
-    job = reference.axis, reference.link, panel, shifts
-    with np.errstate(over="ignore", invalid="ignore"):
-        sums = reference.storage.sum_by(reference.axis, _sums, job)
-    reference.link.check(sums.table[LEAST].min(), "the source")
-    if not (size := np.sqrt(sums.table[SQUARES].max())) < _LARGEST or 0 < size < 1 / _LARGEST:
-        raise InputError("the source has an infinite value, or its values pass 1e±100.")
-    return sums
+        return found
+    part = Atlas(tile, axis, link)
+    return ColumnMoments.of(Standardised.linked(part.raw_block(*map(np.arange, part.shape)), link))
 
 
 @dataclass(frozen=True)
 class Moments:
+    """Holds each gene's moments in the atlas, on the link's scale."""
+
     samples: int
-    means: Array  # Of each gene.
-    deviations: Array  # Zero for a gene that is constant, or has no data.
+    means: Array  # A gene that has no values gets the average mean.
+    deviations: Array  # Zero for a gene that is constant, or has no values.
     detected: Array  # The share of samples in which a gene is not zero.
-    correlations: Array  # PanelModel genes × all genes. Those of a constant gene are zero.
-    counts: Array  # Of each gene's values. One that has none gets the average mean.
-    extremes: Array  # Each gene's least value and its greatest, with a zero among them.
+    counts: Array  # Of each gene's values.
+    least: Array  # Each gene's least value, or zero if that is less,
+    greatest: Array  # and likewise its greatest.
 
     @property
     def has_negatives(self) -> bool:
-        return bool(self.extremes[0].min() < 0)
+        return bool(self.least.min() < 0)
 
     @property
     def empty(self) -> Array:
         return self.counts == 0
 
     @classmethod
-    def of(cls, reference: Atlas, panel: Array) -> "Moments":
-        samples, genes = reference.shape
-        if samples < FEWEST_SAMPLES:
+    def of(cls, atlas: Atlas) -> "Moments":
+        if (samples := atlas.shape[0]) < FEWEST_SAMPLES:
             raise InputError(
                 f"the source has {samples} samples, and a fit for new ones needs {FEWEST_SAMPLES}."
             )
-        require_memory(40.0 * len(panel) * genes, f"a panel of {len(panel):,} of {genes:,} genes")
-        shifts = _first_shifts(reference)
-        sums = _checked(reference, panel, shifts)
-        counts = np.maximum(sums.counts, 1)
-        if len(panel) and (sums.counts < samples).any():  # A gap must stand at its gene's mean.
-            shifts = shifts + sums.table[SUM] / counts
-            sums = _checked(reference, panel, shifts)
-        means, squares = sums.table[SUM] / counts, sums.table[SQUARES] / counts
-        variances = squares - means**2
-        deviations = np.sqrt(np.where(variances > _ROUNDING * squares, variances, 0))
-        if not deviations.any():
+        with np.errstate(over="ignore", invalid="ignore"):
+            if atlas.array is None:
+                found = atlas.storage.sum_by(atlas.axis, _tile_moments, (atlas.axis, atlas.link))
+            else:
+                found = ColumnMoments.of(Standardised.linked(atlas.array, atlas.link))
+        least, greatest = np.minimum(found.least, 0), np.maximum(found.greatest, 0)
+        atlas.link.check(least.min(), "the source")
+        if not (size := max(-least.min(), greatest.max())) < _LARGEST or 0 < size < 1 / _LARGEST:
+            raise InputError("the source has an infinite value, or its values pass 1e±100.")
+        if not (deviations := found.deviations()).any():
             raise InputError("no gene of the source varies across its samples.")
-        inverse = reciprocal(deviations)
-        correlations = sums.table[PRODUCTS:]
-        correlations -= np.outer(sums.table[SUM, panel], means)
-        correlations *= (inverse[panel] / np.sqrt(counts[panel]))[:, None]
-        correlations *= inverse / np.sqrt(counts)
-        means, empty = means + shifts, sums.counts == 0
-        means[empty] = means[~empty].mean()
-        detected, extremes = sums.table[DETECTED] / counts, sums.table[[LEAST, GREATEST]]
-        return cls(samples, means, deviations, detected, correlations, sums.counts, extremes)
+        means = np.where(found.counts, found.means, found.means[found.counts > 0].mean())
+        detected = found.detected * reciprocal(found.counts)
+        return cls(samples, means, deviations, detected, found.counts, least, greatest)
 
-    def with_constant(self, panel: Array, slots: Array, values: Array) -> "Moments":
-        """As if these genes of the panel had these values in every sample."""
+    def with_constant(self, genes: Array, values: Array) -> "Moments":
+        """Returns the moments as if these genes had these values in every sample."""
         means, deviations = self.means.copy(), self.deviations.copy()
-        means[panel[slots]], deviations[panel[slots]] = values, 0
-        correlations = self.correlations.copy()
-        correlations[slots] = correlations[:, panel[slots]] = 0
-        return replace(self, means=means, deviations=deviations, correlations=correlations)
+        means[genes], deviations[genes] = values, 0
+        return replace(self, means=means, deviations=deviations)
 
     def standardised(self, values: Array, genes: Array) -> Array:
         return (values - self.means[genes]) * reciprocal(self.deviations[genes])

@@ -124,9 +124,9 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PlanOptio
     assert budget.count is not None
     settings, types, seed = PanelPlanSettings(), options.types, lazy_source.solver_options.seed
     reference, as_counts = _reference(lazy_source, options.counts)
-    moments = raw = Moments.of(reference, np.zeros(0, np.int64))
+    moments = raw = Moments.of(reference)
     if reference.link != IDENTITY:
-        raw = Moments.of(replace(reference, link=IDENTITY), np.zeros(0, np.int64))
+        raw = Moments.of(replace(reference, link=IDENTITY))
     ceiling = options.ceiling
     if ceiling is None:
         ceiling = float(np.quantile(raw.means, settings.ceiling_quantile)) if as_counts else np.inf

@@ -11,6 +11,7 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._panel.settings import PanelSettings
 from crossfill.reference.common import folds, shares_of
+from crossfill.reference.linear_kernels import fill_gaps
 from crossfill.reference.panel_units import Units, find_units
 
 
@@ -33,24 +34,6 @@ def shrinkage(ratios: Array, aspect: float) -> Array:
     is_seen = ratios > (1 + np.sqrt(aspect)) ** 2
     excess = np.where(is_seen, (ratios - aspect - 1) ** 2 - 4 * aspect, 0)
     return np.sqrt(excess) / np.where(is_seen, ratios, 1)
-
-
-def standardise(
-    values: Array, link: int, sane: tuple[float, float], centres: Array, factors: Array
-) -> Array:
-    """`link` is 1 for log(1 + x), and 0 for the identity."""
-    values = np.log1p(values, dtype=float) if link else values
-    return (np.where((sane[0] <= values) & (values <= sane[1]), values, np.nan) - centres) * factors
-
-
-def fill_gaps(z: Array, covariance: Array) -> Array:
-    """Each gap at its conditional mean, given the rest of its row."""
-    z = z.copy()
-    for row in z:
-        gaps = np.isnan(row)
-        weights = np.linalg.solve(covariance[np.ix_(~gaps, ~gaps)], row[~gaps])
-        row[gaps] = covariance[np.ix_(gaps, ~gaps)] @ weights
-    return z
 
 
 def _slopes(x: Array, y: Array, others: Array, settings: PanelSettings) -> Array:

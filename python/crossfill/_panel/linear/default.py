@@ -32,9 +32,10 @@ from crossfill._panel.linear.promises import (
     found_table,
     variances,
 )
+from crossfill._panel.linear.screening import PanelMoments as Moments
 from crossfill._panel.linear.tuning import Trial, hide_genes, hide_samples
 from crossfill._panel.linear.units import find_units
-from crossfill._panel.moments import Atlas, Moments
+from crossfill._panel.moments import Atlas
 from crossfill._panel.settings import PanelSettings
 from crossfill._panel.validation import PLAIN, Validation
 from crossfill._source.profile import matrix_root
@@ -266,7 +267,7 @@ def fit_default(
 ) -> tuple[PanelEstimate, Validation]:
     """`labels` are the reference's."""
     names = labels[1 - job.reference.axis]
-    reference, moments = screening.tamed(job.reference, job.panel, labels)
+    reference, moments = screening.tamed(job.reference, labels)
     job = replace(job, reference=reference)
     if len(empty := np.setdiff1d(np.flatnonzero(moments.empty), job.panel)):
         shown = some(empty if names is None else names[empty], 10)
@@ -278,8 +279,8 @@ def fit_default(
     if len(dead := screening.dead_probes(job.values, moments, job.panel)):
         shown = some(job.panel[dead] if names is None else names[job.panel[dead]], 10)
         warn(f"{len(dead):,} genes of the panel are constant, and predict nothing: {shown}")
-        moments = moments.with_constant(job.panel, dead, np.nanmax(job.values[:, dead], axis=0))
-    fit = _Fit(job, moments, settings)
+        moments = moments.with_constant(job.panel[dead], np.nanmax(job.values[:, dead], axis=0))
+    fit = _Fit(job, Moments.with_panel(reference, moments, job.panel), settings)
     predictor = fit.predictor(sane)
     own = linalg.times(fit.z, predictor.own)
     found = fit.account(own)

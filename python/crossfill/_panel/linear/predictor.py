@@ -9,7 +9,7 @@ from crossfill._core import linalg
 from crossfill._core.checks import UNBOUNDED, Array, Range
 from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
-from crossfill._native import native
+from crossfill._panel.algebra import Standardised
 from crossfill._panel.linear.candidates import filled
 
 
@@ -43,8 +43,9 @@ class Standardiser:
     sane: Range = UNBOUNDED  # A value outside this is a gap.
 
     def __call__(self, values: Array, adjustment: Adjustment | None = None) -> Array:
-        units = self.centres.tolist(), reciprocal(self.scales).tolist()
-        z = native.standardise(values, self.link.code, self.sane, *units)
+        z = Standardised(
+            values, self.centres, reciprocal(self.scales), self.link, sane=self.sane
+        ).array()
         return filled(adjustment(z) if adjustment else z, self.precision)
 
 

@@ -1,13 +1,17 @@
 """What a panel's values show before any fit: a wild value, or a probe that is dead."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from crossfill._core.checks import UNBOUNDED, Array
 from crossfill._core.errors import warn
+from crossfill._core.linalg import reciprocal
 from crossfill._core.links import IDENTITY
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
 from crossfill._data.screening import SOURCE_WILD_FACTOR, sane_source_range, tame_range
+from crossfill._panel.algebra import Standardised, product
 from crossfill._panel.moments import Atlas, Moments
 from crossfill._panel.screening import warn_of_joined_studies
 from crossfill._storage.compressed import compressed
@@ -19,16 +23,28 @@ _CONVINCING = 10  # A gene that should have been detected this often is not cons
 _JOIN_SAMPLES, _JOIN_GENES = 2000, 250  # Studies that lack genes lack many, so these show it.
 
 
-def tamed(reference: Atlas, panel: Array, labels: Labels) -> tuple[Atlas, Moments]:
-    """The reference with its wild values clipped, as the paired job has it; and its moments."""
-    moments = Moments.of(reference, panel)
-    if tame_range(moments.extremes[0], moments.extremes[1], SOURCE_WILD_FACTOR) is None:
-        return reference, moments
-    storage = linked(reference.storage, reference.link)
+@dataclass(frozen=True)
+class PanelMoments(Moments):
+    correlations: Array  # Panel genes × all genes.
+
+    @classmethod
+    def with_panel(cls, atlas: Atlas, moments: Moments, panel: Array) -> "PanelMoments":
+        factors = reciprocal(moments.deviations * np.sqrt(moments.counts))
+        values = atlas.raw_block(*map(np.arange, atlas.shape))
+        x = Standardised(values, moments.means, factors, atlas.link, gap=0).array()
+        return cls(**vars(moments), correlations=product(x[:, panel].T, x))
+
+
+def tamed(atlas: Atlas, labels: Labels) -> tuple[Atlas, Moments]:
+    """Returns the atlas with its wild values clipped, as the paired job has it, and its moments."""
+    moments = Moments.of(atlas)
+    if tame_range(moments.least, moments.greatest, SOURCE_WILD_FACTOR) is None:
+        return atlas, moments
+    storage = linked(atlas.storage, atlas.link)
     rows, cols = map(np.arange, storage.shape)
     storage = edited(storage, rows, cols, *sane_source_range(storage, labels))
-    reference = Atlas(storage, reference.axis, IDENTITY)
-    return reference, Moments.of(reference, panel)
+    atlas = Atlas(storage, atlas.axis, IDENTITY)
+    return atlas, Moments.of(atlas)
 
 
 def sane_range(values: Array, moments: Moments, panel: Array) -> tuple[float, float]:

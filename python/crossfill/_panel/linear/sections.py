@@ -7,9 +7,9 @@ from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly
 from crossfill._data.panel import GLANCE_SAMPLES, Measurements
 from crossfill._panel.linear.predictor import Adjustment, Standardiser
+from crossfill._panel.linear.screening import PanelMoments as Moments
 from crossfill._panel.linear.screening import warn_of_make_up
 from crossfill._panel.linear.units import find_units
-from crossfill._panel.moments import Moments
 from crossfill._panel.settings import PanelSettings
 
 _KURTOSIS = 3.0  # A normal variable's, since the model does not keep the reference's.
@@ -22,7 +22,9 @@ def adjustment_of(
     settings, sections, size = PanelSettings(), measurements.sections, len(gram)
     ones, slots = np.ones(size), np.arange(size)
     extremes = np.zeros((2, size))
-    first = Moments(GLANCE_SAMPLES, units.centres, units.scales, ones, gram, ones, extremes)
+    first = Moments(
+        GLANCE_SAMPLES, units.centres, units.scales, ones, ones, extremes[0], extremes[1], gram
+    )
     offsets, gains = np.zeros((len(sections), size)), np.ones((len(sections), size))
     doubtful = []
     for section, members in enumerate(sections.members):

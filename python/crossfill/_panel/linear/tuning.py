@@ -16,7 +16,8 @@ from crossfill._panel.linear.candidates import (
     regressions,
     second_moments,
 )
-from crossfill._panel.moments import Atlas, Moments
+from crossfill._panel.linear.screening import PanelMoments as Moments
+from crossfill._panel.moments import Atlas
 from crossfill._panel.settings import PanelSettings
 from crossfill._stats.blend import blend
 

@@ -11,7 +11,7 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._panel.linear.candidates import from_the_others, precision
-from crossfill._panel.moments import Moments
+from crossfill._panel.linear.screening import PanelMoments as Moments
 from crossfill._panel.settings import PanelSettings
 
 _MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
