@@ -7,7 +7,7 @@ from scipy import sparse, stats
 
 import crossfill as cf
 from crossfill._native import native
-from crossfill._panel.counts.spread import intervals
+from crossfill._panel.counts.errors import intervals
 from crossfill._storage.base import Lines
 from crossfill.reference import count_kernels as plain
 

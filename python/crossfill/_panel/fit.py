@@ -9,10 +9,10 @@ from crossfill._core.errors import InputError
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._data.scales import scale_of
+from crossfill._panel.counts.atlas import learn
+from crossfill._panel.counts.calibration import AtlasFit, Serving
 from crossfill._panel.counts.decoder import NotCountsError
-from crossfill._panel.counts.fit import learn
 from crossfill._panel.counts.model import CountModel
-from crossfill._panel.counts.serve import AtlasFit, Serving
 from crossfill._panel.linear.fit import fit_linear
 from crossfill._panel.model import PanelModel, result_labels
 from crossfill._panel.moments import atlas_of

@@ -9,13 +9,13 @@ from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._io.saved.new_samples import shared_conditions, shared_parts, shared_record
 from crossfill._io.saved.records import Record, as_range
+from crossfill._panel.counts.abundances import Baseline
+from crossfill._panel.counts.calibration import AtlasFit, SectionFit, TargetFit
 from crossfill._panel.counts.decoder import Decoder
 from crossfill._panel.counts.encoder import Anchors, Encoder, Ridge, Scaling
-from crossfill._panel.counts.levels import Baseline
+from crossfill._panel.counts.errors import Spread
 from crossfill._panel.counts.model import CountModel
 from crossfill._panel.counts.painter import Samples
-from crossfill._panel.counts.serve import AtlasFit, SectionFit, TargetFit
-from crossfill._panel.counts.spread import Spread
 
 # Each array's key, and its dimensions: genes, panel, rank, anchors, samples, hidden genes, or a
 # number. A dimension of "*" may have any length.

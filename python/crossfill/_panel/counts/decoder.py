@@ -9,7 +9,7 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import InputError
 from crossfill._core.linalg import reciprocal
 from crossfill._native import native
-from crossfill._panel.counts.cells import Cells
+from crossfill._panel.counts.groups import Cells
 from crossfill._panel.counts.settings import SETTINGS
 from crossfill._panel.moments import Atlas
 from crossfill._storage.base import Lines, Storage

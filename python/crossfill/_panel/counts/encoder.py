@@ -9,8 +9,8 @@ from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._native import native
-from crossfill._panel.counts.cells import Cells, averages, for_kernel, group_means, like_groups
 from crossfill._panel.counts.decoder import AtlasFactors
+from crossfill._panel.counts.groups import Cells, averages, for_kernel, group_means, like_groups
 from crossfill._panel.counts.settings import SETTINGS
 
 ENCODERS = ("ridge", "anchors", "peers", "spatial neighbours")

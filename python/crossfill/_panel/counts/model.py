@@ -12,9 +12,9 @@ from crossfill._core.links import IDENTITY, Link
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._native import native
+from crossfill._panel.counts.calibration import AtlasFit, Serving, TargetFit, all_levels
 from crossfill._panel.counts.painter import CountPainter, Samples, TileWriter, for_painting
 from crossfill._panel.counts.section import Encoding, Section
-from crossfill._panel.counts.serve import AtlasFit, Serving, TargetFit, all_levels
 from crossfill._panel.model import PanelModel
 
 _NAMED_SHARE = 0.005  # An encoder with a smaller share is left out of the description.

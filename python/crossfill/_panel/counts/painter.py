@@ -11,9 +11,9 @@ from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements, arranged
 from crossfill._native import native
 from crossfill._output.tiles import LAZY_TILE, LONGEST
-from crossfill._panel.counts.cells import for_kernel
 from crossfill._panel.counts.decoder import Decoder
-from crossfill._panel.counts.spread import intervals
+from crossfill._panel.counts.errors import intervals
+from crossfill._panel.counts.groups import for_kernel
 from crossfill._storage.base import STRIPE_ENTRIES, as_slice
 from crossfill._storage.compressed import without_zeros
 

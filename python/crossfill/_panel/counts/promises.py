@@ -9,11 +9,11 @@ from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly
 from crossfill._native import native
 from crossfill._panel import validation as account
-from crossfill._panel.counts.cells import Cells
 from crossfill._panel.counts.decoder import Decoder
 from crossfill._panel.counts.encoder import ENCODERS, Ridge
+from crossfill._panel.counts.groups import Cells
 from crossfill._panel.counts.settings import SETTINGS
-from crossfill._panel.counts.trial import Trial
+from crossfill._panel.counts.shares import Trial
 from crossfill._panel.settings import PanelSettings
 from crossfill._panel.validation import Validation
 from crossfill._stats.scores import correlations

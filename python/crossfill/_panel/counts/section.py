@@ -11,8 +11,8 @@ from crossfill._core.progress import progress
 from crossfill._core.runtime import num_threads
 from crossfill._core.sampling import evenly
 from crossfill._data.panel import Measurements
-from crossfill._panel.counts.cells import Cells, group_means, like_groups, spatial_neighbours
 from crossfill._panel.counts.encoder import Candidates, Encoder, Scaling
+from crossfill._panel.counts.groups import Cells, group_means, like_groups, spatial_neighbours
 from crossfill._panel.counts.settings import SETTINGS
 from crossfill._storage.base import STRIPE_ENTRIES, spans
 

@@ -12,7 +12,6 @@ from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly
 from crossfill._native import native
-from crossfill._panel.counts.cells import Cells
 from crossfill._panel.counts.encoder import (
     COUNT,
     COUNT_SQUARES,
@@ -24,6 +23,7 @@ from crossfill._panel.counts.encoder import (
     feature_moments,
     feature_sums,
 )
+from crossfill._panel.counts.groups import Cells
 from crossfill._panel.counts.settings import SETTINGS
 
 

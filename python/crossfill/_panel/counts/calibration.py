@@ -9,9 +9,10 @@ from crossfill._core.errors import InputError, warn
 from crossfill._core.linalg import reciprocal
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
+from crossfill._panel.counts.abundances import Baseline, Levels, find_levels
 from crossfill._panel.counts.decoder import Decoder
 from crossfill._panel.counts.encoder import Encoder, Scaling
-from crossfill._panel.counts.levels import Baseline, Levels, find_levels
+from crossfill._panel.counts.errors import Spread
 from crossfill._panel.counts.painter import Samples
 from crossfill._panel.counts.promises import (
     Evidence,
@@ -23,8 +24,7 @@ from crossfill._panel.counts.promises import (
 from crossfill._panel.counts.screening import sane_ceiling, warn_of_units
 from crossfill._panel.counts.section import Encoding, Section
 from crossfill._panel.counts.settings import SETTINGS
-from crossfill._panel.counts.spread import Spread
-from crossfill._panel.counts.trial import Trial, find_shares, hide_genes
+from crossfill._panel.counts.shares import Trial, find_shares, hide_genes
 from crossfill._panel.counts.units import Totals, Units, find_units
 from crossfill._panel.validation import Validation
 

@@ -8,11 +8,11 @@ from crossfill._core.links import IDENTITY
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
 from crossfill._data.screening import tame_range
-from crossfill._panel.counts.cells import Cells
+from crossfill._panel.counts.abundances import Baseline
+from crossfill._panel.counts.calibration import AtlasFit
 from crossfill._panel.counts.decoder import AtlasFactors, NotCountsError, learn_atlas
 from crossfill._panel.counts.encoder import learn_encoder
-from crossfill._panel.counts.levels import Baseline
-from crossfill._panel.counts.serve import AtlasFit
+from crossfill._panel.counts.groups import Cells
 from crossfill._panel.counts.settings import SETTINGS
 from crossfill._panel.moments import FEWEST_SAMPLES, Atlas
 from crossfill._panel.screening import warn_of_joined_studies
