@@ -10,26 +10,6 @@
 namespace crossfill::counts {
 namespace {
 
-// These arguments are small beside the work, so they are converted if need be.
-constexpr int plain =
-    py::array::c_style | py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
-using Floats = py::array_t<float, plain>;
-using Doubles = py::array_t<double, plain>;
-using Indices = py::array_t<Index, plain>;
-
-template <class T>
-const T* items(const py::array_t<T, plain>& array, Index size) {
-  require(array.ndim() == 1 && array.shape(0) == size, "vectors of one length");
-  return array.data();
-}
-
-const Index* items_within(const Indices& array, Index size, Index low, Index end) {
-  const Index* first = items(array, size);
-  require(std::all_of(first, first + size, [&](Index k) { return k >= low && k < end; }),
-          "indices in range");
-  return first;
-}
-
 View<const float> matrix(const Floats& array) {
   require(array.ndim() == 2 && array.size() > 0, "a matrix that is not empty");
   return {array.data(), array.shape(0), array.shape(1), array.shape(1), 1};
@@ -42,71 +22,110 @@ View<T> fold_of(T* data, const py::array& array, Index fold) {
   return {data + fold * rank, array.shape(0), rank, array.shape(1) * rank, 1};
 }
 
-// (slopes, typical damped rates, ceilings).
-using DecoderParts = std::tuple<Floats, Floats, Floats>;
+// A Python `Decoder`, whose arrays this keeps alive.
+struct BoundDecoder : Decoder {
+  Floats slope_array, typical_array, ceiling_array;
 
-Decoder decoder_of(const DecoderParts& parts, Index rank) {
-  const auto slopes = matrix(std::get<0>(parts));
-  require(slopes.cols == rank, "factors that match");
-  return {slopes, items(std::get<1>(parts), slopes.rows), items(std::get<2>(parts), slopes.rows)};
-}
+  BoundDecoder(py::handle given, Index rank)
+      : slope_array(field<Floats>(given, "slopes")),
+        typical_array(field<Floats>(given, "typical")),
+        ceiling_array(field<Floats>(given, "ceilings")) {
+    slopes = matrix(slope_array);
+    require(slopes.cols == rank, "factors that match");
+    typical = items(typical_array, slopes.rows);
+    ceilings = items(ceiling_array, slopes.rows);
+  }
+};
 
-// (scores, sizes, sections, decoder, levels, bounds).
-using MeansParts =
-    std::tuple<Floats, Floats, Indices, DecoderParts, Floats, std::pair<double, double>>;
+// A Python `MeanCounts`, likewise.
+struct BoundMeans : Means {
+  Floats score_array, size_array, abundance_array;
+  Indices section_array;
+  BoundDecoder bound_decoder;
 
-Means means_of(const MeansParts& parts) {
-  const auto& [scores, sizes, sections, decoder, levels, bounds] = parts;
-  Means found;
-  found.scores = matrix(scores);
-  found.sizes = items(sizes, found.scores.rows);
-  found.decoder = decoder_of(decoder, found.scores.cols);
-  found.levels = matrix(levels);
-  found.sections = items_within(sections, found.scores.rows, 0, found.levels.rows);
-  found.bounds = {bounds.first, bounds.second};
-  require(found.levels.cols == found.decoder.slopes.rows, "a level for each gene");
+  explicit BoundMeans(py::handle given)
+      : score_array(field<Floats>(given.attr("samples"), "scores")),
+        size_array(field<Floats>(given.attr("samples"), "sizes")),
+        abundance_array(field<Floats>(given, "abundances")),
+        section_array(field<Indices>(given.attr("samples"), "sections")),
+        bound_decoder(given.attr("decoder"), matrix(score_array).cols) {
+    scores = matrix(score_array);
+    sizes = items(size_array, scores.rows);
+    decoder = bound_decoder;
+    abundances = matrix(abundance_array);
+    sections = items_within(section_array, scores.rows, 0, abundances.rows);
+    const auto [low, high] = field<std::pair<double, double>>(given, "bounds");
+    bounds = {low, high};
+    require(abundances.cols == decoder.slopes.rows, "an abundance for each gene");
+  }
+};
+
+// One row, or one column, of a kernel's table.
+template <class Line>
+Doubles vector_of(const Line& line) {
+  Doubles found(line.size());
+  for (Index k = 0; k < line.size(); ++k) found.mutable_data()[k] = line[k];
   return found;
 }
 
-py::tuple bind_damped_rates(const Compressed& given, double usual_total, double half_weight,
-                            double gain) {
+py::dict bind_damped_rates(const Compressed& given, double usual_total, double half_weight,
+                           double gain) {
   const Groups samples = sparse(given);
   Floats rates(samples.members.size());
   Doubles sizes(samples.count());
   float* to_rates = rates.mutable_data();
   double* to_sizes = sizes.mutable_data();
-  const auto sums = released([&](Team& team) {
+  const auto table = released([&](Team& team) {
     return damped_rates(samples, {usual_total, half_weight, gain}, to_rates, to_sizes, team);
   });
-  return py::make_tuple(rates, sizes, to_array(sums));
+  const auto of = [&](GeneSum kind) { return vector_of(table.col(kind)); };
+  const py::dict sums("counts"_a = of(counts_sum), "pairs"_a = of(pairs_sum),
+                      "detected"_a = of(detected_sum), "rates"_a = of(damped_sum),
+                      "rate_squares"_a = of(squares_sum), "highest_rates"_a = of(highest_rate),
+                      "highest_counts"_a = of(highest_count));
+  return py::dict("rates"_a = rates, "sizes"_a = sizes, "sums"_a = sums);
 }
 
-py::array bind_feature_sums(const Compressed& given, const Floats& means, double floor,
-                            double power, double half_weight, const Indices& groups,
-                            Index group_count) {
+py::dict bind_feature_sums(const Compressed& given, const Floats& means, double floor, double power,
+                           double half_weight, const Indices& groups, Index group_count) {
   const Groups samples = sparse(given);
-  const Features features{items(means, samples.members.length), floor, power};
+  const Index genes = samples.members.length;
+  const Features features{items(means, genes), floor, power};
   const Index* labels = items_within(groups, samples.count(), 0, group_count);
-  return to_array(released(
-      [&](Team&) { return feature_sums(samples, features, half_weight, labels, group_count); }));
+  const auto table = released(
+      [&](Team&) { return feature_sums(samples, features, half_weight, labels, group_count); });
+  const auto of = [&](FeatureSum kind) {
+    return vector_of(table.col(kind)).reshape({group_count, genes});
+  };
+  return py::dict("present"_a = of(present_sum), "counts"_a = of(count_sum),
+                  "count_squares"_a = of(count_squares_sum), "roots"_a = of(root_sum),
+                  "weights"_a = of(weight_sum), "features"_a = of(feature_sum),
+                  "feature_squares"_a = of(feature_squares_sum));
 }
 
-py::tuple bind_encode(const Compressed& given, const Floats& loadings, const Floats& table,
-                      double floor, double power, const Indices& folds, Index fold_count) {
+py::dict bind_encode(const Compressed& given, py::handle model, py::handle scaling, double floor,
+                     double power, const Indices& folds, Index fold_count) {
   const Groups samples = sparse(given);
   const Index genes = samples.members.length, count = samples.count();
-  const auto rows = matrix(table), factors = matrix(loadings);
-  require(rows.rows == 5 && rows.cols == genes && factors.rows == genes, "numbers for each gene");
-  require(fold_count > 0, "a fold");
-  const Encoder encoder{
-      {rows.row(0), floor, power}, rows.row(1), rows.row(2), rows.row(3), rows.row(4), factors};
+  const auto loadings = field<Floats>(model, "loadings"),
+             precisions = field<Floats>(model, "precisions");
+  const auto means = field<Floats>(scaling, "means"), roots = field<Floats>(scaling, "roots");
+  const auto gains = field<Floats>(scaling, "gains"), offsets = field<Floats>(scaling, "offsets");
+  const auto factors = matrix(loadings);
+  require(factors.rows == genes && fold_count > 0, "loadings for each gene, and a fold");
+  const Encoder encoder{{items(means, genes), floor, power},
+                        items(roots, genes),
+                        items(gains, genes),
+                        items(offsets, genes),
+                        items(precisions, genes),
+                        factors};
   const Index* hidden = items_within(folds, genes, -1, fold_count);
   Floats scores({count, fold_count, factors.cols}), depths({count, fold_count, depth_kinds});
   float *to_scores = scores.mutable_data(), *to_depths = depths.mutable_data();
   released([&](Team& team) {
     encode(samples, encoder, hidden, fold_count, to_scores, to_depths, team);
   });
-  return py::make_tuple(scores, depths);
+  return py::dict("scores"_a = scores, "depths"_a = depths);
 }
 
 py::array bind_cluster(const Floats& given, Index groups, int steps) {
@@ -150,19 +169,13 @@ py::array bind_find_mix(const Floats& given, const Floats& means, const Floats& 
   return amounts;
 }
 
-py::tuple bind_share_equations(const Floats& scores, const Floats& depths,
-                               const DecoderParts& decoder, const Indices& folds,
-                               const Floats& truth, const Doubles& shares, double dispersion) {
+py::dict bind_share_equations(const Floats& scores, const Floats& depths, py::handle given_decoder,
+                              const Indices& folds, const Floats& truth, const Doubles& shares,
+                              double dispersion) {
   require(scores.ndim() == 4 && depths.ndim() == 3, "scores and depths for each fold");
-  Trial trial{scores.shape(1),
-              scores.shape(2),
-              scores.shape(0),
-              depths.shape(2),
-              scores.data(),
-              depths.data(),
-              decoder_of(decoder, scores.shape(3)),
-              nullptr,
-              matrix(truth)};
+  const BoundDecoder decoder(given_decoder, scores.shape(3));
+  Trial trial{scores.shape(1), scores.shape(2), scores.shape(0), depths.shape(2), scores.data(),
+              depths.data(),   decoder,         nullptr,         matrix(truth)};
   const Index genes = trial.decoder.slopes.rows;
   trial.fold_of = items_within(folds, genes, 0, trial.folds);
   require(depths.shape(0) == trial.samples && depths.shape(1) == trial.folds,
@@ -173,18 +186,19 @@ py::tuple bind_share_equations(const Floats& scores, const Floats& depths,
   const View<float> out{means.mutable_data(), genes, trial.samples, trial.samples, 1};
   const auto sums =
       released([&](Team& team) { return share_equations(trial, given, dispersion, out, team); });
-  return py::make_tuple(to_array(sums), means);
+  return py::dict("information"_a = to_array(sums.topRows(sums.cols())),
+                  "gradient"_a = vector_of(sums.row(sums.cols())), "means"_a = means);
 }
 
-void bind_paint(const MeansParts& parts,
-                const std::optional<std::pair<Compressed, Indices>>& measured, py::array out) {
-  const Means means = means_of(parts);
-  const Index count = means.scores.rows, genes = means.levels.cols;
+void bind_paint(py::handle given, const std::optional<Compressed>& measured,
+                const std::optional<Indices>& columns, py::array out) {
+  const BoundMeans means(given);
+  const Index count = means.scores.rows, genes = means.abundances.cols;
   std::optional<Kept> kept;
   if (measured) {
-    const Groups samples = sparse(measured->first);
-    require(samples.count() == count, "measurements of each sample");
-    kept = Kept{samples, items_within(measured->second, samples.members.length, -1, genes)};
+    const Groups samples = sparse(*measured);
+    require(samples.count() == count && columns, "measurements of each sample, and their columns");
+    kept = Kept{samples, items_within(*columns, samples.members.length, -1, genes)};
   }
   by_precision(out, [&](auto zero) {
     const auto to = output<decltype(zero)>(out, count, genes);
@@ -192,21 +206,25 @@ void bind_paint(const MeansParts& parts,
   });
 }
 
-py::array bind_mean_entries(const MeansParts& parts, const Input& samples, const Input& genes) {
-  const Means means = means_of(parts);
+py::array bind_mean_entries(py::handle given, const Input& samples, const Input& genes) {
+  const BoundMeans means(given);
   const auto i = positions(samples, samples.size(), means.scores.rows, "sample");
-  const auto j = positions(genes, samples.size(), means.levels.cols, "gene");
+  const auto j = positions(genes, samples.size(), means.abundances.cols, "gene");
   Doubles found(samples.size());
   double* out = found.mutable_data();
   released([&](Team& team) { mean_entries(means, i, j, out, team); });
   return found;
 }
 
-void bind_intervals(const Floats& dispersions, const Floats& factors, double tails, double normal,
-                    py::array low, py::array high) {
+void bind_intervals(const Floats& dispersions, const Floats& factors, const Indices& sections,
+                    double tails, double normal, py::array low, py::array high) {
   require(low.ndim() == 2 && low.size() > 0, "a matrix that is not empty");
   const Index count = low.shape(0), genes = low.shape(1);
-  const Spread spread{items(dispersions, genes), items(factors, genes), tails, normal};
+  const auto scatter = matrix(dispersions), doubt = matrix(factors);
+  require(scatter.cols == genes && doubt.cols == genes && doubt.rows == scatter.rows,
+          "numbers for each section and gene");
+  const Spread spread{scatter, doubt, items_within(sections, count, 0, scatter.rows), tails,
+                      normal};
   by_precision(low, [&](auto zero) {
     using T = decltype(zero);
     const auto lows = output<T>(low, count, genes), highs = output<T>(high, count, genes);
@@ -214,23 +232,29 @@ void bind_intervals(const Floats& dispersions, const Floats& factors, double tai
   });
 }
 
-py::array bind_rate_sums(const Floats& given, const Floats& first, const Floats& second,
-                         const DecoderParts& parts) {
+py::dict bind_rate_sums(const Floats& given, const Floats& first, const Floats& second,
+                        py::handle given_decoder) {
   const auto scores = matrix(given);
-  const Decoder decoder = decoder_of(parts, scores.cols);
+  const BoundDecoder decoder(given_decoder, scores.cols);
   const float *a = items(first, scores.rows), *b = items(second, scores.rows);
-  return to_array(released([&](Team& team) { return rate_sums(scores, a, b, decoder, team); }));
+  const auto sums = released([&](Team& team) { return rate_sums(scores, a, b, decoder, team); });
+  return py::dict("rates"_a = vector_of(sums.row(0)), "squares"_a = vector_of(sums.row(1)));
 }
 
-py::array bind_expected_correlations(const Floats& given, const Floats& sizes,
-                                     const DecoderParts& parts, const Floats& table) {
-  const auto scores = matrix(given), rows = matrix(table);
-  const Decoder decoder = decoder_of(parts, scores.cols);
-  const float* own = items(sizes, scores.rows);
-  require(rows.rows == 3 && rows.cols == decoder.slopes.rows, "numbers for each gene");
-  return to_array(released([&](Team& team) {
-    return expected_correlations(scores, own, decoder, rows.row(0), rows.row(1), rows.row(2), team);
-  }));
+py::dict bind_expected_correlations(const Floats& given, const Floats& sizes,
+                                    py::handle given_decoder, const Floats& abundances,
+                                    const Floats& averages, const Floats& dispersions) {
+  const auto scores = matrix(given);
+  const BoundDecoder decoder(given_decoder, scores.cols);
+  const Index genes = decoder.slopes.rows;
+  const float *own = items(sizes, scores.rows), *factors = items(abundances, genes);
+  const float *means = items(averages, genes), *scatter = items(dispersions, genes);
+  const auto table = released([&](Team& team) {
+    return expected_correlations(scores, own, decoder, factors, means, scatter, team);
+  });
+  return py::dict("plain"_a = vector_of(table.row(plain_promise)),
+                  "beyond_depth"_a = vector_of(table.row(beyond_depth_promise)),
+                  "depth_alone"_a = vector_of(table.row(depth_alone_promise)));
 }
 
 }  // namespace
@@ -240,7 +264,7 @@ void bind(py::module_& module) {
              "gain"_a);
   module.def("feature_sums", bind_feature_sums, "samples"_a, "means"_a, "floor"_a, "power"_a,
              "half_weight"_a, "groups"_a, "group_count"_a);
-  module.def("encode_counts", bind_encode, "samples"_a, "loadings"_a, "table"_a, "floor"_a,
+  module.def("encode_counts", bind_encode, "samples"_a, "model"_a, "scaling"_a, "floor"_a,
              "power"_a, "folds"_a, "fold_count"_a);
   module.def("cluster", bind_cluster, "points"_a, "groups"_a, "steps"_a);
   module.def("soft_average", bind_soft_average, "points"_a, "anchors"_a, "values"_a, "sharpness"_a,
@@ -248,13 +272,13 @@ void bind(py::module_& module) {
   module.def("find_mix", bind_find_mix, "anchors"_a, "means"_a, "start"_a, "floor"_a, "steps"_a);
   module.def("share_equations", bind_share_equations, "scores"_a, "depths"_a, "decoder"_a,
              "folds"_a, "truth"_a, "shares"_a, "dispersion"_a);
-  module.def("paint_counts", bind_paint, "means"_a, "measured"_a, "out"_a);
+  module.def("paint_counts", bind_paint, "means"_a, "measured"_a, "columns"_a, "out"_a);
   module.def("count_entries", bind_mean_entries, "means"_a, "samples"_a, "genes"_a);
-  module.def("count_intervals", bind_intervals, "dispersions"_a, "factors"_a, "tails"_a, "normal"_a,
-             "low"_a, "high"_a);
+  module.def("count_intervals", bind_intervals, "dispersions"_a, "factors"_a, "sections"_a,
+             "tails"_a, "normal"_a, "low"_a, "high"_a);
   module.def("rate_sums", bind_rate_sums, "scores"_a, "first"_a, "second"_a, "decoder"_a);
   module.def("expected_correlations", bind_expected_correlations, "scores"_a, "sizes"_a,
-             "decoder"_a, "table"_a);
+             "decoder"_a, "abundances"_a, "averages"_a, "dispersions"_a);
 }
 
 }  // namespace crossfill::counts

@@ -9,8 +9,8 @@ namespace {
 
 constexpr Index task_entries = 1 << 19;  // About a huge page, so that threads do not share one.
 
-CROSSFILL_INLINE inline V mean_of(V rate, V level, V size, V low, V high) {
-  return min(max(rate * level * size, low), high);
+CROSSFILL_INLINE inline V mean_of(V rate, V abundance, V size, V low, V high) {
+  return min(max(rate * abundance * size, low), high);
 }
 
 template <class T>
@@ -25,7 +25,7 @@ void write(const Table<float>& tile, View<T> out) {
 }
 
 template <class T>
-void paint_tile(const Means& means, const Band& band, const Table<float>& levels, Index top,
+void paint_tile(const Means& means, const Band& band, const Table<float>& abundances, Index top,
                 Index height, Table<float>& tile, View<T> out) {
   const V low = V::all(float(means.bounds.low)), high = V::all(float(means.bounds.high));
   // Float32 rows are written where they belong. Whole vectors must not pass the row's end.
@@ -33,10 +33,10 @@ void paint_tile(const Means& means, const Band& band, const Table<float>& levels
   band.effects(means.scores.middle_rows(top, height), tile);
   for (Index i = 0; i < height; ++i) {
     const V size = V::all(means.sizes[top + i]);
-    const float* level = &levels(means.sections[top + i], band.first);
+    const float* abundance = &abundances(means.sections[top + i], band.first);
     float* to = direct ? reinterpret_cast<float*>(&out(top + i, band.first)) : &tile(i, 0);
     band.each_rate(&tile(i, 0), [=](Index j, V rate) CROSSFILL_INLINE {
-      mean_of(rate, V::load(level + j), size, low, high).store(to + j);
+      mean_of(rate, V::load(abundance + j), size, low, high).store(to + j);
     });
   }
   if (!direct) write(tile, out.block(top, band.first, height, band.size));
@@ -80,7 +80,7 @@ void paint(const Means& means, const std::optional<Kept>& kept, View<T> out, Tea
   const Index rank = means.scores.cols, band_count = Index(bands.size());
   team.run(band_count, team.workers(band_count, 4.0 * double(out.cols * rank)),
            [&](Index band, int) { bands[band] = Band(means.decoder, band); });
-  const Table<float> levels = pad<float>(means.levels);
+  const Table<float> abundances = pad<float>(means.abundances);
   const Index span = Band::strip * ceil_div(task_entries, out.cols * Band::strip);
   const Index tasks = ceil_div(out.rows, span);
   const double cycles = double(out.rows * out.cols) * (1 + double(rank) / 16);
@@ -89,7 +89,7 @@ void paint(const Means& means, const std::optional<Kept>& kept, View<T> out, Tea
     Table<float> tile(Band::strip, Band::width);
     for (const Band& band : bands) {
       for (Index top = first; top < end; top += Band::strip) {
-        paint_tile(means, band, levels, top, std::min(Band::strip, end - top), tile, out);
+        paint_tile(means, band, abundances, top, std::min(Band::strip, end - top), tile, out);
       }
     }
     if (kept) keep(*kept, first, end, out);
@@ -119,9 +119,10 @@ void mean_entries(const Means& means, Positions samples, Positions genes, double
       }
       const V typical = each([&](Index, Index b) { return means.decoder.typical[b]; });
       const V ceiling = each([&](Index, Index b) { return means.decoder.ceilings[b]; });
-      const V level = each([&](Index a, Index b) { return means.levels(means.sections[a], b); });
+      const V abundance =
+          each([&](Index a, Index b) { return means.abundances(means.sections[a], b); });
       const V sizes = each([&](Index a, Index) { return means.sizes[a]; });
-      mean_of(rate_of(effect, typical, ceiling), level, sizes, low, high).store(values);
+      mean_of(rate_of(effect, typical, ceiling), abundance, sizes, low, high).store(values);
       std::copy_n(values, size, out + first);
     }
   });
@@ -133,9 +134,10 @@ void intervals(const Spread& spread, View<T> low, View<T> high, Team& team) {
   team.run(tasks, team.workers(tasks, 40.0 * double(low.rows * low.cols)), [&](Index task, int) {
     for (Index i = task * span; i < std::min(low.rows, (task + 1) * span); ++i) {
       for (Index j = 0; j < low.cols; ++j) {
-        const double mean = low(i, j), factor = spread.factors[j];
-        const double bottom = quantile(mean / factor, spread.dispersions[j], -spread.normal);
-        const double top = quantile(mean * factor, spread.dispersions[j], spread.normal);
+        const double mean = low(i, j), factor = spread.factors(spread.sections[i], j);
+        const double dispersion = spread.dispersions(spread.sections[i], j);
+        const double bottom = quantile(mean / factor, dispersion, -spread.normal);
+        const double top = quantile(mean * factor, dispersion, spread.normal);
         // The chance of any count at all is at most the mean, and close to it for a rare gene.
         const double least_top = mean * factor > spread.tails ? 1 : 0;
         low(i, j) = T(std::min(bottom, std::floor(mean)));

@@ -9,13 +9,13 @@
 
 namespace crossfill::counts {
 
-// The mean of sample i and gene g is sizes[i] · levels(sections[i], g) · the gene's rate.
+// The mean of sample i and gene g is sizes[i] · abundances(sections[i], g) · the gene's rate.
 struct Means {
   View<const float> scores;
   const float* sizes;
   const Index* sections;
   Decoder decoder;
-  View<const float> levels;
+  View<const float> abundances;
   Range bounds;
 };
 
@@ -32,11 +32,12 @@ void paint(const Means& means, const std::optional<Kept>& kept, View<T> out, Tea
 // The same bits, at single entries.
 void mean_entries(const Means& means, Positions samples, Positions genes, double* out, Team& team);
 
-// Gene g's count has the variance mean + dispersions[g] · mean², and its mean may be wrong by
-// factors[g] either way. An interval may miss a share `tails`, and `normal` is the quantile of
-// the normal distribution that leaves half of that above it.
+// In section s, gene g's count has the variance mean + dispersions(s, g) · mean², and its mean may
+// be wrong by factors(s, g) either way. An interval may miss a share `tails`, and `normal` is the
+// quantile of the normal distribution that leaves half of that above it.
 struct Spread {
-  const float *dispersions, *factors;
+  View<const float> dispersions, factors;
+  const Index* sections;  // Of each sample.
   double tails, normal;
 };
 

@@ -73,7 +73,7 @@ Table<double> rate_sums(View<const float> scores, const float* first, const floa
 }
 
 Table<double> expected_correlations(View<const float> scores, const float* sizes,
-                                    const Decoder& decoder, const float* levels,
+                                    const Decoder& decoder, const float* abundances,
                                     const float* averages, const float* dispersions, Team& team) {
   const Index count = scores.rows;
   Eigen::ArrayXd logs(count);
@@ -82,7 +82,7 @@ Table<double> expected_correlations(View<const float> scores, const float* sizes
 
   Table<double> out(Index(promise_kinds), decoder.slopes.rows);
   each_band(decoder, 12.0 * double(count), team, [&](const Band& band) {
-    const Table<float> level = band.part(levels), average = band.part(averages);
+    const Table<float> abundance = band.part(abundances), average = band.part(averages);
     const Table<float> dispersion = band.part(dispersions),
                        centre = (1 + average.array()).inverse();
     Table<float> sums = Table<float>::Zero(sum_kinds, Band::width);
@@ -90,7 +90,7 @@ Table<double> expected_correlations(View<const float> scores, const float* sizes
       const V one = V::all(1), size = V::all(sizes[i]), inverse_size = V::all(1 / sizes[i]);
       const V log_size = V::all(float(logs[i]));
       band.each_rate(effects, [&](Index j, V unscaled) CROSSFILL_INLINE {
-        const V rate = unscaled * V::load(&level(0, j)), mean = rate * size;
+        const V rate = unscaled * V::load(&abundance(0, j)), mean = rate * size;
         const auto logged = [&](V x) { return log((one + x) * V::load(&centre(0, j))); };
         const V a = logged(mean), b = logged(rate), c = logged(size * V::load(&average(0, j)));
         // The variance of a logarithm is about that of the count, times the slope squared.

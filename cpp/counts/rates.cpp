@@ -28,9 +28,6 @@ void add_sample(const Sample<float>& sample, const float* damped, float weight, 
     own[squares_sum] += weight * rate * rate;
     own[highest_rate] = std::max(own[highest_rate], rate);
     own[highest_count] = std::max(own[highest_count], count);
-    // Every float32 past 2²³ is whole.
-    const float small = std::min(count, 8388608.0f);
-    own[fractions_sum] += float(std::int32_t(small)) != small ? 1.0f : 0.0f;
   }
 }
 

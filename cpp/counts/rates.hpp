@@ -1,4 +1,4 @@
-// The pass over a reference of counts.
+// The pass over an atlas of counts.
 #pragma once
 
 #include "core/team.hpp"
@@ -15,7 +15,6 @@ enum GeneSum {
   squares_sum,    // Σ weight · damped rate²
   highest_rate,   // The greatest damped rate,
   highest_count,  // and the greatest count.
-  fractions_sum,  // How many values are not whole numbers.
   gene_sums
 };
 

@@ -62,7 +62,7 @@ Table<double> equations(Table<double> derivatives, const float* means, const flo
     weights[i] = mean / (1 + dispersion * mean);
     left(size, i) = (truth[i] - mean) / (1 + dispersion * mean);
   }
-  for (Index k = 0; k < size; ++k) {  // Centring leaves the gene's level free.
+  for (Index k = 0; k < size; ++k) {  // Centring leaves the gene's abundance free.
     derivatives.row(k).array() -= derivatives.row(k).dot(weights) / weights.sum();
     left.row(k) = derivatives.row(k).cwiseProduct(weights);
   }

@@ -16,9 +16,9 @@ struct Trial {
   View<const float> truth;  // and their counts, as genes × samples with NaN in the gaps.
 };
 
-// One step of Fisher scoring for a negative binomial model in which each gene has a free level.
+// One step of Fisher scoring for a negative binomial model in which each gene has a free abundance.
 // The shares are the encoders' and then the measures'. Gives their information matrix, with the
-// gradient as one more row. `predicted` is like the truth, and gets the means at a level of 1.
+// gradient as one more row. `predicted` is like the truth, and gets the means at an abundance of 1.
 Table<double> share_equations(const Trial& trial, const double* shares, double dispersion,
                               View<float> predicted, Team& team);
 

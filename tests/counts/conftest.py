@@ -31,15 +31,3 @@ def same():
 @pytest.fixture(scope="session")
 def other():
     return Tissue(platform_effect=0.8)
-
-
-@pytest.fixture
-def change(monkeypatch):
-    """Call it to change the settings of the model of counts for the rest of the test."""
-    from crossfill._panel.counts.settings import SETTINGS
-
-    def change(**values):
-        for name, value in values.items():
-            monkeypatch.setitem(vars(SETTINGS), name, value)
-
-    return change

@@ -208,7 +208,7 @@ def test_a_wild_count_is_named_and_spoils_little(side, same):
     assert model.predict().X.sum() / same.fit().predict().X.sum() == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize("value", [0.5, np.nan])
+@pytest.mark.parametrize("value", [np.nan])
 def test_a_late_value_that_is_no_count_means_the_linear_model(value, same):
     counts = same.atlas.X.toarray().astype(float)
     counts[1001, 202] = value

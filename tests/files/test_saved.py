@@ -94,7 +94,7 @@ def test_truncated_foreign_and_newer_files(tmp_path):
     (tmp_path / "cut").write_bytes(whole[:-30])
     np.savez(tmp_path / "foreign.npz", a=1)
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("model.json", json.dumps({"format": "crossfill-model", "version": 4}))
+        archive.writestr("model.json", json.dumps({"format": "crossfill-model", "version": 5}))
     for name, message in (
         ("cut", "damaged"),
         ("foreign.npz", "not a crossfill"),

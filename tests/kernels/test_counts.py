@@ -7,7 +7,11 @@ from scipy import sparse, stats
 
 import crossfill as cf
 from crossfill._native import native
+from crossfill._panel.counts.decoder import Decoder
+from crossfill._panel.counts.encoder import FactorModel, Scaling
 from crossfill._panel.counts.errors import intervals
+from crossfill._panel.counts.painter import CellScores, MeanCounts
+from crossfill._panel.validation import correlation_table
 from crossfill._storage.base import Lines
 from crossfill.reference import count_kernels as plain
 
@@ -46,17 +50,18 @@ def decoder(rng, genes, rank):
 def test_damped_rates(counts, kind, threads):
     counts = np.tile(counts, (12, 1)).astype(kind)
     counts[0, 0] = 2.5
-    rates, sizes, sums = native.damped_rates(packed(counts), 40, 0.5, 3)
+    found = native.damped_rates(packed(counts), 40, 0.5, 3)
     expected = plain.damped_rates(counts.astype(float), 40, 0.5, 3)
-    assert_allclose(rates, expected[0][counts != 0], 1e-5)
-    assert_allclose(sizes, expected[1], 1e-6)
-    assert_allclose(sums, expected[2], 1e-4)
+    assert_allclose(found["rates"], expected[0][counts != 0], 1e-5)
+    assert_allclose(found["sizes"], expected[1], 1e-6)
+    for name, sums in expected[2].items():
+        assert_allclose(found["sums"][name], sums, 1e-4)
 
 
 @pytest.mark.parametrize("value", [-1, np.nan, np.inf])
 def test_a_value_that_is_no_count_spoils_its_size(counts, value):
     counts[7, 30] = value
-    sizes = native.damped_rates(packed(counts), 40, 0.5, 3)[1]
+    sizes = native.damped_rates(packed(counts), 40, 0.5, 3)["sizes"]
     assert np.flatnonzero(~np.isfinite(sizes)).tolist() == [7]
 
 
@@ -64,7 +69,8 @@ def test_feature_sums(gapped, rng):
     (means,), groups = singles(rng.random(45) * (np.arange(45) != 2)), rng.integers(3, size=700)
     found = native.feature_sums(packed(gapped), means, 0.1, 0.4, 0.5, groups, 3)
     expected = [plain.feature_sums(gapped[groups == k], means, 0.1, 0.4, 0.5) for k in range(3)]
-    assert_allclose(found, np.vstack(expected), 1e-5)
+    for name in expected[0]:
+        assert_allclose(found[name], [x[name] for x in expected], 1e-5)
 
 
 @ranks
@@ -72,11 +78,12 @@ def test_encoding_hides_each_fold(gapped, rank, rng, threads):
     loadings, table = singles(rng.normal(0, 0.2, (45, rank)), rng.uniform(0.5, 2, (5, 45)))
     table[:2, 4] = 0
     folds = np.arange(45) % 4 - 1
-    scores, depths = native.encode_counts(packed(gapped), loadings, table, 0.1, 0.4, folds, 3)
+    model, scaling = FactorModel(loadings, table[4]), Scaling(*table[:4])
+    found = native.encode_counts(packed(gapped), model, scaling, 0.1, 0.4, folds, 3)
     for fold in range(3):
         expected = plain.encode(np.where(folds == fold, np.nan, gapped), loadings, table, 0.1, 0.4)
-        assert_allclose(scores[:, fold], expected[0], atol=5e-5)
-        assert_allclose(depths[:, fold], expected[1], 1e-5)
+        assert_allclose(found["scores"][:, fold], expected[0], atol=5e-5)
+        assert_allclose(found["depths"][:, fold], expected[1], 1e-5)
 
 
 @ranks
@@ -110,8 +117,12 @@ def test_share_equations(gapped, rank, rng, threads):
     scores, depths = singles(rng.normal(size=(4, 700, 3, rank)), rng.normal(0, 0.3, (700, 3, 3)))
     gapped[:, 1] = 0
     given = scores, depths, decoder(rng, 45, rank), np.arange(45) % 3, gapped.T, rng.random(7), 0.3
-    (sums, means), expected = native.share_equations(*given), plain.share_equations(*given)
-    assert_allclose(means, expected[1], 2e-4)
+    found = native.share_equations(scores, depths, Decoder(*given[2]), *given[3:])
+    sums, expected = (
+        np.vstack([found["information"], found["gradient"]]),
+        plain.share_equations(*given),
+    )
+    assert_allclose(found["means"], expected[1], 2e-4)
     assert_allclose(sums, expected[0], atol=2e-4 * np.abs(expected[0]).max())
 
 
@@ -120,23 +131,23 @@ def test_share_equations(gapped, rank, rng, threads):
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
 @pytest.mark.parametrize("order", "CF")
 def test_painting(rank, genes, kind, order, rng, threads):
-    scores, sizes, levels = singles(
+    scores, sizes, abundances = singles(
         rng.normal(size=(700, rank)), rng.lognormal(size=700), rng.lognormal(size=(2, genes))
     )
     parts, sections = decoder(rng, genes, rank), rng.integers(2, size=700)
     means, out = (
-        (scores, sizes, sections, parts, levels, (0, 30)),
+        MeanCounts(CellScores(scores, sizes, sections), Decoder(*parts), abundances, (0, 30)),
         np.empty((700, genes), kind, order),
     )
-    native.paint_counts(means, None, out)
-    expected = plain.rates(scores, *parts) * sizes[:, None] * levels[sections]
+    native.paint_counts(means, None, None, out)
+    expected = plain.rates(scores, *parts) * sizes[:, None] * abundances[sections]
     assert_allclose(out, np.minimum(expected, 30), 1e-4)
     i, j = rng.integers(700, size=99), rng.integers(genes, size=99)
     assert_array_equal(native.count_entries(means, i, j), out[i, j])
 
     measured, kept = rng.choice([0, 0.1, 7, np.nan], (700, 3)), out.copy()
     kept[:, [4, 1]] = np.where(np.isnan(measured[:, ::2]), out[:, [4, 1]], measured[:, ::2])
-    native.paint_counts(means, (packed(measured), [4, -1, 1]), out)
+    native.paint_counts(means, packed(measured), [4, -1, 1], out)
     assert_array_equal(out, kept)
 
 
@@ -149,11 +160,13 @@ def test_sums_and_expected_correlations(rank, rng, threads):
     parts[2] = np.ones(900)
     parts[1] = np.clip(parts[1], 1e-3, 0.3)
     rates = plain.rates(scores, *parts)
-    sums = native.rate_sums(scores, sizes, sizes**2, parts)
-    assert_allclose(sums, [sizes @ rates, sizes**2 @ rates**2], 1e-4)
+    sums = native.rate_sums(scores, sizes, sizes**2, Decoder(*parts))
+    assert_allclose([sums["rates"], sums["squares"]], [sizes @ rates, sizes**2 @ rates**2], 1e-4)
     means = rates * sizes[:, None] * table[0]
     table[1] = means.mean(axis=0)
-    found = native.expected_correlations(scores, sizes, parts, table)
+    found = correlation_table(
+        **native.expected_correlations(scores, sizes, Decoder(*parts), *table)
+    )
     assert_allclose(found, plain.expected_correlations(means, sizes, *table[1:]), atol=2e-3)
 
 
@@ -163,7 +176,8 @@ def test_intervals_cover_a_negative_binomial(level, rng, threads):
     means = np.tile(np.geomspace(0.003, 500, 400)[:, None], 4)
     for factors in (np.full(4, 1.5), np.ones(4)):
         low, high = means.copy(), np.empty_like(means)
-        intervals(low, high, dispersions, factors, level)
+        tables = np.array([dispersions + 1, dispersions]), np.array([factors + 1, factors])
+        intervals(low, high, *tables, np.ones(400), level)
         assert_array_equal([low, high], plain.intervals(means, dispersions, factors, level))
     counts = stats.nbinom(1 / dispersions, 1 / (1 + dispersions * means))
     covered = counts.cdf(high) - counts.cdf(low - 1)
@@ -172,11 +186,13 @@ def test_intervals_cover_a_negative_binomial(level, rng, threads):
 
 
 def test_wrong_calls_are_refused(counts, rng):
-    parts, scores = decoder(rng, 45, 3), np.ones((700, 3))
-    means = scores, np.ones(700), np.zeros(700), parts, np.ones((1, 45)), (0, 1)
+    parts, scores = Decoder(*decoder(rng, 45, 3)), np.ones((700, 3))
+    means = MeanCounts(
+        CellScores(scores, np.ones(700), np.zeros(700)), parts, np.ones((1, 45)), (0, 1)
+    )
     for call in (
-        lambda: native.paint_counts(means, None, np.empty((700, 44))),
-        lambda: native.paint_counts(means, (packed(counts), np.arange(1, 46)), np.empty((700, 45))),
+        lambda: native.paint_counts(means, None, None, np.empty((700, 44))),
+        lambda: native.paint_counts(means, packed(counts), np.arange(1, 46), np.empty((700, 45))),
         lambda: native.count_entries(means, np.array([700]), np.array([0])),
         lambda: native.feature_sums(packed(counts), np.ones(45), 1, 1, 1, np.ones(700), 1),
         lambda: native.rate_sums(scores[:, :2], np.ones(700), np.ones(700), parts),

@@ -9,14 +9,16 @@ from crossfill._core.errors import InputError
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._data.scales import scale_of
-from crossfill._panel.counts.atlas import learn
-from crossfill._panel.counts.calibration import AtlasFit, Serving
+from crossfill._panel.counts.atlas import AtlasFit, learn_atlas
+from crossfill._panel.counts.calibration import Calibrator
 from crossfill._panel.counts.decoder import NotCountsError
 from crossfill._panel.counts.model import CountModel
+from crossfill._panel.counts.settings import CountSettings
 from crossfill._panel.linear.fit import fit_linear
 from crossfill._panel.model import PanelModel, result_labels
 from crossfill._panel.moments import atlas_of
 from crossfill._panel.screening import takes_counts, warn_of_scales
+from crossfill._panel.validation import validate
 from crossfill._source.lazy_source import LazySource
 
 
@@ -44,7 +46,9 @@ def _learnt_counts(
         return None
     try:
         seed = lazy_source.solver_options.seed
-        return learn(atlas_of(lazy_source), measurements.panel, lazy_source.labels, seed, is_auto)
+        return learn_atlas(
+            atlas_of(lazy_source), measurements.panel, lazy_source.labels, seed, CountSettings()
+        )
     except NotCountsError:
         if is_auto:  # Its first samples looked like counts, but the rest are not.
             return None
@@ -64,8 +68,8 @@ def fit_panel(lazy_source: LazySource, measurements: Measurements, options: Opti
     if learnt is None:
         given = options.method, options.bounds, options.platform
         return fit_linear(lazy_source, measurements, labels, source_labels, *given).announced()
-    served, account = Serving(learnt, measurements, labels, axis).afresh(
-        options.platform, None, seed
+    target, evidence = Calibrator(learnt, measurements, labels, axis).in_own_units(
+        options.platform, None
     )
     return CountModel(
         method=options.method,
@@ -74,10 +78,10 @@ def fit_panel(lazy_source: LazySource, measurements: Measurements, options: Opti
         labels=labels,
         source_labels=source_labels,
         source=None,
-        account=account,
+        validation=validate(evidence, measurements.panel, seed),
         platform=options.platform,
-        learnt=learnt,
-        served=served,
+        atlas=learnt,
+        target=target,
         limits=options.bounds or UNBOUNDED,
         seed=seed,
     ).announced()

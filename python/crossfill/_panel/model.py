@@ -21,6 +21,7 @@ from crossfill._stats.summary import NO_FIT, REGIONS, RIVALS, TRUSTED, Summary, 
 from crossfill._storage.base import STRIPE_ENTRIES, spans
 
 _RATED_VALUES = 2_000_000  # A summary looks among the samples of this many for the least reliable.
+_NAMED_SHARE = 0.005  # A part with a smaller share is left out of the description.
 
 
 def result_labels(source: Labels, axis: int, measurements: Measurements, genes: int) -> Labels:
@@ -41,8 +42,9 @@ class PanelModel(ABC):
     labels: Labels  # Of the results.
     source_labels: Labels  # With none of the source's samples.
     source: Source | None  # Only least squares decomposes it.
-    account: Validation
+    validation: Validation
     platform: str  # As it was asked for.
+    seed: int
 
     @property
     @abstractmethod
@@ -91,12 +93,18 @@ class PanelModel(ABC):
         """A panel gene's predictions in these samples, as if it had not been measured."""
 
     @property
+    def named_shares(self) -> str:
+        """Returns the names of the parts of the blend that matter."""
+        shares = self.validation.shares
+        return " + ".join(name for name, share in shares.items() if share >= _NAMED_SHARE)
+
+    @property
     def new(self) -> int:
         return self.axis
 
     @property
     def genes(self) -> int:
-        return len(self.account.correlations)
+        return len(self.validation.correlations)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -146,15 +154,15 @@ class PanelModel(ABC):
 
     def announced(self) -> "PanelModel":
         """Warns if the source does not help, and puts the promises in the results' annotations."""
-        if self.account.fits is False:
+        if self.validation.atlas_fits is False:
             warn(NO_FIT)
         self.labels = self.labels.noted(1 - self.axis, self._promises())
         return self
 
     def _promises(self) -> dict[str, Array]:
         return {
-            "correlation": self.account.promises[PLAIN],
-            "beyond_depth": self.account.promises[BEYOND_DEPTH],
+            "correlation": self.validation.promises[PLAIN],
+            "beyond_depth": self.validation.promises[BEYOND_DEPTH],
             "expected_error": self.gene_errors(),
         }
 
@@ -186,7 +194,7 @@ class PanelModel(ABC):
         return pd.DataFrame(table, self.labels[1 - self.axis], copy=True)
 
     def held_out_examples(self) -> dict[str, Array]:
-        return {"panel genes": self.account.examples}
+        return {"panel genes": self.validation.examples}
 
     def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
         """The panel gene whose expected correlation has this quantile, among those that are
@@ -196,13 +204,13 @@ class PanelModel(ABC):
         panel, measured = self.measurements.panel, np.flatnonzero(self.measurements.counts())
         detected = np.count_nonzero(np.nan_to_num(self.measurements.peek[:, measured]), axis=0)
         measured = measured[detected >= np.median(detected)]
-        order = np.argsort(np.nan_to_num(self.account.correlations[panel[measured]]))
+        order = np.argsort(np.nan_to_num(self.validation.correlations[panel[measured]]))
         slot = measured[order[min(int(quantile * len(order)), len(order) - 1)]]
         return int(panel[slot]), self.without(slot, rows)
 
     def _expected_errors(self, unmeasured: Array) -> dict[str, float]:
         """A planned panel's own genes are not typical of the others."""
-        errors = self.account.errors
+        errors = self.validation.errors
         if len(unmeasured) and not np.isnan(errors).any():
             by_gene = np.array([self.gene_errors(), self.errors_of_means()])[:, unmeasured]
             errors = np.sqrt(np.mean(by_gene**2, axis=1))
@@ -210,9 +218,9 @@ class PanelModel(ABC):
 
     def _outlook(self, unmeasured: Array) -> dict[str, Any]:
         """The summary's figures of the genes that were not measured."""
-        promises = self.account.promises[:, unmeasured]
+        promises = self.validation.promises[:, unmeasured]
         found: dict[str, Any] = {"unmeasured_genes": len(unmeasured)}
-        if len(unmeasured) and not np.isnan(self.account.errors).any():
+        if len(unmeasured) and not np.isnan(self.validation.errors).any():
             found["trusted_genes"] = int(np.count_nonzero(promises[PLAIN] >= TRUSTED))
             found["expected_correlation"] = float(promises[PLAIN].mean())
             found["beyond_depth"] = float(promises[BEYOND_DEPTH].mean())
@@ -220,12 +228,12 @@ class PanelModel(ABC):
         return found
 
     def summary(self) -> Summary:
-        account, counts = self.account, self.measurements.counts()
+        validation, counts = self.validation, self.measurements.counts()
         held_out = {region: dict.fromkeys(RIVALS, np.nan) for region in REGIONS}
-        ours, means = account.errors.tolist()
+        ours, means = validation.errors.tolist()
         held_out[f"new_{AXIS_NAMES[1 - self.axis]}"] |= {"model": ours, "means": means}
         measured = len(self.measurements), int(np.count_nonzero(counts))
-        known = account.held_out[~np.isnan(account.held_out)]
+        known = validation.hidden_correlations[~np.isnan(validation.hidden_correlations)]
         rated = max(1, _RATED_VALUES // len(counts))
         unmeasured = np.setdiff1d(np.arange(self.genes), self.measurements.panel[counts > 0])
         genes, samples = self.reliability(None), evenly(np.arange(measured[0]), rated)
@@ -240,19 +248,19 @@ class PanelModel(ABC):
             noise=ours,
             incoherence=(np.nan, np.nan),
             held_out=held_out,
-            source_helps=account.fits,
-            source_helps_with={AXIS_NAMES[1 - self.axis]: account.fits},
-            shares=dict(account.shares),
+            source_helps=validation.atlas_fits,
+            source_helps_with={AXIS_NAMES[1 - self.axis]: validation.atlas_fits},
+            shares=dict(validation.shares),
             new=AXIS_NAMES[self.axis],
             held_out_correlation=float(known.mean()) if len(known) else np.nan,
-            platform_shift=account.shift,
+            platform_shift=validation.shift,
             transform=self.link.transform,
             expected_error=self._expected_errors(unmeasured),
             least_reliable={
                 AXIS_NAMES[1 - self.axis]: worst(hidden, "correlation", False),
                 AXIS_NAMES[self.axis]: worst(self._sample_table(samples), "expected_error", True),
             },
-            gain_from_doubling=account.gain_from_doubling,
+            gain_from_doubling=validation.gain_from_doubling,
             counts=self.is_counts,
             **self._outlook(unmeasured),
         )

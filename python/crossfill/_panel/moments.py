@@ -109,7 +109,7 @@ class Moments:
         if not (deviations := found.deviations()).any():
             raise InputError("no gene of the source varies across its samples.")
         means = np.where(found.counts, found.means, found.means[found.counts > 0].mean())
-        detected = found.detected * reciprocal(found.counts)
+        detected = found.detected / np.maximum(found.counts, 1)
         return cls(samples, means, deviations, detected, found.counts, least, greatest)
 
     def with_constant(self, genes: Array, values: Array) -> "Moments":

@@ -1,6 +1,6 @@
-"""What tests on hidden genes say of a panel model, whichever kind it is."""
+"""Judges a panel model on genes that were hidden from it, whichever estimator it has."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,67 +9,162 @@ from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly
 from crossfill._native import native
-from crossfill._panel.settings import PanelSettings
 from crossfill._stats.settings import EvidenceSettings
 
-# The rows of a table of correlations, which has a column for each gene: with the prediction; the
-# same once both have lost what depth explains; and with the sample's depth alone.
+# The rows of a table of correlations, which has a column for each gene.
 PLAIN, BEYOND_DEPTH, DEPTH_ALONE = range(3)
+
+TESTED_SECTIONS = 8  # Genes are hidden in up to this many sections. Each costs about as much.
+FEWEST_SAMPLES = 10  # With fewer, the target's correlations cannot judge the atlas.
+LEAST_CORRELATION = 0.02  # An atlas that gives less is of no use,
+_CLEAR_CORRELATION = 0.5  # and with more than this, a failed test is too weak to warn on.
 _MOST_EXPLAINED = 0.99  # Of a gene's variance, so that nothing grows without limit.
 _EXAMPLES = 1500  # Enough for a picture.
-_RATIO_STEPS = 8  # They bring the tried genes' mean promise to within 1% of its aim.
+_RATIO_STEPS = 8  # They bring the hidden genes' mean promise to within 1% of its aim.
 _RATIO_SPREAD = 0.3  # How far real correlations are thought to stray from expected ones, untested.
+
+
+def correlation_table(plain: Array, beyond_depth: Array, depth_alone: Array, **_: Array) -> Array:
+    """Returns the three kinds of correlation as the rows of one table."""
+    return np.array([plain, beyond_depth, depth_alone])
+
+
+def found_correlations(predicted: Array, truth: Array, totals: Array, weights: Array) -> Array:
+    """Returns the table of correlations of these samples × genes, with NaN where truth is constant.
+
+    A sample's depth is its total over the rest of the panel: totals − weights × truth. Beyond
+    depth, the prediction and the truth have each lost their least-squares parabola in it.
+    """
+    depths = np.broadcast_to(totals[:, None], truth.shape)
+    return correlation_table(
+        **native.agreement(predicted=predicted, truth=truth, depths=depths, own_weights=weights)
+    )
+
+
+def found_count_correlations(predicted: Array, truth: Array, totals: Array) -> Array:
+    """Returns the same for counts, which are compared as log(1 + x).
+
+    Depth multiplies counts. So they are brought to the median depth before the parabola is taken
+    out, and that is in the logarithm of the depth.
+    """
+    known, no_weights = np.nan_to_num(truth), np.zeros(truth.shape[1])
+    others = np.maximum(totals[:, None] - known, 0)
+    logs, depths = np.log1p(truth), np.log1p(others)
+
+    def at_measured_total(values: Array) -> Array:
+        return values * (known.sum(axis=0) * reciprocal(values.sum(axis=0, where=~np.isnan(truth))))
+
+    def at_median_depth(values: Array) -> Array:
+        return np.log1p(values * np.median(totals) / np.maximum(others + values, 1))
+
+    def agreement(x: Array, y: Array) -> dict[str, Array]:
+        return native.agreement(predicted=x, truth=y, depths=depths, own_weights=no_weights)
+
+    predicted = at_measured_total(predicted)
+    plain = agreement(np.log1p(predicted), logs)["plain"]
+    beyond = agreement(at_median_depth(predicted), at_median_depth(truth))["beyond_depth"]
+    alone = agreement(np.log1p(at_measured_total(others)), logs)["plain"]
+    return correlation_table(plain, np.where(np.isnan(plain), np.nan, beyond), alone)
+
+
+def section_average(tables: list[Array], weights: list[float]) -> Array:
+    """Returns the weighted mean of the sections' figures, without those that are NaN."""
+    found = np.array(tables)
+    shares = ~np.isnan(found) * np.reshape(weights, (-1,) + (1,) * (found.ndim - 1))
+    total = shares.sum(axis=0)
+    return np.where(total, np.nansum(found * shares, axis=0) * reciprocal(total), np.nan)
+
+
+def tested_sections(sizes: Array, depths: Array) -> dict[int, float]:
+    """Returns the sections in which genes are hidden, and the share of samples each stands for.
+
+    Many sections are ranked by depth, and sampled evenly in proportion to their sizes.
+    """
+    if len(sizes) <= TESTED_SECTIONS:
+        return dict(enumerate((sizes / sizes.sum()).tolist()))
+    order = np.argsort(depths, kind="stable")
+    places = (np.arange(TESTED_SECTIONS) + 0.5) / TESTED_SECTIONS * sizes.sum()
+    chosen, hits = np.unique(
+        order[np.searchsorted(sizes[order].cumsum(), places)], return_counts=True
+    )
+    return dict(zip(chosen.tolist(), (hits / TESTED_SECTIONS).tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Holds what some panel genes would have been predicted to be, had they been hidden.
+
+    The matrices are samples × genes, on the model's scale.
+    """
+
+    samples: Array  # Their positions in the target, which all lie in one section's units.
+    genes: Array  # Their positions in the atlas.
+    truth: Array  # NaN is a gap.
+    predicted: Array  # In the units that an unmeasured gene gets.
+    means: Array  # What each gene would be predicted to be with no panel at all.
+    correlations: Array  # The table of the three kinds.
+    patterns: Array  # The truth on the scale on which the atlas's correlations are taken.
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Holds all that an estimator offers to be judged by."""
+
+    expected: Array  # Every gene's table of correlations, by the estimator's formula.
+    held_out: list[HeldOut]  # For each tested section, with the same genes. It may be empty.
+    atlas_correlations: Array | None  # Among the hidden genes, if the estimator knows them.
+    shift: float  # From 0 on the atlas's platform to 1 on another.
+    shares: dict[str, float]
+    gain_from_doubling: float
+    # The panel's own table of correlations, if each of its genes can be hidden cheaply.
+    of_panel: Array | None = None
+    mismatch: str = ""  # How a later batch is unlike the first, if it is.
 
 
 @dataclass(frozen=True)
 class Validation:
-    """What the tests on hidden genes say."""
+    """Holds what the hidden genes say of a model."""
 
-    promises: Array  # The table of the correlations to expect.
-    tried: Array  # The hidden panel genes,
-    held_out: Array  # and their correlations.
-    errors: Array  # The root mean square error on them, of the model and of each gene's centre.
+    promises: Array  # Every gene's table of the correlations to expect, within a section.
+    hidden_genes: Array
+    hidden_correlations: Array
+    errors: Array  # The root mean square error on them, of the model and of each gene's mean.
     examples: Array  # Some of their measurements, and the predictions of those.
     shift: float
-    fits: bool | None  # Whether the reference fits the target; None if that cannot be told.
+    atlas_fits: bool | None  # None if that cannot be told.
     shares: dict[str, float]
     gain_from_doubling: float = np.nan  # The share by which correlations would rise.
+
+    @classmethod
+    def untested(cls, genes: int) -> "Validation":
+        """Returns that of a model that has not been judged yet."""
+        promises, none = np.full((3, genes), np.nan), np.zeros(0, np.int64)
+        return cls(promises, none, np.zeros(0), np.full(2, np.nan), np.zeros((2, 0)), 0.0, None, {})
 
     @property
     def correlations(self) -> Array:
         return self.promises[PLAIN]
 
     def odds(self) -> Array:
-        """Each gene's variance that the panel explains, over the variance that it leaves."""
+        """Returns r² / (1 − r²): each gene's explained variance, over that which is left."""
         explained = np.minimum(np.nan_to_num(self.correlations) ** 2, _MOST_EXPLAINED)
         return explained / (1 - explained)
 
-    def untested(self) -> "Validation":
-        """For samples that these tests say nothing about."""
-        return replace(
-            self,
-            errors=np.full(2, np.nan),
-            examples=self.examples[:, :0],
-            fits=None,
-            gain_from_doubling=np.nan,
-            tried=self.tried[:0],
-            held_out=self.held_out[:0],
-        )
-
 
 def _scaled(expected: Array, ratios: Array, typical: Array) -> Array:
-    """A ratio above 1 scales the signal against the noise, so that no correlation passes 1.
+    """Returns the correlations times the ratios, in a way that none passes 1.
 
-    It is believed in full only of genes that promise as much as the typical tried one.
+    A ratio k above 1 scales the signal against the noise: k r / √(1 + (k² − 1) r²). It is believed
+    in full only of genes that promise as much as the typical hidden one.
     """
     ratios, likeness = ratios[:, None], np.clip(expected * reciprocal(typical)[:, None], 0, 1)
     ratios = np.minimum(ratios, 1 + np.maximum(ratios - 1, 0) * likeness)
     return ratios * expected / np.sqrt(1 + np.maximum(ratios**2 - 1, 0) * expected**2)
 
 
-def calibrated(expected: Array, tried: Array, found: Array, samples: int) -> Array:
-    """A table of expected correlations, scaled to agree with those found for the tried genes."""
-    known, own = ~np.isnan(found), expected[:, tried]
+def calibrated(expected: Array, hidden: Array, found: Array, samples: int) -> Array:
+    """Returns a table of expected correlations, scaled to agree with those of the hidden genes."""
+    known, own = ~np.isnan(found), expected[:, hidden]
     due, real = (np.sum(x, axis=1, where=known) for x in (own, found))
     # Each found correlation has a sampling variance of about 1 / samples.
     prior = np.maximum(known.sum(axis=1), 1) / (samples * _RATIO_SPREAD**2)
@@ -81,37 +176,77 @@ def calibrated(expected: Array, tried: Array, found: Array, samples: int) -> Arr
     return _scaled(expected, ratios, typical)
 
 
-def examples(truth: Array, predicted: Array) -> Array:
-    chosen = evenly(np.flatnonzero(~np.isnan(truth)), _EXAMPLES)
-    return np.array([truth.ravel()[chosen], predicted.ravel()[chosen]])
-
-
 def root_mean_square(misses: Array) -> float:
     misses = misses[~np.isnan(misses)]
     return float(np.sqrt(np.mean(misses**2))) if len(misses) else np.nan
 
 
-def reference_fits(
-    gram: Array, z: Array, held_out: Array, seed: int, settings: PanelSettings
-) -> bool | None:
-    """Whether the panel's genes go together in the target as they do in the reference.
+def _centred(values: Array) -> Array:
+    """Returns each column less its mean, with zero in its gaps."""
+    present = ~np.isnan(values)
+    means = np.sum(values, axis=0, where=present) * reciprocal(present.sum(axis=0))
+    varies = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
+    return np.where(present & varies, values - means, 0).astype(float)
+
+
+def _atlas_fits(evidence: Evidence, found: Array, seed: int) -> bool | None:
+    """Says whether the hidden genes go together in the target as they do in the atlas.
 
     Depth alone correlates all genes, so a held-out correlation above zero proves little. Mantel's
     test compares the two matrices of correlations, under shuffles of the genes.
     """
-    shared = EvidenceSettings()
-    genes = evenly(
-        np.flatnonzero((gram.diagonal() > 0) & (np.ptp(z, axis=0) > 0)), shared.tested_lines
-    )
-    if len(genes) < shared.fewest_lines or len(z) < settings.fewest_samples:
+    if (in_atlas := evidence.atlas_correlations) is None:
         return None
-    if not np.nansum(held_out) > settings.least_correlation * np.isfinite(held_out).sum():
+    settings, x = EvidenceSettings(), np.vstack([_centred(x.patterns) for x in evidence.held_out])
+    genes = np.flatnonzero((in_atlas.diagonal() > 0) & x.any(axis=0))
+    if len(genes) < settings.fewest_lines or len(x) < FEWEST_SAMPLES:
+        return None
+    if not np.nansum(found) > LEAST_CORRELATION * np.isfinite(found).sum():
         return False
-    x = z[:, genes] - z[:, genes].mean(axis=0)
-    x *= reciprocal(np.linalg.norm(x, axis=0))
-    orders = np.tile(np.arange(len(genes)), (shared.shuffles + 1, 1))
+    x = x[:, genes] / np.linalg.norm(x[:, genes], axis=0)
+    orders = np.tile(np.arange(len(genes)), (settings.shuffles + 1, 1))
     orders[1:] = np.random.default_rng(seed).permuted(orders[1:], axis=1)
-    sums = np.array(native.shuffled_sums(gram[np.ix_(genes, genes)], linalg.inner(x, x), orders))
-    if np.mean(sums >= sums[0]) <= shared.false_alarm:
+    sums = np.array(
+        native.shuffled_sums(in_atlas[np.ix_(genes, genes)], linalg.inner(x, x), orders)
+    )
+    if np.mean(sums >= sums[0]) <= settings.false_alarm:
         return True
-    return None if np.nanmean(held_out) > settings.clear_correlation else False
+    return None if np.nanmean(found) > _CLEAR_CORRELATION else False
+
+
+def validate(evidence: Evidence, panel: Array, seed: int) -> Validation:
+    """Returns the promises, scaled to what the hidden genes reach, and the errors on those genes.
+
+    Correlations are taken within sections, so that a difference between sections is not taken for
+    a prediction. A panel gene that was hidden is promised what it reached.
+    """
+    parts, promises = evidence.held_out, evidence.expected.copy()
+    hidden, found = panel[:0], np.zeros((3, 0))
+    errors, examples, atlas_fits = np.full(2, np.nan), np.zeros((2, 0)), None
+    if parts:
+        hidden = parts[0].genes
+        found = section_average([x.correlations for x in parts], [len(x.samples) for x in parts])
+        truth, predicted = (
+            np.vstack([x.truth for x in parts]),
+            np.vstack([x.predicted for x in parts]),
+        )
+        promises = calibrated(promises, hidden, found, len(truth))
+        promises[:, hidden] = np.where(np.isnan(found), promises[:, hidden], found)
+        of_means = np.vstack([x.truth - x.means for x in parts])
+        errors = np.array([root_mean_square(truth - predicted), root_mean_square(of_means)])
+        shown = evenly(np.flatnonzero(~np.isnan(truth)), _EXAMPLES)
+        examples = np.array([truth.ravel()[shown], predicted.ravel()[shown]], float)
+        atlas_fits = _atlas_fits(evidence, found[PLAIN], seed)
+    if (own := evidence.of_panel) is not None:
+        promises[:, panel] = np.where(np.isnan(own), promises[:, panel], own)
+    return Validation(
+        promises=promises,
+        hidden_genes=hidden,
+        hidden_correlations=found[PLAIN],
+        errors=errors,
+        examples=examples,
+        shift=evidence.shift,
+        atlas_fits=atlas_fits,
+        shares=evidence.shares,
+        gain_from_doubling=evidence.gain_from_doubling,
+    )

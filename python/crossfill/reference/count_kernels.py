@@ -9,32 +9,32 @@ _LEAST_EFFECT = -50
 
 
 def rates(scores: Array, slopes: Array, typical: Array, ceilings: Array) -> Array:
+    """Returns (1 + min(typical × exp(asinh(scores·slopes)), ceiling))⁸ − 1."""
     effects = np.maximum(scores @ slopes.T, _LEAST_EFFECT)
     return (1 + np.minimum(typical * np.exp(np.arcsinh(effects)), ceilings)) ** 8 - 1
 
 
 def damped_rates(
     counts: Array, usual_total: float, half_weight: float, gain: float
-) -> tuple[Array, Array, Array]:
-    """The rates times the roots of the samples' weights, the sizes, and each gene's sums."""
+) -> tuple[Array, Array, dict[str, Array]]:
+    """Returns the rates times the roots of the cells' weights, the sizes, and each gene's sums."""
     sizes = counts.sum(axis=1) / usual_total
     weights = sizes / (sizes + half_weight)
     damped = (1 + gain * counts / np.where(sizes, sizes, 1)[:, None]) ** (1 / 8) - 1
-    sums = [
-        counts.sum(axis=0),
-        (counts * (counts - 1)).sum(axis=0),
-        (counts != 0).sum(axis=0),
-        weights @ damped,
-        weights @ damped**2,
-        damped.max(axis=0),
-        counts.max(axis=0),
-        (counts != np.round(counts)).sum(axis=0),
-    ]
-    return np.sqrt(weights)[:, None] * damped, sizes, np.transpose(sums)
+    sums = {
+        "counts": counts.sum(axis=0),
+        "pairs": (counts * (counts - 1)).sum(axis=0),
+        "detected": (counts != 0).sum(axis=0),
+        "rates": weights @ damped,
+        "rate_squares": weights @ damped**2,
+        "highest_rates": damped.max(axis=0),
+        "highest_counts": counts.max(axis=0),
+    }
+    return np.sqrt(weights)[:, None] * damped, sizes, sums
 
 
 def _depths(values: Array, means: Array) -> Array:
-    """The total of the genes that a sample has, over what is usual for them; or 1 for none."""
+    """Returns the total of the genes that a cell has over what is usual for them, or else 1."""
     usual = ~np.isnan(values) @ means
     totals = np.nansum(values[:, means > 0], axis=1)
     return np.where(usual > 0, totals / np.where(usual, usual, 1), 1)
@@ -42,19 +42,21 @@ def _depths(values: Array, means: Array) -> Array:
 
 def feature_sums(
     counts: Array, means: Array, floor: float, power: float, half_weight: float
-) -> Array:
-    """Genes × sums, over the samples that have the gene."""
+) -> dict[str, Array]:
+    """Returns each gene's sums over the cells that have it."""
     depths = _depths(counts, means)[:, None]
     features = np.sqrt(counts) / (depths + floor) ** power
     weights = depths / (depths + half_weight) + 0 * counts
-    terms = [1 + 0 * counts, counts, counts**2, np.sqrt(counts), weights]
-    return np.nansum([*terms, weights * features, weights * features**2], axis=1).T
+    terms = {"present": 1 + 0 * counts, "counts": counts, "count_squares": counts**2}
+    terms |= {"roots": np.sqrt(counts), "weights": weights, "features": weights * features}
+    terms["feature_squares"] = weights * features**2
+    return {name: np.nansum(x, axis=0) for name, x in terms.items()}
 
 
 def encode(
     counts: Array, loadings: Array, table: Array, floor: float, power: float
 ) -> tuple[Array, Array]:
-    """Each sample's posterior mean of the factors, and its two depths."""
+    """Returns each cell's posterior mean of the factors, and its two depths."""
     means, roots, gains, offsets, precisions = table
     counts = np.where(means > 0, counts, np.nan)
     depths = np.column_stack([_depths(counts, means), _depths(np.sqrt(counts), roots)])
@@ -108,7 +110,10 @@ def share_equations(
     shares: Array,
     dispersion: float,
 ) -> tuple[Array, Array]:
-    """With numerical derivatives. `truth` and the means are genes × samples."""
+    """Returns the information above the gradient, by numerical derivatives, and the means.
+
+    `truth` and the means are genes × cells.
+    """
 
     def means_at(own: Array) -> Array:
         blended = np.tensordot(own[: len(scores)], scores, 1)
@@ -137,7 +142,7 @@ def share_equations(
 def intervals(
     means: Array, dispersions: Array, factors: Array, level: float
 ) -> tuple[Array, Array]:
-    """By Wilson and Hilferty's cube root of a gamma variable."""
+    """Returns both ends, by Wilson and Hilferty's cube root of a gamma variable."""
     normal = norm.ppf((1 + level) / 2)
     bottom, top = means / factors, means * factors
     below, above = ((1 / x + dispersions) / 9 for x in (bottom, top))
@@ -148,7 +153,10 @@ def intervals(
 
 
 def expected_correlations(means: Array, sizes: Array, averages: Array, dispersions: Array) -> Array:
-    """Plain, beyond depth, and of depth alone, with the noise of a logarithm to first order."""
+    """Returns the plain correlations, those beyond depth, and those of depth alone.
+
+    The noise of a logarithm is taken to first order.
+    """
     sizes = sizes[:, None]
     variances, logs = means + dispersions * means**2, np.log1p(means)
     whole = logs.var(axis=0) + np.mean(variances / (1 + means) ** 2, axis=0)

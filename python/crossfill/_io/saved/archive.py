@@ -15,7 +15,7 @@ from crossfill._io.disk.reading import as_path, check_archive, reading
 from crossfill._io.disk.writing import atomic
 from crossfill._io.formats.arrays import read_member
 from crossfill._io.formats.slabs import Slabs, write_npy
-from crossfill._io.saved import counts, paired, panel, version_1, version_2
+from crossfill._io.saved import counts, paired, panel, version_1, version_2, version_3
 from crossfill._io.saved.labels import (
     decode_labels,
     embeddings_record,
@@ -27,7 +27,7 @@ from crossfill._io.saved.records import Record
 from crossfill._stats.fitted import Fitted
 from crossfill._storage.places import overlap
 
-FORMAT, VERSION = "crossfill-model", 3
+FORMAT, VERSION = "crossfill-model", 4
 _SCHEMAS: dict[str, Any] = {"paired": paired, "panel": panel, "counts": counts}
 
 
@@ -104,7 +104,9 @@ def _record(archive: zipfile.ZipFile) -> tuple[Record, Labels]:
         )
     labels, source_labels = content.pop("labels"), content.pop("source_labels", None)
     record = _Reader(archive).decode(content)
-    for upgrade in (version_1.upgrade, version_2.upgrade)[content["version"] - 1 :]:
+    for upgrade in (version_1.upgrade, version_2.upgrade, version_3.upgrade)[
+        content["version"] - 1 :
+    ]:
         record = upgrade(record)
     labels = with_others(decode_labels(labels, record["embeddings"]), record)
     return record | {"source_labels": source_labels}, labels

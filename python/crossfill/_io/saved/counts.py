@@ -1,5 +1,6 @@
 """The schema of a saved model of counts. The keys here are the format."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,130 +10,146 @@ from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._io.saved.new_samples import shared_conditions, shared_parts, shared_record
 from crossfill._io.saved.records import Record, as_range
-from crossfill._panel.counts.abundances import Baseline
-from crossfill._panel.counts.calibration import AtlasFit, SectionFit, TargetFit
+from crossfill._panel.counts.atlas import AtlasFit
+from crossfill._panel.counts.calibration import SectionFit, TargetFit
 from crossfill._panel.counts.decoder import Decoder
-from crossfill._panel.counts.encoder import Anchors, Encoder, Ridge, Scaling
-from crossfill._panel.counts.errors import Spread
+from crossfill._panel.counts.encoder import Anchors, Encoder, FactorModel, FeatureSums, Scaling
+from crossfill._panel.counts.errors import CountErrors, HiddenCounts
 from crossfill._panel.counts.model import CountModel
-from crossfill._panel.counts.painter import Samples
+from crossfill._panel.counts.painter import CellScores
+from crossfill._panel.counts.settings import CountSettings
 
-# Each array's key, and its dimensions: genes, panel, rank, anchors, samples, hidden genes, or a
-# number. A dimension of "*" may have any length.
+# Each array's key, and its dimensions: genes, panel, rank, anchors, samples, sections (k), hidden
+# genes, held-out cells (t), or a number. A dimension of "*" may have any length.
 _SHAPES = {
     "slopes": "gr", "typical": "g", "ceilings": "g", "loadings": "pr", "precisions": "p",
     "anchor_points": "ar", "anchor_scores": "ar", "anchor_shares": "a", "anchor_sizes": "a2",
     "anchor_sums": "a7p", "size_slopes": "*", "baseline_levels": "g", "baseline_dispersions": "g",
     "blend": "7", "scores": "sr", "sizes": "s", "means": "g", "squares": "g", "dispersions": "g",
-    "tried": "h", "trial": "2*h", "scaling": "4p", "peers": "*1r", "levels": "g",
-    "panel_levels": "p", "cautious": "g",
+    "tried": "h", "trial": "2th", "trial_sections": "t", "scaling": "4p", "peers": "*1r",
+    "levels": "g", "panel_levels": "p", "cautious": "kg", "variances": "g",
 }  # fmt: skip
+# The order of the rows of two tables.
+_ANCHOR_SUMS = (
+    "present",
+    "counts",
+    "count_squares",
+    "roots",
+    "weights",
+    "features",
+    "feature_squares",
+)
+_SCALING = "means", "roots", "gains", "offsets"
 
 
-def _learnt_record(learnt: AtlasFit) -> Record:
-    decoder, encoder, anchors = learnt.decoder, learnt.encoder, learnt.encoder.anchors
+def _atlas_record(atlas: AtlasFit) -> Record:
+    decoder, encoder, anchors = atlas.decoder, atlas.encoder, atlas.encoder.anchors
     return {
         "slopes": decoder.slopes,
         "typical": decoder.typical,
         "ceilings": decoder.ceilings,
-        "loadings": encoder.ridge.loadings,
-        "precisions": encoder.ridge.precisions,
+        "loadings": encoder.factor_model.loadings,
+        "precisions": encoder.factor_model.precisions,
         "size_slopes": encoder.size_slopes,
         "breadth": encoder.breadth,
         "anchor_points": anchors.points,
         "anchor_scores": anchors.scores,
         "anchor_shares": anchors.shares,
         "anchor_sizes": anchors.sizes,
-        "anchor_sums": anchors.sums,
-        "reference_samples": learnt.baseline.samples,
-        "baseline_levels": learnt.baseline.levels,
-        "baseline_dispersions": learnt.baseline.dispersions,
+        "anchor_sums": np.stack([getattr(anchors.sums, name) for name in _ANCHOR_SUMS], axis=1),
+        "reference_samples": atlas.samples,
+        "baseline_levels": atlas.abundances,
+        "baseline_dispersions": atlas.dispersions,
     }
 
 
-def _learnt(saved: Record) -> AtlasFit:
+def _atlas(saved: Record, settings: CountSettings) -> AtlasFit:
+    sums = np.ascontiguousarray(saved["anchor_sums"].swapaxes(0, 1))
     anchors = Anchors(
         points=saved["anchor_points"],
         scores=saved["anchor_scores"],
         shares=saved["anchor_shares"],
         sizes=saved["anchor_sizes"],
-        sums=saved["anchor_sums"],
+        sums=FeatureSums(**dict(zip(_ANCHOR_SUMS, sums, strict=True))),
     )
-    ridge = Ridge(saved["loadings"], saved["precisions"])
+    model = FactorModel(saved["loadings"], saved["precisions"])
     return AtlasFit(
-        Decoder(saved["slopes"], saved["typical"], saved["ceilings"]),
-        Encoder(ridge, saved["size_slopes"], anchors, saved["breadth"]),
-        Baseline(
-            saved["reference_samples"], saved["baseline_levels"], saved["baseline_dispersions"]
-        ),
+        decoder=Decoder(saved["slopes"], saved["typical"], saved["ceilings"]),
+        encoder=Encoder(model, saved["size_slopes"], anchors, saved["breadth"], settings),
+        samples=saved["reference_samples"],
+        abundances=saved["baseline_levels"],
+        dispersions=saved["baseline_dispersions"],
     )
 
 
-def _calibration_record(own: SectionFit) -> Record:
-    scaling = own.scaling
+def _section_record(own: SectionFit) -> Record:
     return {
-        "scaling": np.array([scaling.means, scaling.roots, scaling.gains, scaling.offsets]),
+        "scaling": np.array([getattr(own.scaling, name) for name in _SCALING]),
         "peers": own.peers,
-        "levels": own.levels,
-        "panel_levels": own.panel_levels,
+        "levels": own.abundances,
+        "panel_levels": own.panel_abundances,
         "dispersions": own.dispersions,
         "shift": own.shift,
     }
 
 
-def _calibration(saved: Record) -> SectionFit:
+def _section(saved: Record) -> SectionFit:
     return SectionFit(
-        scaling=Scaling(*saved["scaling"]),
+        scaling=Scaling(**dict(zip(_SCALING, saved["scaling"], strict=True))),
         peers=saved["peers"],
-        levels=saved["levels"],
-        panel_levels=saved["panel_levels"],
+        abundances=saved["levels"],
+        panel_abundances=saved["panel_levels"],
         dispersions=saved["dispersions"],
         shift=saved["shift"],
     )
 
 
-def _served_record(served: TargetFit) -> Record:
+def _target_record(target: TargetFit) -> Record:
+    errors, hidden = target.errors, target.errors.hidden
     return {
-        "blend": served.shares,
-        "scores": served.samples.scores,
-        "sizes": served.samples.sizes,
-        "means": served.spread.means,
-        "squares": served.spread.squares,
-        "dispersions": served.spread.dispersions,
-        "cautious": served.spread.cautious,
-        "tried": served.spread.tried,
-        "trial": served.spread.trial,
+        "blend": target.shares,
+        "scores": target.cells.scores,
+        "sizes": target.cells.sizes,
+        "means": errors.means,
+        "squares": errors.squares,
+        "variances": errors.variances,
+        "cautious": errors.interval_dispersions,
+        "tried": hidden.genes,
+        "trial": np.array([hidden.truth, hidden.predicted]),
+        "trial_sections": hidden.sections,
     }
 
 
-def _served(record: Record) -> TargetFit:
+def _target(record: Record) -> TargetFit:
     saved = record["served"]
     return TargetFit(
         shares=saved["blend"],
-        calibrations=tuple(map(_calibration, record["calibrations"])),
-        samples=Samples(saved["scores"], saved["sizes"], record["sections"]["codes"]),
-        spread=Spread(
-            saved["means"],
-            saved["squares"],
-            saved["dispersions"],
-            saved["cautious"],
-            saved["tried"],
-            saved["trial"],
+        sections=tuple(map(_section, record["calibrations"])),
+        cells=CellScores(saved["scores"], saved["sizes"], record["sections"]["codes"]),
+        errors=CountErrors(
+            means=saved["means"],
+            squares=saved["squares"],
+            variances=saved["variances"],
+            interval_dispersions=saved["cautious"],
+            hidden=HiddenCounts(saved["tried"], saved["trial_sections"], *saved["trial"]),
         ),
     )
 
 
 def record_of(fit: CountModel, include_source: bool) -> Record:
-    """It never needs its source. The target is a compressed matrix, with NaN stored for a gap."""
-    cells = fit.measurements.compressed(np.arange(len(fit.measurements)))
+    """Returns the model's record, which never needs its source.
+
+    The target is a compressed matrix, with NaN stored for a gap.
+    """
+    counts = fit.measurements.compressed(np.arange(len(fit.measurements)))
     return shared_record(fit) | {
         "panel": fit.measurements.panel,
         "bounds": np.array(fit.bounds),
-        "seed": fit.seed,
-        "learnt": _learnt_record(fit.learnt),
-        "served": _served_record(fit.served),
-        "calibrations": tuple(map(_calibration_record, fit.served.calibrations)),
-        "target": {"starts": cells.indptr, "genes": cells.indices, "counts": cells.data},
+        "settings": asdict(fit.atlas.settings),
+        "learnt": _atlas_record(fit.atlas),
+        "served": _target_record(fit.target),
+        "calibrations": tuple(map(_section_record, fit.target.sections)),
+        "target": {"starts": counts.indptr, "genes": counts.indices, "counts": counts.data},
     }
 
 
@@ -141,25 +158,27 @@ def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | N
 
     saved, panel = record["target"], record["panel"]
     shape = len(saved["starts"]) - 1, len(panel)
-    cells = csr_array((saved["counts"], saved["genes"], saved["starts"]), shape)
-    cells.check_format()
+    counts = csr_array((saved["counts"], saved["genes"], saved["starts"]), shape)
+    counts.check_format()
     fit = CountModel(
-        **shared_parts(record, labels, Measurements.of(cells, panel, Labels())),
-        learnt=_learnt(record["learnt"]),
-        served=_served(record),
+        **shared_parts(record, labels, Measurements.of(counts, panel, Labels())),
+        atlas=_atlas(record["learnt"], CountSettings(**record["settings"])),
+        target=_target(record),
         limits=as_range(record["bounds"]),
-        seed=record["seed"],
     )
     _check(fit, [record["learnt"], record["served"], *record["calibrations"]])
     return fit
 
 
 def _check(fit: CountModel, parts: list[Record]) -> None:
-    lengths = {"g": fit.genes, "p": len(fit.measurements.panel), "s": len(fit.measurements)}
+    measurements, hidden = fit.measurements, fit.target.errors.hidden
+    lengths = {"g": fit.genes, "p": len(measurements.panel), "s": len(measurements)}
+    lengths["k"] = len(measurements.sections)
     conditions = [
         *shared_conditions(fit),
-        len(fit.served.calibrations) == len(fit.measurements.sections),
-        np.isin(fit.served.spread.tried, fit.measurements.panel).all(),
+        len(fit.target.sections) == len(measurements.sections),
+        np.isin(hidden.genes, measurements.panel).all(),
+        np.isin(hidden.sections, measurements.sections.codes).all(),
     ]
     for key, array in (item for part in parts for item in part.items() if item[0] in _SHAPES):
         for name, length in zip(_SHAPES[key], array.shape, strict=True):

@@ -1,4 +1,4 @@
-"""What the schemas of both models of new samples share. The keys here are the format."""
+"""Holds what the schemas of both panel models share. The keys here are the format."""
 
 from dataclasses import replace
 from typing import Any
@@ -14,30 +14,30 @@ from crossfill._panel.model import PanelModel
 from crossfill._panel.validation import BEYOND_DEPTH, DEPTH_ALONE, Validation
 
 
-def _account_record(account: Validation) -> Record:
+def _validation_record(validation: Validation) -> Record:
     return {
-        "correlations": account.correlations,
-        "beyond_depth": account.promises[BEYOND_DEPTH],
-        "depth_alone": account.promises[DEPTH_ALONE],
-        "tried": account.tried,
-        "held_out": account.held_out,
-        "errors": account.errors,
-        "examples": account.examples,
-        "shift": account.shift,
-        "fits": account.fits,
+        "correlations": validation.correlations,
+        "beyond_depth": validation.promises[BEYOND_DEPTH],
+        "depth_alone": validation.promises[DEPTH_ALONE],
+        "tried": validation.hidden_genes,
+        "held_out": validation.hidden_correlations,
+        "errors": validation.errors,
+        "examples": validation.examples,
+        "shift": validation.shift,
+        "fits": validation.atlas_fits,
     }
 
 
-def _account(record: Record) -> Validation:
+def _validation(record: Record) -> Validation:
     saved = record["account"]
     return Validation(
         promises=np.array([saved[x] for x in ("correlations", "beyond_depth", "depth_alone")]),
-        tried=saved["tried"],
-        held_out=saved["held_out"],
+        hidden_genes=saved["tried"],
+        hidden_correlations=saved["held_out"],
         errors=saved["errors"],
         examples=saved["examples"],
         shift=saved["shift"],
-        fits=saved["fits"],
+        atlas_fits=saved["fits"],
         shares=dict(record["shares"]),
         gain_from_doubling=float(record["gain_from_doubling"]),
     )
@@ -49,10 +49,11 @@ def shared_record(fit: PanelModel) -> Record:
         "method": fit.method,
         "axis": fit.axis,
         "platform": fit.platform,
+        "seed": fit.seed,
         "source_labels": fit.source_labels,
-        "account": _account_record(fit.account),
-        "gain_from_doubling": np.array(fit.account.gain_from_doubling),
-        "shares": tuple(fit.account.shares.items()),
+        "account": _validation_record(fit.validation),
+        "gain_from_doubling": np.array(fit.validation.gain_from_doubling),
+        "shares": tuple(fit.validation.shares.items()),
         "decomposition": fit.source and decomposition_record(fit.source),
         "sections": {"codes": sections.codes, "names": sections.names},
         "places": fit.measurements.places,
@@ -60,7 +61,7 @@ def shared_record(fit: PanelModel) -> Record:
 
 
 def shared_parts(record: Record, labels: Labels, measurements: Measurements) -> dict[str, Any]:
-    """The arguments that every `PanelModel` takes."""
+    """Returns the arguments that every `PanelModel` takes."""
     axis, saved = record["axis"], record["sections"]
     embeddings = [(), ()]
     embeddings[1 - axis] = record["embeddings"][1 - axis]
@@ -72,13 +73,14 @@ def shared_parts(record: Record, labels: Labels, measurements: Measurements) -> 
         "labels": labels,
         "source_labels": decode_labels(record["source_labels"], embeddings),
         "source": record["decomposition"] and decomposition(record["decomposition"], Labels()),
-        "account": _account(record),
+        "validation": _validation(record),
+        "seed": record["seed"],
         "platform": record["platform"],
     }
 
 
 def shared_conditions(fit: PanelModel) -> list[Any]:
-    """What must hold of the parts, which a checksum alone would let through."""
+    """Returns what must hold of the parts, which a checksum alone would let through."""
     measurements, labels = fit.measurements, fit.labels
     panel, sections = measurements.panel, measurements.sections
     return [

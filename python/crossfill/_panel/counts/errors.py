@@ -1,5 +1,6 @@
-"""How far counts fall from their predicted means: by their own scatter, and by a wrong level."""
+"""Says how far counts fall from their predictions, by their scatter and by a wrong abundance."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,67 +9,113 @@ from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly
 from crossfill._native import native
-from crossfill._panel.counts.promises import Outcome
+from crossfill._panel.validation import HeldOut
 
-_KEPT_SAMPLES = 200  # Of the trial. With a hundred genes, they fix a coverage to about 1%.
-_FACTORS = np.exp(np.linspace(0, 5, 101))  # That a gene's level may be wrong by, in steps of 5%.
-_COMMON = 3  # One hidden gene in this many is common. Zeros cover a rare one at any level.
+_KEPT_SAMPLES = 200  # Of each section. With a hundred genes, they fix a coverage to about 1%.
+_FEWEST_SAMPLES = 30  # A section with fewer held-out cells is judged by those of all the sections.
+_FACTORS = np.exp(np.linspace(0, 5, 101))  # That an abundance may be wrong by, in steps of 5%.
+_COMMON = 3  # One hidden gene in this many is common. Zeros cover a rare one at any abundance.
 
 
-def intervals(low: Array, high: Array, dispersions: Array, factors: Array, level: float) -> None:
-    """`low` holds the means on entry, as samples × genes."""
+def intervals(
+    low: Array, high: Array, dispersions: Array, factors: Array, sections: Array, level: float
+) -> None:
+    """Turns the means in `low` into both ends. The two tables are sections × genes."""
     from scipy.special import ndtri
 
-    native.count_intervals(dispersions, factors, 1 - level, ndtri((1 + level) / 2), low, high)
+    native.count_intervals(
+        dispersions=dispersions,
+        factors=factors,
+        sections=sections,
+        tails=1 - level,
+        normal=ndtri((1 + level) / 2),
+        low=low,
+        high=high,
+    )
 
 
 @dataclass(frozen=True)
-class Spread:
-    means: Array  # Of each gene's predictions,
-    squares: Array  # and of their squares.
-    dispersions: Array  # A count's variance is mean + this × mean²,
-    cautious: Array  # and intervals allow for this much.
-    tried: Array  # The hidden genes,
-    trial: Array  # and some samples' counts of them, above the predictions of those.
+class HiddenCounts:
+    """Holds the held-out counts that a model keeps, as cells × genes."""
+
+    genes: Array
+    sections: Array  # Of each cell.
+    truth: Array
+    predicted: Array
 
     @classmethod
-    def of(
-        cls, means: Array, squares: Array, dispersions: Array, tried: Array, outcomes: list[Outcome]
-    ) -> "Spread":
-        parts = [np.array([x.truth, x.predicted]) for x in outcomes] or [np.zeros((2, 0, 0))]
-        trial = np.concatenate(parts, axis=1)
-        trial = trial[:, evenly(np.arange(trial.shape[1]), _KEPT_SAMPLES)]
-        return cls(means, squares, dispersions[0], dispersions[1], tried, trial.astype(np.float32))
+    def of(cls, parts: list[HeldOut], sections: Array) -> "HiddenCounts":
+        if not parts:
+            return cls(sections[:0], sections[:0], *np.zeros((2, 0, 0), np.float32))
+        kept = [(x, evenly(np.arange(len(x.samples)), _KEPT_SAMPLES)) for x in parts]
+        return cls(
+            genes=parts[0].genes,
+            sections=np.concatenate([sections[x.samples[at]] for x, at in kept]),
+            truth=np.vstack([x.truth[at] for x, at in kept]),
+            predicted=np.vstack([x.predicted[at] for x, at in kept]),
+        )
 
-    def _coverage(self, factor: float, level: float) -> float:
-        """On all the hidden genes or on the common ones, whichever is less."""
-        truth, low = self.trial[0], self.trial[1].copy()
-        high = np.empty_like(low)
-        intervals(low, high, self.cautious[self.tried], np.full(len(self.tried), factor), level)
-        missed, present = np.sum((truth < low) | (truth > high), 0), np.sum(~np.isnan(truth), 0)
-        common = np.argsort(-self.trial[1].sum(axis=0))[: len(self.tried) // _COMMON + 1]
-        return 1 - max(missed[k].sum() / max(present[k].sum(), 1) for k in (common, slice(None)))
+    def within(self, section: int) -> "HiddenCounts":
+        at = self.sections == section
+        return HiddenCounts(self.genes, self.sections[at], self.truth[at], self.predicted[at])
 
-    def factor(self, level: float) -> float:
-        """The least by which levels must be doubted, for intervals to cover the hidden genes."""
-        from bisect import bisect_left
+    def tested_sections(self) -> list[int]:
+        return np.flatnonzero(np.bincount(self.sections) >= _FEWEST_SAMPLES).tolist()
 
-        if not self.trial.size:
+    def abundance_factor(self, dispersions: Array, level: float) -> float:
+        """Returns the least factor by which abundances must be doubted, for intervals to cover.
+
+        They must cover both all the hidden genes, and the common ones alone.
+        """
+        if not self.truth.size:
             return 1.0
-        at = bisect_left(_FACTORS[:-1], level, key=lambda factor: self._coverage(factor, level))
-        return float(_FACTORS[at])
+        dispersions, present = dispersions[:, self.genes], np.sum(~np.isnan(self.truth), axis=0)
+        common = np.argsort(-self.predicted.sum(axis=0))[: len(self.genes) // _COMMON + 1]
 
-    def _level_error(self) -> float:
-        """The mean square of the hidden genes' errors of level, as a share of that level."""
-        truth, predicted = self.trial.astype(float)
+        def coverage(factor: float) -> float:
+            low, high = self.predicted.copy(), np.empty_like(self.predicted)
+            intervals(
+                low, high, dispersions, np.full_like(dispersions, factor), self.sections, level
+            )
+            missed = np.sum((self.truth < low) | (self.truth > high), axis=0)
+            return 1 - max(
+                missed[k].sum() / max(present[k].sum(), 1) for k in (common, slice(None))
+            )
+
+        return float(_FACTORS[bisect_left(_FACTORS[:-1], level, key=coverage)])
+
+    def abundance_error(self) -> float:
+        """Returns Σ (real total − predicted total)² / Σ (predicted total)², past chance."""
+        truth, predicted = self.truth.astype(float), self.predicted.astype(float)
         found, due = np.nansum(truth, axis=0), np.sum(predicted, axis=0, where=~np.isnan(truth))
         by_chance = np.nansum((truth - predicted * found * reciprocal(due)) ** 2)
         return float(max(np.sum((found - due) ** 2) - by_chance, 0) * reciprocal(due @ due))
 
-    def errors(self, is_measured: Array) -> Array:
-        """The root mean square error of each gene. A measured one's level is known."""
-        relative = self.dispersions + ~is_measured * self._level_error()
-        return np.sqrt(self.means + relative * self.squares)
 
-    def errors_of_means(self, is_measured: Array) -> Array:
-        return np.sqrt(self.errors(is_measured) ** 2 + np.maximum(self.squares - self.means**2, 0))
+@dataclass(frozen=True)
+class CountErrors:
+    """Holds each gene's errors over all the sections, and what each section's intervals need."""
+
+    means: Array  # Of each gene's predictions,
+    squares: Array  # and of their squares.
+    variances: Array  # Of its counts about the predictions, with the error of its abundance.
+    interval_dispersions: Array  # Sections × genes. A count's variance is mean + this × mean².
+    hidden: HiddenCounts
+
+    def abundance_factors(self, level: float) -> Array:
+        """Returns the factor by which each section doubts the abundance of an unmeasured gene."""
+        dispersions, tested = self.interval_dispersions, self.hidden.tested_sections()
+        factors = np.ones(len(dispersions))
+        if len(tested) < len(factors):
+            factors[:] = self.hidden.abundance_factor(dispersions, level)
+        for section in tested:
+            factors[section] = self.hidden.within(section).abundance_factor(dispersions, level)
+        return factors
+
+    def of_model(self) -> Array:
+        """Returns the root mean square error of each gene."""
+        return np.sqrt(self.variances)
+
+    def of_means(self) -> Array:
+        """Returns the same, were each gene predicted by its mean."""
+        return np.sqrt(self.variances + np.maximum(self.squares - self.means**2, 0))

@@ -7,17 +7,25 @@ from typing import ClassVar
 import numpy as np
 
 from crossfill._core.checks import Array, Range
+from crossfill._core.errors import warn
 from crossfill._core.linalg import reciprocal
 from crossfill._core.links import IDENTITY, Link
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._native import native
-from crossfill._panel.counts.calibration import AtlasFit, Serving, TargetFit, all_levels
-from crossfill._panel.counts.painter import CountPainter, Samples, TileWriter, for_painting
-from crossfill._panel.counts.section import Encoding, Section
+from crossfill._panel.counts.atlas import AtlasFit
+from crossfill._panel.counts.calibration import Calibrator, TargetFit
+from crossfill._panel.counts.encoder import ENCODERS
+from crossfill._panel.counts.painter import (
+    CellScores,
+    CountPainter,
+    CountTileWriter,
+    IntervalTables,
+    MeanCounts,
+)
+from crossfill._panel.counts.section import Section, SectionScores
 from crossfill._panel.model import PanelModel
-
-_NAMED_SHARE = 0.005  # An encoder with a smaller share is left out of the description.
+from crossfill._panel.validation import Evidence, validate
 
 
 @dataclass(eq=False)
@@ -25,14 +33,13 @@ class CountModel(PanelModel):
     job: ClassVar[str] = "counts"
     is_counts: ClassVar[bool] = True
 
-    learnt: AtlasFit
-    served: TargetFit
+    atlas: AtlasFit
+    target: TargetFit
     limits: Range
-    seed: int
 
     @property
     def link(self) -> Link:
-        """Counts come in and go out as they are."""
+        """Returns the identity, since counts come in and go out as they are."""
         return IDENTITY
 
     @property
@@ -41,86 +48,86 @@ class CountModel(PanelModel):
 
     @property
     def rank(self) -> int:
-        return self.learnt.decoder.slopes.shape[1]
+        return self.atlas.decoder.slopes.shape[1]
 
     @property
     def description(self) -> str:
-        used = [name for name, share in self.account.shares.items() if share >= _NAMED_SHARE]
-        return f"mean counts, from {' + '.join(used) or 'depth alone'}"
+        return f"mean counts, from {self.named_shares or 'depth alone'}"
+
+    @property
+    def uses_coordinates(self) -> bool:
+        return bool(self.target.shares[ENCODERS.index("spatial neighbours")])
 
     @cached_property
-    def _levels(self) -> Array:
-        return np.array([all_levels(x, self.measurements.panel) for x in self.served.calibrations])
+    def _means(self) -> MeanCounts:
+        abundances = [x.all_abundances(self.measurements.panel) for x in self.target.sections]
+        return MeanCounts(self.target.cells, self.atlas.decoder, np.array(abundances), self.bounds)
 
-    @cached_property
-    def _is_measured(self) -> Array:
-        panel = self.measurements.panel
-        return np.isin(np.arange(self.genes), panel[self.measurements.counts() > 0])
+    def calibrated(
+        self, measurements: Measurements, labels: Labels, has_batch: bool
+    ) -> tuple["CountModel", Evidence]:
+        calibrator, shares = (
+            Calibrator(self.atlas, measurements, labels, self.axis),
+            self.target.shares,
+        )
+        if has_batch:
+            target, evidence = calibrator.in_own_units(self.platform, shares)
+        else:
+            first = self.target.sections[self.measurements.sections.largest]
+            target, evidence = calibrator.in_earlier_units(first, shares)
+        return replace(self, measurements=measurements, labels=labels, target=target), evidence
 
     def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "CountModel":
-        serving, shares = Serving(self.learnt, measurements, labels, self.axis), self.served.shares
-        if has_batch:
-            served, account = serving.afresh(self.platform, shares, self.seed)
-        else:
-            first = self.served.calibrations[self.measurements.sections.largest]
-            served, account = serving.as_before(first, shares, self.seed)
-        return replace(
-            self, measurements=measurements, labels=labels, account=account, served=served
-        )
+        model, evidence = self.calibrated(measurements, labels, has_batch)
+        if evidence.mismatch:
+            warn(
+                f"these samples' panel genes {evidence.mismatch}, so they are unlike those that "
+                "the model was fitted to. Check their labels, or give them units of their own "
+                "with batch=."
+            )
+        return replace(model, validation=validate(evidence, measurements.panel, self.seed))
 
     def painter(self, keep_measured: bool) -> CountPainter:
-        tile_writer = TileWriter(
-            self.measurements.slots, self.axis, self.bounds, keep_measured, None
-        )
-        decoder, samples = self.learnt.decoder, self.served.samples
-        return CountPainter(
-            tile_writer, samples, decoder, self._levels, None, self.measurements, self.labels
-        )
+        writer = CountTileWriter(self.measurements.slots, self.axis, self.bounds, keep_measured)
+        return CountPainter(writer, self._means, self.measurements, self.labels)
 
     def interval_painter(self, rows: Array, cols: Array, level: float) -> CountPainter:
-        spread, painter = self.served.spread, self.painter(False)
-        factors = np.where(self._is_measured, 1, spread.factor(level))
-        table = np.array([spread.cautious, factors], np.float32)
-        return replace(painter, tile_writer=replace(painter.tile_writer, level=level), spread=table)
+        errors, panel = self.target.errors, self.measurements.panel
+        unmeasured = np.array([x.is_unmeasured(panel) for x in self.target.sections])
+        factors = np.where(
+            unmeasured, errors.abundance_factors(level).astype(np.float32)[:, None], 1
+        )
+        tables = IntervalTables(level, errors.interval_dispersions, factors)
+        return replace(self.painter(False), intervals=tables)
 
     def entries(self, rows: Array, cols: Array) -> Array:
-        means = for_painting(self.served.samples, self.learnt.decoder, self._levels, self.bounds)
-        return native.count_entries(means, *((cols, rows) if self.axis else (rows, cols)))
+        samples, genes = (cols, rows) if self.axis else (rows, cols)
+        return native.count_entries(self._means, samples=samples, genes=genes)
 
     def gene_errors(self) -> Array:
-        return self.served.spread.errors(self._is_measured)
+        return self.target.errors.of_model()
 
     def errors_of_means(self) -> Array:
-        return self.served.spread.errors_of_means(self._is_measured)
-
-    def _means(self, samples: Samples, genes: Array) -> Array:
-        out = np.empty((len(samples.sizes), len(genes)), np.float32)
-        decoder = self.learnt.decoder.of(genes)
-        native.paint_counts(
-            for_painting(samples, decoder, self._levels[:, genes], self.bounds), None, out
-        )
-        return out
+        return self.target.errors.of_means()
 
     def sample_errors(self, samples: Array, values: Array) -> Array:
-        """On the scale of roots, and as a share of the sample's own size on that scale.
-
-        In counts, the deepest samples would seem the worst.
-        """
+        """Returns ‖√count − √mean‖ / ‖√count‖. In counts, deep cells would seem the worst."""
         roots = np.sqrt(values, dtype=np.float32)
-        predicted = np.sqrt(self._means(self.served.samples.of(samples), self.measurements.panel))
+        predicted = np.sqrt(self._means.of(samples, self.measurements.panel).array())
         misses, size = (np.nansum(x**2, axis=1) for x in (roots - predicted, roots))
         return np.sqrt(misses * reciprocal(size))
 
     def without(self, slot: int, samples: Array) -> Array:
-        sections, served = self.measurements.sections, self.served
-        folds = np.where(np.arange(len(self.measurements.panel)) == slot, 0, -1)
-        out = np.empty(len(samples))
+        sections, panel = self.measurements.sections, self.measurements.panel
+        folds, out = np.where(np.arange(len(panel)) == slot, 0, -1), np.empty(len(samples))
         for code in np.unique(sections.codes[samples]).tolist():
             at, members = sections.codes[samples] == code, sections.members[code]
-            section = Section(self.measurements, members, np.inf)
-            encoding = Encoding(section, self.learnt.encoder, served.calibrations[code].scaling)
-            candidates = encoding.hiding(folds, np.searchsorted(members, samples[at]))
-            scores, sizes = candidates.blended(served.shares)
-            hidden = Samples(scores[:, 0], sizes[:, 0], np.full(len(scores), code))
-            out[at] = self._means(hidden, self.measurements.panel[[slot]])[:, 0]
+            section = Section(self.measurements, members, np.inf, self.atlas.settings)
+            own = SectionScores(section, self.atlas.encoder, self.target.sections[code].scaling)
+            candidates = own.hiding(folds, np.searchsorted(members, samples[at]))
+            scores, sizes = candidates.blended(self.target.shares)
+            cells = CellScores(scores[:, 0], sizes[:, 0], np.full(len(scores), code))
+            out[at] = (
+                replace(self._means, samples=cells).of(slice(None), panel[[slot]]).array()[:, 0]
+            )
         return out

@@ -1,4 +1,4 @@
-"""The samples of one section, on their way from counts to scores."""
+"""The cells of one section, on their way from counts to scores."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,73 +7,123 @@ from typing import Any
 import numpy as np
 
 from crossfill._core.checks import Array
+from crossfill._core.linalg import reciprocal
 from crossfill._core.progress import progress
 from crossfill._core.runtime import num_threads
 from crossfill._core.sampling import evenly
 from crossfill._data.panel import Measurements
-from crossfill._panel.counts.encoder import Candidates, Encoder, Scaling
-from crossfill._panel.counts.groups import Cells, group_means, like_groups, spatial_neighbours
-from crossfill._panel.counts.settings import SETTINGS
+from crossfill._panel.counts.encoder import Candidates, Encoder, FeatureSums, Scaling
+from crossfill._panel.counts.groups import (
+    SparseCounts,
+    group_means,
+    like_groups,
+    spatial_neighbours,
+)
+from crossfill._panel.counts.settings import CountSettings
 from crossfill._storage.base import STRIPE_ENTRIES, spans
 
 _BLENDED_SAMPLES = 1 << 15  # Together, to bound the memory of their candidates.
 
 
+@dataclass(frozen=True)
+class PanelMeans:
+    """Holds the mean count of each panel gene in a section."""
+
+    present: Array  # How many cells have the gene.
+    means: Array
+    roots: Array  # The mean of √count.
+    scatter: Array  # The variance over the mean, and no less than a Poisson count's.
+
+    def efficiency(self, expected: Array, used: Array) -> float:
+        """Returns the means over the expected ones. Neither rare nor common genes decide it."""
+        weights = used * reciprocal(np.sqrt(expected + expected[used].mean()))
+        return float(weights @ self.means / (weights @ expected))
+
+    def misfit(
+        self, expected: Array, used: Array, atlas_samples: int, settings: CountSettings
+    ) -> float:
+        """Returns the root mean square of log(mean / expected), past sampling and efficiency."""
+        efficiency = self.efficiency(expected, used)
+        present, expected = self.present[used], expected[used]
+        # Half a count keeps the logarithms finite.
+        found, wanted = present * self.means[used] + 0.5, present * efficiency * expected + 0.5
+        noise = 2 / (found + wanted) + 1 / (atlas_samples * efficiency * expected + 0.5)
+        noise *= self.scatter[used]
+        weights = 1 / (noise + settings.mix_misfit)
+        logs = np.log(found / wanted)
+        logs -= np.average(logs, weights=weights)
+        return float(np.sqrt(max(np.average(logs**2 - noise, weights=weights), 0)))
+
+
 @dataclass(eq=False)
 class Section:
+    """Holds cells that share their units: those of one section, or of all the small ones."""
+
     measurements: Measurements
     samples: Array  # Their positions among the measurements. Other positions here count in these.
     ceiling: float  # A higher count is a gap.
+    settings: CountSettings
 
-    def cells(self, chosen: Array | slice) -> Cells:
-        cells = self.measurements.compressed(self.samples[chosen])
+    def counts(self, chosen: Array | slice) -> SparseCounts:
+        counts = self.measurements.compressed(self.samples[chosen])
         if self.measurements.high > self.ceiling:
-            cells.data = np.where(cells.data > self.ceiling, np.nan, cells.data)
-        return cells
+            counts.data = np.where(counts.data > self.ceiling, np.nan, counts.data)
+        return counts
 
     @cached_property
     def typical(self) -> Array:
-        """Some evenly spaced samples that have counts, which stand for all of them."""
+        """Returns some evenly spaced cells that have counts, which stand for all of them."""
         filled = np.flatnonzero(~self.measurements.blank[self.samples])
-        return evenly(filled if len(filled) else np.arange(1), SETTINGS.section_samples)
+        return evenly(filled if len(filled) else np.arange(1), self.settings.section_samples)
 
     @cached_property
-    def typical_cells(self) -> Cells:
-        return self.cells(self.typical)
+    def typical_counts(self) -> SparseCounts:
+        return self.counts(self.typical)
+
+    @cached_property
+    def panel_means(self) -> PanelMeans:
+        sums = FeatureSums.of(
+            self.typical_counts, np.ones(len(self.measurements.panel)), self.settings
+        )
+        means, squares, roots = (
+            x * reciprocal(sums.present) for x in (sums.counts, sums.count_squares, sums.roots)
+        )
+        return PanelMeans(
+            sums.present, means, roots, np.maximum(squares * reciprocal(means) - means, 1)
+        )
 
     @cached_property
     def neighbours(self) -> Any:
-        """None without coordinates. A sample with no counts has nothing to lend, or to gain."""
+        """Returns the spatial weights, or None. A cell with no counts has nothing to lend."""
         if self.measurements.places is None:
             return None
         places = self.measurements.places[self.samples]
         places[self.measurements.blank[self.samples]] = np.nan
-        return spatial_neighbours(places, num_threads())
+        sections = self.measurements.sections.codes[self.samples]
+        return spatial_neighbours(places, sections, self.settings.neighbours, num_threads())
 
 
-class Encoding:
-    """A section's scores by the ridge, from which the other encoders start."""
+class SectionScores:
+    """Holds a section's scores by the ridge, from which the other encoders start."""
 
     def __init__(
         self, section: Section, encoder: Encoder, scaling: Scaling, peers: Array | None = None
     ) -> None:
-        """`peers` are those of an earlier fit. Otherwise the section's own are found."""
+        """Encodes every cell. Without the `peers` of an earlier fit, it finds its own."""
         self.section, self.encoder, self.scaling = section, encoder, scaling
-        count, rank = len(section.samples), encoder.ridge.loadings.shape[1]
+        count, rank = len(section.samples), encoder.factor_model.loadings.shape[1]
         self.linear = np.empty((count, 1, rank), np.float32)
         self.depths = np.empty((count, 1, 2), np.float32)
         with progress("Reading the panel", count, "sample") as advance:
             for span in spans(count, max(1, 4 * STRIPE_ENTRIES // len(scaling.means))):
-                self.linear[span], self.depths[span] = encoder.ridge.encode(
-                    section.cells(span), scaling
-                )
+                self.linear[span], self.depths[span] = encoder.ridge(section.counts(span), scaling)
                 advance(span.stop - span.start)
         typical = self.linear[section.typical]
-        self.groups = like_groups(typical[:, 0], SETTINGS.peers)
+        self.groups = like_groups(typical[:, 0], encoder.settings.peers, encoder.settings)
         self.peers = group_means(self.groups, typical) if peers is None else peers
 
     def blended(self, shares: Array) -> tuple[Array, Array]:
-        """Every sample's scores, and its size."""
+        """Returns every cell's scores, and its size."""
         scores, sizes = np.empty_like(self.linear), np.empty(self.linear.shape[:2], np.float32)
         weights = self.section.neighbours
         with progress("Encoding", len(scores), "sample") as advance:
@@ -87,13 +137,13 @@ class Encoding:
         return scores[:, 0], sizes[:, 0]
 
     def hiding(self, folds: Array, chosen: Array) -> Candidates:
-        """The chosen samples' candidates, with each fold's genes hidden in every sample."""
+        """Returns the chosen cells' candidates, with each fold's genes hidden in every cell."""
         section, weights = self.section, self.section.neighbours
         needed = np.union1d(section.typical, chosen)
         if weights is not None:
             weights = weights[chosen]
             needed = np.union1d(needed, weights.indices)
-        linear, depths = self.encoder.ridge.encode(section.cells(needed), self.scaling, folds)
+        linear, depths = self.encoder.ridge(section.counts(needed), self.scaling, folds)
         peers = group_means(self.groups, linear[np.searchsorted(needed, section.typical)])
         neighbours = None if weights is None else (weights[:, needed], linear)
         at = np.searchsorted(needed, chosen)

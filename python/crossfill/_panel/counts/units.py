@@ -1,7 +1,7 @@
-"""A section's units: what its means owe to its mix of cell types, and what to its platform.
+"""Finds what a section's means owe to its mix of cell types, and what to its platform.
 
-The panel's means are fitted as a mix of the reference's anchors. Only what the mix leaves over is
-the platform's, and only that is removed.
+The panel's means are fitted as a mix of the atlas's anchors. Only what the mix leaves over is the
+platform's, and only that is removed.
 """
 
 from dataclasses import dataclass, replace
@@ -12,103 +12,63 @@ from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly
 from crossfill._native import native
-from crossfill._panel.counts.encoder import (
-    COUNT,
-    COUNT_SQUARES,
-    PRESENT,
-    ROOT,
-    Encoder,
-    Scaling,
-    breadth_of,
-    feature_moments,
-    feature_sums,
-)
-from crossfill._panel.counts.groups import Cells
-from crossfill._panel.counts.settings import SETTINGS
+from crossfill._panel.counts.atlas import AtlasFit
+from crossfill._panel.counts.encoder import Encoder, FeatureSums, Scaling, breadth_of
+from crossfill._panel.counts.section import PanelMeans, Section
 
 
 @dataclass(frozen=True)
-class Units:
+class SectionUnits:
+    """Says how a section's counts relate to the atlas's."""
+
     scaling: Scaling
     mix: Array  # Of the anchors.
-    efficiency: float  # The section's counts, over those of the same mix in the reference.
+    efficiency: float  # The section's counts, over those of the same mix in the atlas.
     leftover: Array  # The scores of the difference from the mix that is not the platform's.
     shift: float  # The share of that difference that is, from 0 to 1.
     dead: Array  # Marks the genes that are zero throughout, though the mix has plenty of them.
     is_doubtful: bool = False  # Whether it has few types of cell, and they cannot be told.
-    is_shared: bool = False  # Whether they are the whole target's, and not the section's own.
 
 
-@dataclass(frozen=True)
-class Totals:
-    """A section's counts of each gene, beside a reference of so many samples."""
-
-    present: Array  # How many samples have the gene.
-    means: Array
-    roots: Array
-    scatter: Array  # The variance over the mean, and no less than a Poisson count's.
-    reference_samples: int
-
-    @classmethod
-    def of(cls, cells: Cells, reference_samples: int) -> "Totals":
-        sums = feature_sums(cells, np.ones(cells.shape[1]))
-        means, squares, roots = sums[[COUNT, COUNT_SQUARES, ROOT]] * reciprocal(sums[PRESENT])
-        scatter = np.maximum(squares * reciprocal(means) - means, 1)
-        return cls(sums[PRESENT], means, roots, scatter, reference_samples)
-
-    def efficiency(self, expected: Array, used: Array) -> float:
-        """The means over the expected ones. Neither rare genes nor the commonest decide it."""
-        weights = used * reciprocal(np.sqrt(expected + expected[used].mean()))
-        return float(weights @ self.means / (weights @ expected))
-
-    def misfit(self, expected: Array, used: Array) -> float:
-        """The root mean square of log(mean / expected), past sampling and a common factor."""
-        efficiency = self.efficiency(expected, used)
-        present, expected = self.present[used], expected[used]
-        # Half a count keeps the logarithms finite.
-        found, wanted = present * self.means[used] + 0.5, present * efficiency * expected + 0.5
-        noise = 2 / (found + wanted) + 1 / (self.reference_samples * efficiency * expected + 0.5)
-        noise *= self.scatter[used]
-        weights = 1 / (noise + SETTINGS.mix_misfit)
-        logs = np.log(found / wanted)
-        logs -= np.average(logs, weights=weights)
-        return float(np.sqrt(max(np.average(logs**2 - noise, weights=weights), 0)))
-
-
-def _find_mix(encoder: Encoder, totals: Totals, usual: Array, used: Array) -> Array:
-    anchors, genes = encoder.anchors, np.flatnonzero(used)
-    genes = evenly(genes[np.argsort(usual[genes], kind="stable")], SETTINGS.mix_genes)
-    efficiency = totals.efficiency(usual, used)
-    sampling = 1 / (efficiency * totals.present.max()) + 1 / totals.reference_samples
+def _find_mix(atlas: AtlasFit, found: PanelMeans, usual: Array, used: Array) -> Array:
+    """Returns the shares of the anchors whose mean counts are nearest the section's."""
+    anchors, settings, genes = atlas.encoder.anchors, atlas.settings, np.flatnonzero(used)
+    genes = evenly(genes[np.argsort(usual[genes], kind="stable")], settings.mix_genes)
+    efficiency = found.efficiency(usual, used)
+    sampling = 1 / (efficiency * found.present.max()) + 1 / atlas.samples
     amounts = native.find_mix(
-        anchors.sums[:, COUNT, genes],
-        totals.means[genes] / efficiency,
-        anchors.shares,
-        sampling / SETTINGS.mix_misfit,
-        SETTINGS.mix_steps,
+        anchors=anchors.sums.counts[:, genes],
+        means=found.means[genes] / efficiency,
+        start=anchors.shares,
+        floor=sampling / settings.mix_misfit,
+        steps=settings.mix_steps,
     ).astype(float)
     return amounts / amounts.sum()
 
 
 def _units(
-    encoder: Encoder, cells: Cells, totals: Totals, used: Array, mix: Array, shift: float
-) -> Units:
-    """Those that move the section's features, by this share, to the mix's."""
-    whole, mixed = encoder.mixed(encoder.anchors.shares), encoder.mixed(mix)
-    efficiency = totals.efficiency(mixed[COUNT], used)
-    own = totals.present / (totals.present + SETTINGS.prior_samples)
+    encoder: Encoder, section: Section, used: Array, mix: Array, shift: float
+) -> SectionUnits:
+    """Returns the gain and the offset that put each gene of a section on the atlas's scale.
 
-    def at_depth_one(found: Array, row: int, factor: float) -> Array:
-        values = used * (own * found + (1 - own) * factor * mixed[row])
-        return values * whole[row, used].sum() / mixed[row, used].sum()
+    With m a feature's mean in the section and e its mean in this mix of anchors, shift × (m − e) is
+    taken for the platform's effect and removed. Its deviation is treated alike, as a ratio.
+    """
+    settings, found, sums = encoder.settings, section.panel_means, encoder.anchors.sums
+    whole, mixed = sums.mixed(encoder.anchors.shares), sums.mixed(mix)
+    efficiency = found.efficiency(mixed.counts, used)
+    own = found.present / (found.present + settings.prior_samples)
 
-    means = at_depth_one(totals.means, COUNT, efficiency)
-    roots = at_depth_one(totals.roots, ROOT, np.sqrt(efficiency))
-    centres, deviations = np.array(feature_moments(feature_sums(cells, means))) / np.sqrt(
-        efficiency
-    )
-    mix_centres, mix_deviations = feature_moments(mixed)
-    whole_centres, whole_deviations = feature_moments(whole)
+    def at_depth_one(measured: Array, in_mix: Array, in_atlas: Array, factor: float) -> Array:
+        values = used * (own * measured + (1 - own) * factor * in_mix)
+        return values * in_atlas[used].sum() / in_mix[used].sum()
+
+    means = at_depth_one(found.means, mixed.counts, whole.counts, efficiency)
+    roots = at_depth_one(found.roots, mixed.roots, whole.roots, np.sqrt(efficiency))
+    moments = FeatureSums.of(section.typical_counts, means, settings).feature_moments()
+    centres, deviations = np.array(moments) / np.sqrt(efficiency)
+    mix_centres, mix_deviations = mixed.feature_moments()
+    whole_centres, whole_deviations = whole.feature_moments()
     inverse = reciprocal(whole_deviations)
 
     varies = (deviations > 0) & (mix_deviations > 0)
@@ -117,33 +77,35 @@ def _units(
     offsets = mix_centres - whole_centres - stretches * (mix_centres + removed)
     scaling = Scaling(means, roots, stretches * inverse / np.sqrt(efficiency), offsets * inverse)
 
-    ridge = encoder.ridge
+    model = encoder.factor_model
     kept = used * (centres - mix_centres - removed) * stretches * inverse
-    information = ridge.information(used) + np.eye(ridge.loadings.shape[1])
-    leftover = np.linalg.solve(information, (kept * ridge.precisions) @ ridge.loadings)
-    return Units(scaling, mix, efficiency, leftover.astype(np.float32), shift, ~used & used)
+    information = model.information(used) + np.eye(model.loadings.shape[1])
+    leftover = np.linalg.solve(information, (kept * model.precisions) @ model.loadings)
+    return SectionUnits(
+        scaling, mix, efficiency, leftover.astype(np.float32), shift, np.zeros_like(used)
+    )
 
 
 def _falling(value: float, bars: tuple[float, float]) -> float:
-    """From 1 at the first bar to 0 at the second."""
+    """Returns 1 up to the first bar, 0 from the second, and a straight line between."""
     return float(np.interp(value, bars, [1, 0]))
 
 
-def find_units(
-    encoder: Encoder, cells: Cells, reference_samples: int, platform: str
-) -> Units | None:
-    """From some of a section's samples. None if they have no count of a gene that can be used."""
-    settings, shares = SETTINGS, encoder.anchors.shares
-    totals, usual = Totals.of(cells, reference_samples), encoder.mixed(shares)[COUNT]
-    known = (totals.present > 0) & (usual > 0)
-    if not (seen := known & (totals.means > 0)).any():
+def find_units(atlas: AtlasFit, section: Section, platform: str) -> SectionUnits | None:
+    """Returns a section's units, or None if it has no count of a gene that can be used."""
+    encoder, settings, found = atlas.encoder, atlas.settings, section.panel_means
+    anchors = encoder.anchors
+    usual = anchors.sums.mixed(anchors.shares).counts
+    known = (found.present > 0) & (usual > 0)
+    if not (seen := known & (found.means > 0)).any():
         return None
-    mix = _find_mix(encoder, totals, usual, seen)
-    expected = encoder.mixed(mix)[COUNT]
-    due = totals.present * expected * totals.efficiency(expected, seen)
-    dead = known & ~seen & (due > settings.dead_count)
+    mix = _find_mix(atlas, found, usual, seen)
+    expected = anchors.sums.mixed(mix).counts
+    due = found.present * expected * found.efficiency(expected, seen)
+    if (dead := known & ~seen & (due > settings.dead_count)).any():
+        dead &= section.measurements.never_seen(section.samples)  # In all its cells, not some.
     used = known & ~dead
-    misfit = totals.misfit(expected, used)
+    misfit = found.misfit(expected, used, atlas.samples, settings)
 
     shift = float(platform == "other")
     if platform == "auto":
@@ -151,13 +113,13 @@ def find_units(
     trust = 1.0 if platform == "same" else _falling(misfit, settings.trust_bars)
     is_doubtful = False
     if trust < 1:
-        # Anchors can mimic a strong platform's effect, so the mix may be false. The reference's own
+        # Anchors can mimic a strong platform's effect, so the mix may be false. The atlas's own
         # mix is then the better guess, unless the section plainly has fewer types than it.
-        plain = _units(encoder, cells, totals, used, shares, 1.0)
-        breadth = breadth_of(encoder.ridge.encode(cells, plain.scaling)[0])
+        plain = _units(encoder, section, used, anchors.shares, 1.0)
+        breadth = breadth_of(encoder.ridge(section.typical_counts, plain.scaling)[0], settings)
         narrow = _falling(breadth / (encoder.breadth or 1), settings.breadth_bars)
         is_doubtful = platform == "auto" and trust < 0.5 < narrow
-        is_doubtful &= cells.shape[0] >= settings.fewest_samples
+        is_doubtful &= len(section.typical) >= settings.fewest_samples
         trust = max(trust, narrow)
-    units = _units(encoder, cells, totals, used, shares + trust * (mix - shares), shift)
+    units = _units(encoder, section, used, anchors.shares + trust * (mix - anchors.shares), shift)
     return replace(units, dead=dead, is_doubtful=is_doubtful)

@@ -232,7 +232,7 @@ class _Fit:
             tried, held_out = trial.genes, correlations(predicted, truth)
             misses = truth - by_trend, truth - self.units.centres[tried]
             errors = np.array([account.root_mean_square(x) for x in misses])
-            examples = account.examples(truth, by_trend)
+            examples = judge.examples(truth, by_trend)
             rows = evenly(np.arange(len(self.z)), settings.tried_samples)
             found = found_table(predicted, truth, totals[rows])
             promises[:, tried] = self._as_hidden(trial, totals[rows]) * by_class[tried]
@@ -246,12 +246,12 @@ class _Fit:
         shared = len(settings.shared_penalties)
         return Validation(
             promises=promises,
-            tried=tried,
-            held_out=held_out,
+            hidden_genes=tried,
+            hidden_correlations=held_out,
             errors=errors,
             examples=examples,
             shift=self.units.shift,
-            fits=account.reference_fits(self.gram, self.z, held_out, self.job.seed, settings),
+            atlas_fits=judge.reference_fits(self.gram, self.z, held_out, self.job.seed, settings),
             gain_from_doubling=judge.gain_from_doubling(self.gram, self.covariance, settings),
             shares={
                 "shared patterns": float(by_kind[:, :shared].sum()),

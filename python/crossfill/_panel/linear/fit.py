@@ -54,8 +54,9 @@ def fit_linear(
         labels=labels,
         source_labels=source_labels,
         source=source,
-        account=account,
+        validation=account,
         platform=platform,
+        seed=lazy_source.solver_options.seed,
         estimate=estimate,
     )
     fit.warn_of_unusable()

@@ -5,6 +5,8 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
+from crossfill._core.sampling import evenly
+from crossfill._native import native
 from crossfill._panel.linear.candidates import from_the_others, precision
 from crossfill._panel.settings import PanelSettings
 from crossfill._stats.quantiles import quantiles
@@ -44,3 +46,37 @@ def gain_from_doubling(gram: Array, covariance: Array, settings: PanelSettings) 
         return np.nan
     gain = np.clip(1.5 - (whole / half) ** 2 / 2, max(0.5, whole**2), 1) ** -0.5 - 1
     return float(min(gain, _DIMINISHING * max(whole / half - 1, 0)))
+
+
+_EXAMPLES = 1500
+
+
+def examples(truth: Array, predicted: Array) -> Array:
+    chosen = evenly(np.flatnonzero(~np.isnan(truth)), _EXAMPLES)
+    return np.array([truth.ravel()[chosen], predicted.ravel()[chosen]])
+
+
+def reference_fits(
+    gram: Array, z: Array, held_out: Array, seed: int, settings: PanelSettings
+) -> bool | None:
+    """Whether the panel's genes go together in the target as they do in the reference.
+
+    Depth alone correlates all genes, so a held-out correlation above zero proves little. Mantel's
+    test compares the two matrices of correlations, under shuffles of the genes.
+    """
+    shared = EvidenceSettings()
+    genes = evenly(
+        np.flatnonzero((gram.diagonal() > 0) & (np.ptp(z, axis=0) > 0)), shared.tested_lines
+    )
+    if len(genes) < shared.fewest_lines or len(z) < settings.fewest_samples:
+        return None
+    if not np.nansum(held_out) > settings.least_correlation * np.isfinite(held_out).sum():
+        return False
+    x = z[:, genes] - z[:, genes].mean(axis=0)
+    x *= reciprocal(np.linalg.norm(x, axis=0))
+    orders = np.tile(np.arange(len(genes)), (shared.shuffles + 1, 1))
+    orders[1:] = np.random.default_rng(seed).permuted(orders[1:], axis=1)
+    sums = np.array(native.shuffled_sums(gram[np.ix_(genes, genes)], linalg.inner(x, x), orders))
+    if np.mean(sums >= sums[0]) <= shared.false_alarm:
+        return True
+    return None if np.nanmean(held_out) > settings.clear_correlation else False

@@ -75,7 +75,9 @@ class LinearModel(PanelModel):
 
     def _judged_against(self, before: Reading) -> "LinearModel":
         now = self._reading(np.arange(len(self.measurements)))
-        return replace(self, account=rejudged(self.account, before, now, self.estimate, self._gram))
+        return replace(
+            self, validation=rejudged(self.validation, before, now, self.estimate, self._gram)
+        )
 
     def _adjusted(self, fitted: int | None) -> "LinearModel":
         if self._gram is None:
@@ -100,7 +102,9 @@ class LinearModel(PanelModel):
                 "was fitted to, so its intervals and its errors do not hold for them. Check "
                 "their units and labels, or give them units of their own with batch=."
             )
-            served.account = served.account.untested()
+            served.validation = replace(
+                served.validation.untested(self.genes), promises=served.validation.promises
+            )
         return served
 
     def _misses(self, samples: Array, values: Array) -> Array:
@@ -128,7 +132,7 @@ class LinearModel(PanelModel):
         if np.isinf(half_widths).any():
             warn("too little was measured to calibrate these intervals, so they are infinite.")
         # With no panel, a gene errs by its whole variance, and not only by what the panel leaves.
-        return self.painter(False, np.array([half_widths, self.account.odds()]))
+        return self.painter(False, np.array([half_widths, self.validation.odds()]))
 
     def entries(self, rows: Array, cols: Array) -> Array:
         predictor, out = self.estimate.predictor, np.empty(len(rows))
@@ -161,7 +165,7 @@ class LinearModel(PanelModel):
 
     def errors_of_means(self) -> Array:
         return np.hypot(
-            self.gene_errors(), self.estimate.errors.own() * np.sqrt(self.account.odds())
+            self.gene_errors(), self.estimate.errors.own() * np.sqrt(self.validation.odds())
         )
 
     def sample_errors(self, samples: Array, values: Array) -> Array:

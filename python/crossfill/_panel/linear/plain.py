@@ -10,9 +10,10 @@ from crossfill._core.linalg import UNSEEN, reciprocal
 from crossfill._core.links import Link
 from crossfill._panel.linear.candidates import filled, from_the_others
 from crossfill._panel.linear.estimate import Errors, PanelEstimate
+from crossfill._panel.linear.judge import examples
 from crossfill._panel.linear.predictor import Decoder, Predictor, Ridge, Standardiser
 from crossfill._panel.linear.promises import expected_table, found_table
-from crossfill._panel.validation import PLAIN, Validation, calibrated, examples, root_mean_square
+from crossfill._panel.validation import PLAIN, Validation, calibrated, root_mean_square
 from crossfill._stats.quantiles import quantiles
 
 # A sample with gaps is fitted with this small a ridge, which settles what its genes leave open.
@@ -59,12 +60,12 @@ def fit_plain(
     found = found_table(predicted, truth, z.sum(axis=1))
     account = Validation(
         promises=calibrated(expected, panel[spare], found, len(z)),
-        tried=panel[spare],
-        held_out=found[PLAIN],
+        hidden_genes=panel[spare],
+        hidden_correlations=found[PLAIN],
         errors=np.array([root_mean_square(truth - x) for x in (predicted, means)]),
         examples=examples(truth, predicted),
         shift=0.0,
-        fits=None,
+        atlas_fits=None,
         shares={},
     )
     return PanelEstimate(predictor, errors, "least squares on the genes' features"), account

@@ -8,6 +8,7 @@ from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._panel import validation as account
+from crossfill._panel.linear import judge
 from crossfill._panel.linear.candidates import from_the_others
 from crossfill._panel.linear.estimate import PanelEstimate
 from crossfill._panel.settings import PanelSettings
@@ -115,7 +116,7 @@ def rejudged(
     panel = predictor.panel
     tried = ~np.isnan(now.found[PLAIN])
     if len(now.z) < settings.fewest_samples or not tried.any():
-        return first.untested()
+        return replace(first.untested(predictor.genes), promises=first.promises)
     # Both readings are calibrated alike, so that the first batch itself would keep its promises.
     old, new = (account.calibrated(x.expected, panel, x.found, len(x.z)) for x in (before, now))
     promises = np.where(np.isnan(first.promises), new, first.promises)
@@ -129,9 +130,11 @@ def rejudged(
     return replace(
         first,
         promises=promises,
-        tried=panel[tried],
-        held_out=held_out,
+        hidden_genes=panel[tried],
+        hidden_correlations=held_out,
         errors=np.array([account.root_mean_square(x) for x in misses]),
-        examples=account.examples(now.truth, now.predicted),
-        fits=None if gram is None else account.reference_fits(gram, now.z, held_out, 0, settings),
+        examples=judge.examples(now.truth, now.predicted),
+        atlas_fits=None
+        if gram is None
+        else judge.reference_fits(gram, now.z, held_out, 0, settings),
     )
