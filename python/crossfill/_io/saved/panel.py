@@ -16,7 +16,7 @@ from crossfill._io.saved.records import (
     as_range,
     link_named,
 )
-from crossfill._panel.linear.estimate import Errors, PanelEstimate
+from crossfill._panel.linear.errors import Errors, PanelEstimate
 from crossfill._panel.linear.model import LinearModel
 from crossfill._panel.linear.predictor import Adjustment, Decoder, Predictor, Ridge, Standardiser
 from crossfill._stats.quantiles import LEVELS

@@ -22,7 +22,7 @@ from crossfill._panel.linear.candidates import (
     regressions,
     second_moments,
 )
-from crossfill._panel.linear.estimate import Errors, PanelEstimate
+from crossfill._panel.linear.errors import Errors, PanelEstimate
 from crossfill._panel.linear.predictor import Decoder, Predictor, Ridge, Standardiser
 from crossfill._panel.linear.promises import (
     class_ratios,

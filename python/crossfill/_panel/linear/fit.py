@@ -9,8 +9,8 @@ from crossfill._data.labels import Labels
 from crossfill._data.panel import GLANCE_SAMPLES, Measurements
 from crossfill._data.screening import warn_of_spike
 from crossfill._panel.linear.default import Job, fit_default
+from crossfill._panel.linear.least_squares import fit_plain
 from crossfill._panel.linear.model import LinearModel
-from crossfill._panel.linear.plain import fit_plain
 from crossfill._panel.moments import atlas_of
 from crossfill._panel.settings import PanelSettings
 from crossfill._source.lazy_source import LazySource

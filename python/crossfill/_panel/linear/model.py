@@ -13,7 +13,7 @@ from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
 from crossfill._data.panel import GLANCE_SAMPLES, Measurements
-from crossfill._panel.linear.estimate import PanelEstimate
+from crossfill._panel.linear.errors import PanelEstimate
 from crossfill._panel.linear.painter import PanelPainter, Samples
 from crossfill._panel.linear.predictor import Adjustment
 from crossfill._panel.linear.promises import Reading, rejudged

@@ -10,7 +10,7 @@ from crossfill._core.linalg import reciprocal
 from crossfill._panel import validation as account
 from crossfill._panel.linear import judge
 from crossfill._panel.linear.candidates import from_the_others
-from crossfill._panel.linear.estimate import PanelEstimate
+from crossfill._panel.linear.errors import PanelEstimate
 from crossfill._panel.settings import PanelSettings
 from crossfill._panel.validation import PLAIN, Validation
 from crossfill._stats.scores import correlations

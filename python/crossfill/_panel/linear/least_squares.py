@@ -9,7 +9,7 @@ from crossfill._core.errors import warn
 from crossfill._core.linalg import UNSEEN, reciprocal
 from crossfill._core.links import Link
 from crossfill._panel.linear.candidates import filled, from_the_others
-from crossfill._panel.linear.estimate import Errors, PanelEstimate
+from crossfill._panel.linear.errors import Errors, PanelEstimate
 from crossfill._panel.linear.judge import examples
 from crossfill._panel.linear.predictor import Decoder, Predictor, Ridge, Standardiser
 from crossfill._panel.linear.promises import expected_table, found_table
