@@ -35,6 +35,7 @@ EXPRESSION = list(CASES)[:3]
 SWITCHES: dict[str, dict[str, Any]] = {
     "trend": {"trend_penalties": ()},
     "bands": {"bands": ()},
+    "products": {"products": False},
     "line weights": {"weight_power": 0},
     "curves": {"landmarks": 0},
     "own slopes": {"own_slopes": False},

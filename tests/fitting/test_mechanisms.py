@@ -142,6 +142,34 @@ def test_replicates_do_not_outweigh_what_the_model_misses(rng):
     assert weighted < 1.03 * even
 
 
+def slope_follows_the_mean(rng, shape):
+    means, noise = rng.uniform(-3, 3, (shape[0], 1)), rng.standard_normal(shape)
+    return means + noise, means * np.clip(noise, -1, 1)
+
+
+def slope_follows_the_spread(rng, shape):
+    log_sizes = rng.uniform(-1, 1, (shape[0], 1))
+    source = np.exp(log_sizes) * rng.standard_normal(shape)
+    return source, log_sizes * np.clip(source / source.std(), -1, 1)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("make", [slope_follows_the_mean, slope_follows_the_spread])
+def test_a_new_line_gets_the_slope_that_its_source_implies(make, axis, rng, settings):
+    """Nothing was measured on these lines, so only the trend's products can give their slopes."""
+    source, truth = make(rng, SHAPE)
+    target = np.full(SHAPE, np.nan)
+    target[:70, :60] = truth[:70, :60]
+
+    def unexplained():
+        found = cf.complete(*(np.swapaxes(x, 0, axis) for x in (source, target)))
+        return np.mean((np.swapaxes(found, 0, axis) - truth)[70:] ** 2) / truth.var()
+
+    assert unexplained() < 0.1
+    settings(products=False)
+    assert unexplained() > 0.4
+
+
 def coverage(model, truth, level):
     low, high = model.predict_interval(level=level)
     return (low <= truth) & (truth <= high)

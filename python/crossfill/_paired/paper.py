@@ -40,7 +40,7 @@ def fit_paper(
 
 def hold_out_paper(source: Source, cells: Cells, bounds: tuple[float, float]) -> HeldOut:
     unit = linalg.power_of_two(linalg.peak(cells.values))
-    settings = Settings(trend_penalties=(), bands=(), paper_offset=False)
+    settings = Settings(trend_penalties=(), bands=(), products=False, paper_offset=False)
     sample = Sample.of(source, cells, unit, settings)
     paper, line = PaperCore(sample), Trend(sample).held_out(line_only=True)
     held_out = paper.held_out().clip(bounds[0] / unit, bounds[1] / unit)

@@ -23,6 +23,7 @@ class Settings:
     # The trend. Penalties are shares of each covariate's variance.
     trend_penalties: tuple[float, ...] = (1e-3, 0.03, 0.3, 3.0)
     bands: tuple[int, ...] = (1, 4, 12, 31)  # What lies past each of these ranks gets a slope.
+    products: bool = True  # Whether the slope may depend on a line's mean and spread.
     folds: int = 5  # On each axis.
 
     # The regression of each measured line. Penalties are in cells, and the blend fills the steps.

@@ -15,7 +15,7 @@ from crossfill._paired.sample import Sample, by_spread
 from crossfill._stats.blend import shares_of
 from crossfill._stats.surface import Factors, SourceTerm, Surface
 
-# The covariates. The bands follow them.
+# The covariates. The products of the bend with each axis's summaries follow, and then the bands.
 CONSTANT, ENTRY, SEEN, ROW_LEVEL, COL_LEVEL, BEND = range(6)
 _FLAT = 1e-12  # A covariate with less variance than this is constant. They are of order 1.
 
@@ -38,11 +38,15 @@ class Covariates:
         self.seen = float(entries.min()), float(entries.max())
         available = len(self.profile.sides[0].scales) if self.profile.deviation else 0
         self.bands = sorted({min(band, available) for band in settings.bands} - {0})
-        self.levels = [
-            _held_in(side.levels / self.scale, lines)
-            for side, lines in zip(self.profile.sides, sample.cells.lines, strict=True)
-        ]
-        self.remainders = slice(BEND + 1, BEND + 1 + len(self.bands))
+        self.levels, self.summaries = [], []
+        for side, lines in zip(self.profile.sides, sample.cells.lines, strict=True):
+            level = _held_in(side.levels / self.scale, lines)
+            log_spread = _held_in(np.log(side.spread + settings.log_floor), lines)
+            self.levels.append(level)
+            self.summaries.append(np.array([level, log_spread])[: 2 * settings.products])
+        first, count = BEND + 1, len(self.summaries[0])
+        self.products = slice(first, first + count), slice(first + count, first + 2 * count)
+        self.remainders = slice(first + 2 * count, first + 2 * count + len(self.bands))
         self.count = self.remainders.stop
         self.table, self.unusual = self._at_cells(sample, entries)
 
@@ -58,6 +62,7 @@ class Covariates:
         np.clip(unusual, -1, 1, out=table[BEND])
         for axis in (0, 1):
             table[ROW_LEVEL + axis] = self.levels[axis][at[axis]]
+            table[self.products[axis]] = self.summaries[axis].take(at[axis], axis=1) * table[BEND]
         left = row.basis[sample.cells.lines[0]] * (row.scales / self.scale)
         right = col.basis[sample.cells.lines[1]]
         rest, start = table[ENTRY] + profile.mean / self.scale, 0
@@ -69,7 +74,8 @@ class Covariates:
     def line_counts(self, shape: tuple[int, int]) -> Array:
         """How many lines inform each covariate, for those that vary only with a line."""
         counts = np.full(self.count, np.inf)
-        counts[[ROW_LEVEL, COL_LEVEL]] = shape
+        for axis in (0, 1):
+            counts[ROW_LEVEL + axis] = counts[self.products[axis]] = shape[axis]
         return counts
 
 
@@ -158,7 +164,11 @@ class Trend:
         x, c, profile = self.covariates, self.coefficients, self.covariates.profile
         if self.sample.source.storage is None:
             return None
-        tables = [np.outer(side.levels, [profile.unit, 0, 0]) for side in profile.sides]
+        tables = []
+        for axis, side in enumerate(profile.sides):
+            bends = c[x.products[axis]] @ x.summaries[axis] * bool(profile.deviation)
+            numbers = np.column_stack([side.levels * profile.unit, np.zeros(len(bends)), bends])
+            tables.append(numbers)
         deviation = profile.deviation or 1.0
         shared = (
             profile.mean * profile.unit,

@@ -77,9 +77,14 @@ def _covariates(problem: Problem) -> tuple[Array, Array]:
     seen = np.clip(entry, entry[problem.cells].min(), entry[problem.cells].max())
     found = [(x, np.inf) for x in (np.ones(source.shape), entry, seen, bend)]
     for axis, (side, lines) in enumerate(zip(problem.sides, problem.measured, strict=True)):
-        levels = side.levels / problem.scale
-        levels = np.clip(levels, levels[lines].min(), levels[lines].max()) - levels[lines].mean()
-        found.append((np.expand_dims(levels, 1 - axis) + 0 * bend, len(lines)))
+        summaries = side.levels / problem.scale, np.log(side.spread + settings.log_floor)
+        level, log_spread = (
+            np.expand_dims(np.clip(x, x[lines].min(), x[lines].max()) - x[lines].mean(), 1 - axis)
+            for x in summaries
+        )
+        found.append((level + 0 * bend, len(lines)))
+        if settings.products:
+            found += [(level * bend, len(lines)), (log_spread * bend, len(lines))]
     for band in sorted({min(band, *source.shape) for band in settings.bands}):
         found.append(((source - problem.sides[0].part(band)) / problem.scale, np.inf))
     return np.stack([x for x, _ in found], axis=-1), np.array([count for _, count in found])
