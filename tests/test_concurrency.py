@@ -96,9 +96,11 @@ LONG_CALLS = {
         endless(10**10, 9), None, X[:, :9], scratch(10**10, 3000)
     ),
     "dense pass": lambda: cf.decompose(WIDE, 1),
-    "sparse pass": lambda: native.sparse_pass(lines(), None, X[:60], None, X[:60] * 0, 1, True),
-    "totals": lambda: native.dense_totals(WIDE, 1),
-    "gaps": lambda: native.compress_present(WIDE, True),
+    "sparse pass": lambda: native.sparse_pass(
+        lines(), cuts=None, x=X[:60], y=None, z=X[:60] * 0, factor=1, single=True
+    ),
+    "totals": lambda: native.dense_totals(WIDE, factor=1),
+    "gaps": lambda: native.compress_present(WIDE, single=True),
     "ridge": lambda: linalg.ridge_by_group(
         X[:60, :9], lines().starts, lines().members, lines().values, None, X[:1, :9] ** 2
     ),

@@ -56,17 +56,24 @@ void bind_sparse_pass(const Compressed& matrix, const Optional& given, const Inp
   });
 }
 
-template <class Matrix>
-py::tuple totals_of(const Matrix& a, double factor) {
-  const auto found = released([&](Team& team) { return line_totals(a, factor, team); });
-  return py::make_tuple(to_array(found.first), to_array(found.second));
+// The fields of a Python `LineTotals`.
+py::dict named(const Totals& totals) {
+  const auto row = [&](Total kind) { return py::array_t<double>(totals.cols(), &totals(kind, 0)); };
+  return py::dict("counts"_a = row(count_total), "squares"_a = row(squares_total),
+                  "lows"_a = row(low_total), "highs"_a = row(high_total));
 }
 
-py::tuple bind_dense_totals(const Input& matrix, double factor) {
+template <class Matrix>
+py::dict totals_of(const Matrix& a, double factor) {
+  const auto found = released([&](Team& team) { return line_totals(a, factor, team); });
+  return py::dict("rows"_a = named(found.first), "cols"_a = named(found.second));
+}
+
+py::dict bind_dense_totals(const Input& matrix, double factor) {
   return totals_of(dense(matrix), factor);
 }
 
-py::tuple bind_sparse_totals(const Compressed& matrix, double factor) {
+py::dict bind_sparse_totals(const Compressed& matrix, double factor) {
   return totals_of(sparse(matrix), factor);
 }
 
@@ -97,8 +104,14 @@ py::array bind_sparse_block(const Compressed& matrix, const Input& lines, const 
   return found;
 }
 
+// The fields of a Python `Lines`.
+py::dict as_lines(py::array starts, py::array members, py::array values, Index length) {
+  return py::dict("starts"_a = starts, "members"_a = members, "values"_a = values,
+                  "length"_a = length);
+}
+
 template <class T>
-py::tuple compress(const Dense& a) {
+py::dict compress(const Dense& a) {
   py::array_t<Index> pointer(a.rows + 1);
   Index* starts = pointer.mutable_data();
   released([&](Team& team) { count_present(a, starts + 1, team); });
@@ -109,15 +122,15 @@ py::tuple compress(const Dense& a) {
   std::int32_t* at = members.mutable_data();
   T* out = values.mutable_data();
   released([&](Team& team) { compress_present(a, starts, at, out, team); });
-  return py::make_tuple(pointer, members, values);
+  return as_lines(pointer, members, values, a.cols);
 }
 
-py::tuple bind_compress(const Input& matrix, bool single) {
+py::dict bind_compress(const Input& matrix, bool single) {
   require(matrix.ndim() == 2 && matrix.shape(1) <= INT32_MAX, "rows shorter than 2³¹");
   return (single ? compress<float> : compress<double>)(dense(matrix));
 }
 
-py::tuple bind_transpose(const Compressed& matrix) {
+py::dict bind_transpose(const Compressed& matrix) {
   const Groups a = sparse(matrix);
   require(a.count() <= INT32_MAX, "fewer than 2³¹ lines");
   py::array_t<Index> pointer(a.members.length + 1);
@@ -127,7 +140,7 @@ py::tuple bind_transpose(const Compressed& matrix) {
   std::int32_t* at = members.mutable_data();
   void* out = values.mutable_data();
   released([&](Team& team) { transpose(a, starts, at, out, team); });
-  return py::make_tuple(pointer, members, values);
+  return as_lines(pointer, members, values, a.count());
 }
 
 void bind_ridge(const Input& x, const Input& starts, const Input& members, const Input& values,

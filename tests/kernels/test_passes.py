@@ -25,8 +25,9 @@ def check(stored, dense, width, rng):
                 assert_allclose(
                     ours, theirs, atol=(2e-5 if single else 1e-13) * np.abs(theirs).max()
                 )
-    for totals, lines in zip(storage.totals.tables, (dense, dense.T), strict=True):
-        assert_allclose(totals, line_totals(lines))
+    for totals, lines in zip(storage.totals.axes, (dense, dense.T), strict=True):
+        for name, expected in line_totals(lines).items():
+            assert_allclose(getattr(totals, name), expected)
     rows, cols = (rng.integers(n, size=200) for n in dense.shape)
     assert_array_equal(storage.entries(rows, cols), dense[rows, cols])
     assert_array_equal(storage.block(rows, cols[:90]), dense[np.ix_(rows, cols[:90])])

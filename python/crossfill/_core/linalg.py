@@ -42,7 +42,7 @@ def inner(left: Array, right: Array) -> Array:
     if len(left) < 512 or left.size * right.shape[1] < 500_000:
         return left.T.dot(right)
     out = np.zeros((left.shape[1], right.shape[1]))
-    native.dense_pass(left, None, right, out, 1.0, False)
+    native.dense_pass(left, x=None, y=right, z=out, factor=1.0, single=False)
     return out
 
 

@@ -53,9 +53,9 @@ class Cells:
             return cls((rows, cols), values.ravel())
         present = ~np.isnan(values)
         i, j = np.flatnonzero(present.any(axis=1)), np.flatnonzero(present.any(axis=0))
-        starts, members, values = native.compress_present(_crossing(values, i, j), False)
-        gaps = None if len(values) == len(i) * len(j) else (starts, members)
-        return cls((rows[i], cols[j]), values, gaps)
+        found = Lines(**native.compress_present(_crossing(values, i, j), single=False))
+        gaps = None if len(found.values) == len(i) * len(j) else (found.starts, found.members)
+        return cls((rows[i], cols[j]), found.values, gaps)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -164,7 +164,7 @@ class Cells:
         if self.gaps is None:
             return _crossing(self.values.reshape(self.shape), rows, cols)
         return native.sparse_block(
-            Lines(*self.gaps, self.values, self.shape[1]), rows, cols, np.nan
+            Lines(*self.gaps, self.values, self.shape[1]), rows, cols, absent=np.nan
         )
 
     def lookup(self, rows: Array, cols: Array) -> Array:
@@ -176,7 +176,7 @@ class Cells:
             found = self.values[i[in_both] * self.shape[1] + j]
         else:
             found = native.sparse_lookup(
-                Lines(*self.gaps, self.values, self.shape[1]), i[in_both], j, np.nan
+                Lines(*self.gaps, self.values, self.shape[1]), i[in_both], j, absent=np.nan
             )
         out[in_row[in_both]] = found
         return out

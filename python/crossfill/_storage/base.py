@@ -12,7 +12,7 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._native import native
-from crossfill._storage.totals import Totals
+from crossfill._storage.totals import LineTotals, Totals
 
 _SQUARABLE = 1e100  # Within this factor of 1, sums of squares neither overflow nor vanish.
 STRIPE_ENTRIES = 1 << 24  # Enough to repay a read, and little beside a machine's memory.
@@ -66,8 +66,8 @@ class Lines:
     def transposed(self) -> "Lines":
         weights = self.weights
         if weights is not None:
-            weights = native.transpose(replace(self, values=weights))[2]
-        return Lines(*native.transpose(self), len(self.starts) - 1, weights)
+            weights = Lines(**native.transpose(replace(self, values=weights))).values
+        return Lines(**native.transpose(self), weights=weights)
 
     def take(self, kept: Array) -> "Lines":
         starts = self.starts - np.searchsorted(np.flatnonzero(~kept), self.starts)
@@ -96,8 +96,8 @@ class Storage(ABC):
         """(Y, Z), with None for one that is not wanted."""
 
     @abstractmethod
-    def line_totals(self, factor: float) -> tuple[Array, Array]:
-        """The tables of `Totals`, with the squares of factor · entry."""
+    def line_totals(self, factor: float) -> tuple[LineTotals, LineTotals]:
+        """Returns the totals of the rows and of the columns, with the squares of factor · entry."""
 
     @cached_property
     def totals(self) -> Totals:

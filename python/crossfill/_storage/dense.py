@@ -8,6 +8,7 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._native import native
 from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep, as_slice, spans
+from crossfill._storage.totals import LineTotals, by_axis
 
 
 class Dense(Storage):
@@ -21,13 +22,13 @@ class Dense(Storage):
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
         y, z = job.outputs(self.shape)
         a = self.array.T if job.turned else self.array
-        native.dense_pass(a, job.x, y, z, job.factor, job.single)
+        native.dense_pass(a, x=job.x, y=y, z=z, factor=job.factor, single=job.single)
         return y, z
 
-    def line_totals(self, factor: float) -> tuple[Array, Array]:
+    def line_totals(self, factor: float) -> tuple[LineTotals, LineTotals]:
         if abs(self.array.strides[0]) < abs(self.array.strides[1]):
-            return native.dense_totals(self.array.T, factor)[::-1]
-        return native.dense_totals(self.array, factor)
+            return by_axis(**native.dense_totals(self.array.T, factor=factor))[::-1]
+        return by_axis(**native.dense_totals(self.array, factor=factor))
 
     def stripes(self, axis: int) -> Iterator[Storage]:
         return dense_stripes(self, axis)
@@ -40,7 +41,7 @@ class Dense(Storage):
     def present(self, single: bool) -> tuple[Lines, Lines]:
         is_turned = abs(self.array.strides[0]) < abs(self.array.strides[1])
         array = self.array.T if is_turned else self.array
-        lines = Lines(*native.compress_present(array, single), array.shape[1])
+        lines = Lines(**native.compress_present(array, single=single))
         return (lines.transposed(), lines) if is_turned else (lines, lines.transposed())
 
     def block(self, rows: Array, cols: Array) -> Array:

@@ -15,7 +15,7 @@ from crossfill._core.measured import Entries, checked_shape
 from crossfill._native import native
 from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep, clipped, spans
 from crossfill._storage.dense import dense_stripes
-from crossfill._storage.totals import COUNT, HIGH, LOW
+from crossfill._storage.totals import LineTotals, by_axis
 
 _MOST_STRIPES = 16  # Cutting across the compressed lines reads all of them for each stripe.
 
@@ -80,22 +80,24 @@ class Sparse(Storage):
         y, z = job.outputs(self.shape)
         along = self.by_rows != job.turned
         lines, cuts = (self.lines, None) if along else (self.canonical, self._cuts)
-        native.sparse_pass(lines, cuts, job.x, y, z, job.factor, job.single)
+        native.sparse_pass(
+            lines, cuts=cuts, x=job.x, y=y, z=z, factor=job.factor, single=job.single
+        )
         return y, z
 
-    def line_totals(self, factor: float) -> tuple[Array, Array]:
+    def line_totals(self, factor: float) -> tuple[LineTotals, LineTotals]:
         lines = self.canonical
-        tables = native.sparse_totals(lines, factor)
+        axes = by_axis(**native.sparse_totals(lines, factor=factor))
         gaps: Any = 0, 0
-        if tables[0][COUNT].sum() < len(lines.values):
+        if axes[0].counts.sum() < len(lines.values):
             gaps = self._gaps()
         if self.absent == 0:
-            for table, across, missing in zip(tables, tables[::-1], gaps, strict=True):
-                has_zero = table[COUNT] + missing < across.shape[1]
-                np.minimum(table[LOW], 0, out=table[LOW], where=has_zero)
-                np.maximum(table[HIGH], 0, out=table[HIGH], where=has_zero)
-                table[COUNT] = across.shape[1] - missing
-        return tables if self.by_rows else tables[::-1]
+            for totals, across, missing in zip(axes, axes[::-1], gaps, strict=True):
+                has_zero = totals.counts + missing < len(across.counts)
+                np.minimum(totals.lows, 0, out=totals.lows, where=has_zero)
+                np.maximum(totals.highs, 0, out=totals.highs, where=has_zero)
+                totals.counts[:] = len(across.counts) - missing
+        return axes if self.by_rows else axes[::-1]
 
     def _gaps(self) -> tuple[Array, Array]:
         """How many NaN each compressed line stores, and each line across."""
@@ -137,11 +139,11 @@ class Sparse(Storage):
 
     def entries(self, rows: Array, cols: Array) -> Array:
         lines, members = (rows, cols) if self.by_rows else (cols, rows)
-        return native.sparse_lookup(self.canonical, lines, members, self.absent)
+        return native.sparse_lookup(self.canonical, lines, members, absent=self.absent)
 
     def block(self, rows: Array, cols: Array) -> Array:
         lines, members = (rows, cols) if self.by_rows else (cols, rows)
-        found = native.sparse_block(self.canonical, lines, members, self.absent)
+        found = native.sparse_block(self.canonical, lines, members, absent=self.absent)
         return found if self.by_rows else found.T
 
 

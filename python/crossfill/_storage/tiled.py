@@ -17,7 +17,7 @@ from crossfill._core.measured import Entries, averaged
 from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep
 from crossfill._storage.dense import Dense, dense_stripes
 from crossfill._storage.sparse import Scattered, Sparse
-from crossfill._storage.totals import merge, no_totals
+from crossfill._storage.totals import LineTotals
 
 # A tile's place in the grid, and a function of its Storage and one argument. Results are added with
 # +, which sums arrays and joins lists.
@@ -93,11 +93,11 @@ class Tiled(Storage):
         places = [(0, i) if job.turned else (i, 0) for i in range(len(self.edges[job.turned]) - 1)]
         return None, self.sums([[(place, _sweep, job) for place in places]])[0]
 
-    def line_totals(self, factor: float) -> tuple[Array, Array]:
-        by_row, by_col = map(no_totals, self.shape)
+    def line_totals(self, factor: float) -> tuple[LineTotals, LineTotals]:
+        by_row, by_col = map(LineTotals.none, self.shape)
         for rows, cols, found in self._everywhere(_totals, factor):
-            merge(by_row[:, rows], found[0])
-            merge(by_col[:, cols], found[1])
+            by_row.add(rows, found[0])
+            by_col.add(cols, found[1])
         return by_row, by_col
 
     def stripes(self, axis: int) -> Iterator[Storage]:

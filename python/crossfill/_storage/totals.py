@@ -6,35 +6,50 @@ import numpy as np
 
 from crossfill._core.checks import Array
 
-# The rows of a table of totals, which has a column for each line.
-COUNT, SQUARES, LOW, HIGH = range(4)
+
+@dataclass(frozen=True)
+class LineTotals:
+    """Holds the totals of each line of one axis, over the entries that are not missing."""
+
+    counts: Array
+    squares: Array  # The sum of the squares.
+    lows: Array
+    highs: Array
+
+    @classmethod
+    def none(cls, lines: int) -> "LineTotals":
+        """Returns the totals of lines that have no entries yet."""
+        return cls(
+            np.zeros(lines), np.zeros(lines), np.full(lines, np.inf), np.full(lines, -np.inf)
+        )
+
+    def add(self, span: slice, more: "LineTotals") -> None:
+        """Adds, in place, the totals of further entries of the lines in this span."""
+        self.counts[span] += more.counts
+        self.squares[span] += more.squares
+        np.minimum(self.lows[span], more.lows, out=self.lows[span])
+        np.maximum(self.highs[span], more.highs, out=self.highs[span])
 
 
-def no_totals(lines: int) -> Array:
-    return np.tile([[0.0], [0.0], [np.inf], [-np.inf]], lines)
-
-
-def merge(table: Array, more: Array) -> None:
-    """Adds to a table, in place, the totals of further entries of the same lines."""
-    table[[COUNT, SQUARES]] += more[[COUNT, SQUARES]]
-    np.minimum(table[LOW], more[LOW], out=table[LOW])
-    np.maximum(table[HIGH], more[HIGH], out=table[HIGH])
+def by_axis(rows: dict[str, Array], cols: dict[str, Array]) -> tuple[LineTotals, LineTotals]:
+    """Returns a kernel's totals as those of the rows and those of the columns."""
+    return LineTotals(**rows), LineTotals(**cols)
 
 
 @dataclass(frozen=True)
 class Totals:
     """For the rows and for the columns, over the entries that are not missing."""
 
-    tables: tuple[Array, Array]
+    axes: tuple[LineTotals, LineTotals]
     unit: float  # The squares are those of entry / unit.
 
     @property
     def low(self) -> float:
-        return float(self.tables[0][LOW].min())
+        return float(self.axes[0].lows.min())
 
     @property
     def high(self) -> float:
-        return float(self.tables[0][HIGH].max())
+        return float(self.axes[0].highs.max())
 
     @property
     def peak(self) -> float:
@@ -43,31 +58,31 @@ class Totals:
 
     @property
     def missing(self) -> int:
-        rows, cols = self.tables
-        return rows.shape[1] * cols.shape[1] - int(rows[COUNT].sum())
+        rows, cols = self.axes
+        return len(rows.counts) * len(cols.counts) - int(rows.counts.sum())
 
     def energies(self, unit: float) -> tuple[Array, Array]:
         """The sums of (entry / unit)² along each row and each column."""
-        rows, cols = (table[SQUARES] * (self.unit / unit) ** 2 for table in self.tables)
+        rows, cols = (lines.squares * (self.unit / unit) ** 2 for lines in self.axes)
         return rows, cols
 
     def present(self, axis: int) -> Array:
         """How many values each line has."""
-        return self.tables[axis][COUNT]
+        return self.axes[axis].counts
 
     def ranges(self, axis: int) -> Array:
         """Each line's least value, and its greatest."""
-        return self.tables[axis][[LOW, HIGH]]
+        return np.array([self.axes[axis].lows, self.axes[axis].highs])
 
     def empty(self, axis: int) -> Array:
         """A mask of the lines that have no data."""
-        return self.tables[axis][COUNT] == 0
+        return self.axes[axis].counts == 0
 
     def constant(self, axis: int) -> Array:
         """A mask of the lines that have one value in every line across that has data."""
-        table = self.tables[axis]
+        lines = self.axes[axis]
         across = np.count_nonzero(~self.empty(1 - axis))
-        return (table[LOW] == table[HIGH]) & (table[COUNT] == across)
+        return (lines.lows == lines.highs) & (lines.counts == across)
 
     def zero(self, axis: int) -> Array:
-        return self.constant(axis) & (self.tables[axis][HIGH] == 0)
+        return self.constant(axis) & (self.axes[axis].highs == 0)

@@ -50,17 +50,15 @@ def shuffled_sums(a: Array, b: Array, orders: Array) -> Array:
     return np.array([np.tril(a * b[np.ix_(order, order)], -1).sum() for order in orders])
 
 
-def line_totals(matrix: Array) -> Array:
-    """Each row's count, sum of squares, least value and greatest value, without its NaN."""
+def line_totals(matrix: Array) -> dict[str, Array]:
+    """Returns each row's count, sum of squares, least and greatest value, without its NaN."""
     present = ~np.isnan(matrix)
-    return np.array(
-        [
-            present.sum(axis=1),
-            np.sum(matrix**2, axis=1, where=present),
-            np.min(matrix, axis=1, where=present, initial=np.inf),
-            np.max(matrix, axis=1, where=present, initial=-np.inf),
-        ]
-    )
+    return {
+        "counts": present.sum(axis=1),
+        "squares": np.sum(matrix**2, axis=1, where=present),
+        "lows": np.min(matrix, axis=1, where=present, initial=np.inf),
+        "highs": np.max(matrix, axis=1, where=present, initial=-np.inf),
+    }
 
 
 def surface(model: Any, source: Array) -> Array:
