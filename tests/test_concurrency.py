@@ -91,9 +91,11 @@ def lines():
 LONG_CALLS = {
     "design": lambda: cf.kernels.g_optimal_design(X, eps=1e-300, max_iterations=N),
     "gram": lambda: cf.kernels.kronecker_gram(X[:, :9], X[:, :9], ONES, ONES),
-    "entries": lambda: native.predict_entries(X, None, X, ONES, ONES, scratch(N)),
+    "entries": lambda: native.predict_entries(
+        X, core=None, v=X, rows=ONES, cols=ONES, out=scratch(N)
+    ),
     "block": lambda: native.predict_block(
-        endless(10**10, 9), None, X[:, :9], scratch(10**10, 3000)
+        endless(10**10, 9), core=None, v=X[:, :9], out=scratch(10**10, 3000)
     ),
     "dense pass": lambda: cf.decompose(WIDE, 1),
     "sparse pass": lambda: native.sparse_pass(
@@ -110,7 +112,9 @@ LONG_CALLS = {
     "panel gaps": lambda: native.fill_gaps(
         np.lib.stride_tricks.as_strided(np.zeros(60), (10**11, 60), (0, 8)), np.eye(60)
     ),
-    "greedy": lambda: native.pick_greedily(X, None, [], [N] * 3000, [], N),
+    "greedy": lambda: native.pick_greedily(
+        X, cost=None, bonus=[], room=[N] * 3000, first=[], count=N
+    ),
 }
 
 

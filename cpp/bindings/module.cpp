@@ -11,7 +11,7 @@
 namespace crossfill {
 namespace {
 
-py::tuple bind_design(const Input& x, double eps, Index max_iterations, py::array weights) {
+py::dict bind_design(const Input& x, double eps, Index max_iterations, py::array weights) {
   const Certificate found = by_precision(x, [&](auto zero) {
     const auto rows = features<decltype(zero)>(x);
     const auto out = output<double>(weights, rows.rows, 1);
@@ -22,7 +22,8 @@ py::tuple bind_design(const Input& x, double eps, Index max_iterations, py::arra
       return g_optimal_design(rows, eps, max_iterations, out.data, norms, team);
     });
   });
-  return py::make_tuple(found.well_posed, found.g_value, found.iterations);
+  return py::dict("well_posed"_a = found.well_posed, "g_value"_a = found.g_value,
+                  "iterations"_a = found.iterations);
 }
 
 py::array bind_mapped_norms(const Input& x, const Input& map) {
@@ -160,8 +161,8 @@ std::vector<Index> bind_exchange(const Input& z, std::vector<Index> counts,
   return counts;
 }
 
-Picks bind_greedy(const Input& z, const Optional& cost, const std::vector<double>& bonus,
-                  const std::vector<Index>& room, const std::vector<Index>& first, Index count) {
+py::dict bind_greedy(const Input& z, const Optional& cost, const std::vector<double>& bonus,
+                     const std::vector<Index>& room, const std::vector<Index>& first, Index count) {
   const auto pool = features<double>(z);
   const auto weigh = cost ? input<double>(*cost) : View<const double>{};
   require(Index(room.size()) == pool.rows, "a limit for each candidate");
@@ -169,8 +170,11 @@ Picks bind_greedy(const Input& z, const Optional& cost, const std::vector<double
   require(
       !cost || (weigh.rows == pool.cols && weigh.cols == pool.cols && bonus.size() == room.size()),
       "a square cost and a bonus for each candidate");
-  return released(
+  const Picks found = released(
       [&](Team& team) { return pick_greedily(pool, weigh, bonus, room, first, count, team); });
+  const auto size = py::ssize_t(found.slots.size());
+  return py::dict("slots"_a = py::array_t<Index>(size, found.slots.data()),
+                  "gains"_a = py::array_t<double>(size, found.gains.data()));
 }
 
 void translate(std::exception_ptr failure) {

@@ -14,7 +14,10 @@ namespace crossfill {
 void exchange(View<const double> z, std::vector<Index>& counts, const std::vector<Index>& room,
               Team& team);
 
-using Picks = std::pair<std::vector<Index>, std::vector<double>>;  // With the gain of each.
+struct Picks {
+  std::vector<Index> slots;  // Among the candidates, in the order of picking.
+  std::vector<double> gains;
+};
 
 // Starting from the identity M, takes the rows in `first`, then the row of largest gain in turn,
 // until there are `count`. With `cost` empty the gain is the rise in log det M. Otherwise it is the

@@ -231,7 +231,7 @@ def predict_entries(
     middle = _core(core, u, v)
     i, j = _entries(rows, cols)
     out = _output(out, i.shape, u, v, middle, i, j)
-    native.predict_entries(u, middle, v, i, j, out)
+    native.predict_entries(u, core=middle, v=v, rows=i, cols=j, out=out)
     return out
 
 
@@ -290,5 +290,5 @@ def predict_block(
             "Pass a memory map as out=, or ask for fewer rows at a time.",
         )
     out = _output(out, shape, u, v, middle)
-    native.predict_block(left, middle, right, out)
+    native.predict_block(left, core=middle, v=right, out=out)
     return out

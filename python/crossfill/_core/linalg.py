@@ -23,7 +23,7 @@ def outer(left: Array, right: Array, out: Array | None = None) -> Array:
     """left @ right.T for a short inner dimension. A row's bits do not depend on the others."""
     if out is None:
         out = np.empty((len(left), len(right)), left.dtype)
-    native.predict_block(left, None, right, out)
+    native.predict_block(left, core=None, v=right, out=out)
     return out
 
 
@@ -74,7 +74,7 @@ def row_dots(
 ) -> Array:
     """((left[rows] @ core) * right[cols]).sum(axis=1); the core is the identity by default."""
     out = np.empty(len(rows), left.dtype)
-    native.predict_entries(left, core, right, rows, cols, out)
+    native.predict_entries(left, core=core, v=right, rows=rows, cols=cols, out=out)
     return out
 
 
@@ -88,14 +88,14 @@ def mapped_norms(tall: Array, small: Array) -> Array:
 def kronecker_gram(u: Array, v: Array, rows: Array, cols: Array, weights: Array | None) -> Array:
     size = u.shape[1] * v.shape[1]
     out = np.empty((size, size), u.dtype)
-    native.kronecker_gram(u, v, rows, cols, weights, out)
+    native.kronecker_gram(u, v, rows, cols, weights=weights, out=out)
     return out
 
 
 def kronecker_sum(u: Array, v: Array, rows: Array, cols: Array, weights: Array) -> Array:
     """(u[rows].T * weights) @ v[cols]."""
     out = np.empty((u.shape[1], v.shape[1]), u.dtype)
-    native.kronecker_sum(u, v, rows, cols, weights, out)
+    native.kronecker_sum(u, v, rows, cols, weights=weights, out=out)
     return out
 
 
@@ -148,7 +148,9 @@ def ridge_by_group(
     """Coefficients by penalty, group and feature; see `reference.ridge_by_group`."""
     out = np.empty((len(penalties), len(starts) - 1, x.shape[1]), x.dtype)
     flat = out.reshape(-1, x.shape[1])
-    native.ridge_by_group(x, starts, members, values, weights, penalties, flat)
+    native.ridge_by_group(
+        x, starts, members, values, weights=weights, penalties=penalties, out=flat
+    )
     return out
 
 

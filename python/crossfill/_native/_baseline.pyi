@@ -15,45 +15,41 @@ vectors: str
 
 def connect(input_error: type[Exception], thread_count: Callable[[], int]) -> None: ...
 def g_optimal_design(
-    x: Array, eps: float, max_iterations: int, weights: Array, /
-) -> tuple[bool, float, int]: ...
-def mapped_norms(x: Array, map: Array, /) -> Array: ...
+    x: Array, *, eps: float, max_iterations: int, weights: Array
+) -> Fields: ...  # Of a `Certificate`.
+def mapped_norms(x: Array, map: Array) -> Array: ...
 def kronecker_gram(
-    u: Array, v: Array, rows: Array, cols: Array, weights: Array | None, out: Array, /
+    u: Array, v: Array, rows: Array, cols: Array, *, weights: Array | None, out: Array
 ) -> None: ...
 def kronecker_sum(
-    u: Array, v: Array, rows: Array, cols: Array, weights: Array, out: Array, /
+    u: Array, v: Array, rows: Array, cols: Array, *, weights: Array, out: Array
 ) -> None: ...
 def predict_entries(
-    u: Array, core: Array | None, v: Array, rows: Array, cols: Array, out: Array, /
+    u: Array, *, core: Array | None, v: Array, rows: Array, cols: Array, out: Array
 ) -> None: ...
+
+# This passes on a public function's own arguments. Keywords would add to a call of a microsecond.
 def plain_prediction(
-    u: object, core: object, v: object, rows: object, cols: object, /
+    u: object, core: object, v: object, rows: object, cols: object
 ) -> Array | None: ...
-def predict_block(u: Array, core: Array | None, v: Array, out: Array, /) -> None: ...
+def predict_block(u: Array, *, core: Array | None, v: Array, out: Array) -> None: ...
 def fit_block(
-    u: Array, v: Array, rows: Array, cols: Array, values: Array, core: Array, /
+    u: Array, v: Array, rows: Array, cols: Array, values: Array, *, core: Array
 ) -> float: ...
 def ridge_by_group(
     x: Array,
     starts: Array,
     members: Array,
     values: Array,
+    *,
     weights: Array | None,
     penalties: Array,
     out: Array,
-    /,
 ) -> None: ...
-def exchange(z: Array, counts: list[int], room: list[int], /) -> list[int]: ...
+def exchange(z: Array, *, counts: list[int], room: list[int]) -> list[int]: ...
 def pick_greedily(
-    z: Array,
-    cost: Array | None,
-    bonus: list[float],
-    room: list[int],
-    first: list[int],
-    count: int,
-    /,
-) -> tuple[list[int], list[float]]: ...
+    z: Array, cost: Array | None, bonus: list[float], room: list[int], first: list[int], count: int
+) -> Fields: ...  # Of a `Picks`.
 
 Compressed: TypeAlias = Any  # A `Lines`.
 

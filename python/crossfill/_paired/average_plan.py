@@ -8,7 +8,7 @@ from crossfill._native import native
 from crossfill._paired.features import straight
 from crossfill._paired.settings import PlanSettings, Settings
 from crossfill._source.profile import Side
-from crossfill._stats.budget import AxisBudget
+from crossfill._stats.budget import AxisBudget, Picks
 
 _LEAST_SIZE = 1e-6  # So that a line with no spread can still be drawn.
 
@@ -46,12 +46,14 @@ def average(side: Side, budget: AxisBudget, count: int) -> tuple[Array, Array]:
     slabs = (straight(side, s, features)[side.varying[s]] for s in linalg.slabs(len(noise)))
     cost = np.sum([linalg.inner(x, x) for x in slabs], axis=0)
     total = settings.own_share * noise.sum(where=side.varying) + np.trace(cost)
-    picks, gains = native.pick_greedily(
-        straight(side, pool, features) / np.sqrt(noise[pool, None]),
-        cost / total,
-        (settings.own_share * noise[pool] / total).tolist(),
-        budget.room(pool).tolist(),
-        np.searchsorted(pool, budget.included).tolist(),
-        count,
+    picks = Picks(
+        **native.pick_greedily(
+            straight(side, pool, features) / np.sqrt(noise[pool, None]),
+            cost=cost / total,
+            bonus=(settings.own_share * noise[pool] / total).tolist(),
+            room=budget.room(pool).tolist(),
+            first=np.searchsorted(pool, budget.included).tolist(),
+            count=count,
+        )
     )
-    return pool[picks], np.array(gains)
+    return pool[picks.slots], picks.gains

@@ -1,5 +1,7 @@
 """The G-optimal design, by Frank–Wolfe."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from crossfill._core import checks, linalg
@@ -12,13 +14,27 @@ EPS = 0.01  # The worst variance is then within 1% of the best possible.
 MAX_ITERATIONS = 1_000_000  # Far more than any real design takes.
 
 
+@dataclass(frozen=True)
+class Certificate:
+    """Holds what the kernel proves of a design. The rest is set only if it is well posed."""
+
+    well_posed: bool
+    g_value: float  # The largest leverage, max xᵀ(Σ π x xᵀ)⁻¹x.
+    iterations: int
+
+
 def optimal_design(
     x: Array, eps: float = EPS, max_iterations: int = MAX_ITERATIONS
 ) -> tuple[Array, float, int, int]:
     """The weights on the rows of x, their g, the steps taken, and the dimension of their span."""
     weights = np.zeros(len(x))
-    well_posed, g, steps = native.g_optimal_design(x, eps, max_iterations, weights)
-    if not well_posed:
+
+    def solve(rows: Array) -> Certificate:
+        return Certificate(
+            **native.g_optimal_design(rows, eps=eps, max_iterations=max_iterations, weights=weights)
+        )
+
+    if not (found := solve(x)).well_posed:
         basis = serial_blas(linalg.column_space)(checks.finite(x, "features"))
         if not basis.size:
             raise InputError(f"features ({size_text(x.shape)}) has no row that is not zero.")
@@ -28,7 +44,8 @@ def optimal_design(
                 "the design is for that span."
             )
         x = basis
-        _, g, steps = native.g_optimal_design(x, eps, max_iterations, weights)
+        found = solve(x)
+    g, steps = found.g_value, found.iterations
     if (reached := g / x.shape[1] - 1) > eps:
         warn(f"the design reached eps = {reached:.3g}, not {eps:.3g}, in {steps:,} iterations.")
     return weights, g, steps, x.shape[1]

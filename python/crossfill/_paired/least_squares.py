@@ -155,7 +155,7 @@ def plain_core(u: Array, v: Array, target: Block | Entries) -> Array | None:
     if not isinstance(target, Block) or max(target.values.size, u.size, v.size) > 1 << 16:
         return None
     core = np.empty((u.shape[1], v.shape[1]))
-    worst = native.fit_block(u, v, target.rows, target.cols, target.values, core)
+    worst = native.fit_block(u, v, target.rows, target.cols, target.values, core=core)
     return core if worst <= DOUBTFUL else None
 
 

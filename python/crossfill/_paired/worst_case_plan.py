@@ -8,7 +8,7 @@ from crossfill._core.errors import warn
 from crossfill._native import native
 from crossfill._paired.design import optimal_design
 from crossfill._paired.least_squares import Margin
-from crossfill._stats.budget import AxisBudget, top
+from crossfill._stats.budget import AxisBudget, Picks, top
 
 _PRIOR = 1e-4  # Information before any pick, in average rows. It makes the first gains finite.
 
@@ -35,12 +35,19 @@ def _whitener(rows: Array, counts: Array, prior: float) -> Array:
     return vectors / np.sqrt(np.maximum(values, 0) + prior)
 
 
+def _by_determinant(z: Array, room: Array, first: list[int], count: int) -> Picks:
+    """Returns the rows in `first`, then each row that most raises log det(I + Σ z zᵀ)."""
+    return Picks(
+        **native.pick_greedily(z, cost=None, bonus=[], room=room.tolist(), first=first, count=count)
+    )
+
+
 def _in_order(u: Array, picks: Array, forced: Array) -> tuple[Array, Array]:
     """The forced picks, then the others by falling gain in log determinant."""
     pool, counts = np.unique(picks, return_counts=True)
     z, first = u[pool] * np.sqrt(len(u) / _PRIOR), np.searchsorted(pool, forced)
-    order, gains = native.pick_greedily(z, None, [], counts.tolist(), first.tolist(), len(picks))
-    return pool[order], np.array(gains)
+    ordered = _by_determinant(z, counts, first.tolist(), len(picks))
+    return pool[ordered.slots], ordered.gains
 
 
 def sample(
@@ -58,9 +65,7 @@ def _rounded(
 
     def extend(more: int) -> None:
         z = linalg.times(rows, _whitener(rows, counts, prior))
-        np.add.at(
-            counts, native.pick_greedily(z, None, [], (room - counts).tolist(), [], more)[0], 1
-        )
+        np.add.at(counts, _by_determinant(z, room - counts, [], more).slots, 1)
 
     if spanning := min(rows.shape[1], total - int(counts.sum())):
         extend(spanning)
@@ -95,5 +100,5 @@ def worst_case(features: Array, budget: AxisBudget, count: int) -> tuple[Array, 
         pool = np.union1d(pool, top(leverage, size // 2))
         free, room = counts[pool] - fixed[pool], budget.room(pool) - fixed[pool]
         z = linalg.times(u[pool], whiten)
-        counts[pool] = fixed[pool] + native.exchange(z, free.tolist(), room.tolist())
+        counts[pool] = fixed[pool] + native.exchange(z, counts=free.tolist(), room=room.tolist())
     return _in_order(features, np.repeat(np.arange(len(u)), best), budget.included)

@@ -73,6 +73,14 @@ class AxisBudget:
         return self.allowed[pool] * (MOST_REPLICATED if self.replicates else 1)
 
 
+@dataclass(frozen=True)
+class Picks:
+    """Holds the candidates that `native.pick_greedily` took, in order, and the gain of each."""
+
+    slots: Array
+    gains: Array
+
+
 def top(values: Array, count: int) -> Array:
     """The positions of the `count` largest values, ascending; ties go to the earlier."""
     if count >= len(values):
