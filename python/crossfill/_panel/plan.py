@@ -159,7 +159,7 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PlanOptio
         indicators[codes < 0] = np.average(indicators[codes >= 0], 0, weights[codes >= 0])
         loadings, of_types = with_types(balanced, weighted(indicators, weights), seed, settings)
     z, cost = _objective(loadings, stands_for * useful[genes], of_types, settings)
-    slots, gains = native.pick_greedily(
+    picked = native.pick_greedily(
         z[np.searchsorted(genes, pool)],
         cost,
         [0.0] * len(pool),
@@ -167,7 +167,7 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PlanOptio
         np.searchsorted(pool, budget.included).tolist(),
         count,
     )
-    picks, labelled = pool[slots], None
+    picks, gains, labelled = pool[picked["slots"]], picked["gains"], None
     if types:
         contrasts = markers.contrasts[:, picks]
         marks = [
