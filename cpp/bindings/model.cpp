@@ -23,57 +23,90 @@ View<double> matrix_of(py::array_t<double>& array) {
   return output<double>(array, array.shape(0), array.shape(1));
 }
 
-// (starts, members, cells or None) of lines with gaps.
-using Gaps = std::optional<std::tuple<Input, Input, Optional>>;
-
-Pattern pattern_of(const Gaps& gaps, bool by_rows, Index length, Index cells) {
-  if (!gaps) {
-    require(length > 0 && cells % length == 0, "a complete block");
-    const Index lines = cells / length;
-    return {lines, length, by_rows ? length : 1, by_rows ? 1 : lines, nullptr, {}, {}};
+// Reads arrays from Python objects, and owns them, since an unaligned one is read from a copy.
+class Keeper {
+ protected:
+  Input keep(py::handle holder, const char* name) {
+    return kept_.emplace_back(field(holder, name));
   }
-  const auto& [pointer, members, order] = *gaps;
-  const Index lines = pointer.size() - 1;
-  const Index* starts = vector_of<Index>(pointer, lines + 1);
-  require(lines >= 0 && starts[0] == 0 && starts[lines] == cells &&
-              std::is_sorted(starts, starts + lines + 1),
-          "an index pointer that covers the cells");
-  return {lines,
-          length,
-          0,
-          0,
-          starts,
-          positions(members, cells, length, "member"),
-          order ? positions(*order, cells, cells, "cell") : Positions{}};
+
+  Optional keep_optional(py::handle holder, const char* name) {
+    return holder.attr(name).is_none() ? Optional() : keep(holder, name);
+  }
+
+ private:
+  std::vector<Input> kept_;
+};
+
+// A Python `LineRidgeProblem`, whose arrays this keeps alive while a kernel reads them.
+class BoundRidge : Keeper {
+ public:
+  explicit BoundRidge(py::handle given) {
+    const Input values = keep(given, "values");
+    count = values.size();
+    const auto rows = features<double>(keep(given, "features"));
+    problem = {pattern(given, rows.rows),
+               rows,
+               vector_of<double>(keep(given, "member_weights"), rows.rows),
+               vector_or_null(keep_optional(given, "weights"), count),
+               vector_of<double>(values, count),
+               vector_or_null(keep_optional(given, "covariate"), count),
+               field<std::vector<double>>(given, "penalties"),
+               field<double>(given, "slope_penalty")};
+  }
+
+  Index count;  // Of observations.
+  LineRidge problem;
+
+ private:
+  Pattern pattern(py::handle given, Index length) {
+    const py::object gaps = given.attr("pattern");
+    if (gaps.is_none()) {
+      require(length > 0 && count % length == 0, "a complete block");
+      const Index lines = count / length;
+      const bool by_rows = field<bool>(given, "by_rows");
+      return {lines, length, by_rows ? length : 1, by_rows ? 1 : lines, nullptr, {}, {}};
+    }
+    const Input pointer = keep(gaps, "starts");
+    const Optional order = keep_optional(gaps, "numbers");
+    const Index lines = pointer.size() - 1;
+    const Index* starts = vector_of<Index>(pointer, lines + 1);
+    require(lines >= 0 && starts[0] == 0 && starts[lines] == count &&
+                std::is_sorted(starts, starts + lines + 1),
+            "an index pointer that covers the observations");
+    return {lines,
+            length,
+            0,
+            0,
+            starts,
+            positions(keep(gaps, "members"), count, length, "member"),
+            order ? positions(*order, count, count, "observation") : Positions{}};
+  }
+};
+
+py::dict bind_line_ridge_held_out(py::handle given) {
+  const BoundRidge bound(given);
+  const Index penalties = Index(bound.problem.penalties.size()), all = bound.problem.candidates();
+  py::array_t<double> held({all, bound.count});
+  const auto out = matrix_of(held);
+  released([&](Team& team) { held_out_path(bound.problem, out, team); });
+  return py::dict("unsloped"_a = held[py::slice(0, penalties, 1)],
+                  "sloped"_a = held[py::slice(penalties, all, 1)]);
 }
 
-// Without shares, the held-out predictions; with them, the blended coefficients and slopes.
-py::array bind_line_ridge(const Input& z, const Gaps& gaps, bool by_rows,
-                          const Input& member_weights, const Optional& cell_weights,
-                          const Input& values, const Optional& covariate,
-                          const std::vector<double>& penalties, double slope_penalty,
-                          const std::optional<std::vector<double>>& shares) {
-  const auto rows = features<double>(z);
-  const Index cells = values.size();
-  const LineRidge problem{pattern_of(gaps, by_rows, rows.rows, cells),
-                          rows,
-                          vector_of<double>(member_weights, rows.rows),
-                          vector_or_null(cell_weights, cells),
-                          vector_of<double>(values, cells),
-                          vector_or_null(covariate, cells),
-                          penalties,
-                          slope_penalty};
-  if (!shares) {
-    py::array_t<double> held({problem.candidates(), cells});
-    const auto out = matrix_of(held);
-    released([&](Team& team) { held_out_path(problem, out, team); });
-    return held;
-  }
-  require(Index(shares->size()) == problem.candidates(), "a share for each candidate");
-  py::array_t<double> fitted({problem.pattern.lines, 2 * rows.cols + 1});
-  const auto out = matrix_of(fitted);
-  released([&](Team& team) { blended_fit(problem, *shares, out, team); });
-  return fitted;
+py::dict bind_line_ridge_fit(py::handle given, std::vector<double> shares,
+                             const std::vector<double>& sloped_shares) {
+  const BoundRidge bound(given);
+  const LineRidge& problem = bound.problem;
+  require(shares.size() == problem.penalties.size() &&
+              sloped_shares.size() == (problem.covariate ? shares.size() : 0),
+          "a share for each candidate");
+  shares.insert(shares.end(), sloped_shares.begin(), sloped_shares.end());
+  const Index lines = problem.pattern.lines, width = problem.features.cols;
+  py::array_t<double> coefficients({lines, width}), unsloped({lines, width}), slopes(lines);
+  const BlendedFit out{matrix_of(coefficients), matrix_of(unsloped), slopes.mutable_data()};
+  released([&](Team& team) { blended_fit(problem, shares, out, team); });
+  return py::dict("coefficients"_a = coefficients, "unsloped"_a = unsloped, "slopes"_a = slopes);
 }
 
 py::array bind_fold_grams(const Input& series, const Optional& offsets, const Input& weights,
@@ -115,7 +148,7 @@ void bind_undo_logarithms(py::array matrix) {
 }
 
 // A Python surface, whose arrays this keeps alive while a kernel reads them.
-class BoundSurface {
+class BoundSurface : Keeper {
  public:
   explicit BoundSurface(py::handle given) {
     const Input owner = keep(given, "owner");
@@ -155,10 +188,6 @@ class BoundSurface {
   Surface surface{};
 
  private:
-  Input keep(py::handle holder, const char* name) {
-    return kept_.emplace_back(holder.attr(name).cast<Input>());
-  }
-
   Factors factors(py::handle given) {
     const Factors found{rows_of(keep(given, "left")), rows_of(keep(given, "right"))};
     require(found.left.cols == found.right.cols, "factors of one width");
@@ -170,8 +199,6 @@ class BoundSurface {
     require(low <= high, "a range that is not empty");
     return {low, high};
   }
-
-  std::vector<Input> kept_;
 };
 
 // (row scales, row kinds, column widths).
@@ -215,9 +242,8 @@ py::array bind_surface_entries(py::handle given, const Optional& source, const I
 }  // namespace
 
 void bind_model(py::module_& module) {
-  module.def("line_ridge", bind_line_ridge, "features"_a, "gaps"_a, "by_rows"_a, "member_weights"_a,
-             "cell_weights"_a, "values"_a, "covariate"_a, "penalties"_a, "slope_penalty"_a,
-             "shares"_a);
+  module.def("line_ridge_held_out", bind_line_ridge_held_out, "problem"_a);
+  module.def("line_ridge_fit", bind_line_ridge_fit, "problem"_a, "shares"_a, "sloped_shares"_a);
   module.def("fold_grams", bind_fold_grams, "series"_a, "offsets"_a, "weights"_a, "folds"_a,
              "count"_a);
   module.def("shuffled_sums", bind_shuffled_sums, "a"_a, "b"_a, "orders"_a);

@@ -153,10 +153,10 @@ class Batch {
     }
   }
 
-  void write_blend(const std::vector<double>& shares, View<double> out) {
+  void write_blend(const std::vector<double>& shares, const BlendedFit& out) {
     const Index penalties = Index(problem_.penalties.size()), features = problem_.features.cols;
     Matrix sums = Matrix::Zero(2 * count_, gram_.cols());  // With the slope, and then without.
-    for (Index l = 0; l < count_; ++l) out(lines_[l], 2 * features) = 0;
+    for (Index l = 0; l < count_; ++l) out.slopes[lines_[l]] = 0;
     solutions_.resize(1);
     Solution& found = solutions_[0];
     for (Index p = 0; p < penalties; ++p) {
@@ -166,7 +166,7 @@ class Batch {
       sums.bottomRows(count_) += (shares[p] + sloped) * found.coefficients.topRows(count_);
       for (Index l = 0; sloped != 0 && l < count_; ++l) {
         sums.row(l) -= sloped * found.slopes[l] * found.coefficients.row(count_ + l);
-        out(lines_[l], 2 * features) += sloped * found.slopes[l];
+        out.slopes[lines_[l]] += sloped * found.slopes[l];
       }
     }
     sums.topRows(count_) += sums.bottomRows(count_);
@@ -176,8 +176,8 @@ class Batch {
       sums.swap(whole);
     }
     for (Index l = 0; l < count_; ++l) {
-      std::copy_n(&sums(l, 0), features, out.row(lines_[l]));
-      std::copy_n(&sums(count_ + l, 0), features, out.row(lines_[l]) + features);
+      std::copy_n(&sums(l, 0), features, out.coefficients.row(lines_[l]));
+      std::copy_n(&sums(count_ + l, 0), features, out.unsloped.row(lines_[l]));
     }
   }
 
@@ -350,7 +350,7 @@ void held_out_path(const LineRidge& problem, View<double> out, Team& team) {
   each_batch(problem, team, [&](Batch& batch) { batch.write_held_out(out, team); });
 }
 
-void blended_fit(const LineRidge& problem, const std::vector<double>& shares, View<double> out,
+void blended_fit(const LineRidge& problem, const std::vector<double>& shares, const BlendedFit& out,
                  Team& team) {
   each_batch(problem, team, [&](Batch& batch) { batch.write_blend(shares, out); });
 }

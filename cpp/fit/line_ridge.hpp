@@ -40,9 +40,14 @@ struct LineRidge {
 // out(candidate, cell) is the prediction of the cell from the other cells of its line.
 void held_out_path(const LineRidge& problem, View<double> out, Team& team);
 
-// Row l of `out` is a sum over the candidates, with these shares: line l's coefficients c, then
-// what they would be if no candidate had the slope, and last the slope s.
-void blended_fit(const LineRidge& problem, const std::vector<double>& shares, View<double> out,
+// Sums over the candidates, each with its share. They have a row, or a number, for each line.
+struct BlendedFit {
+  View<double> coefficients;
+  View<double> unsloped;  // What the coefficients would be if no candidate had the slope.
+  double* slopes;
+};
+
+void blended_fit(const LineRidge& problem, const std::vector<double>& shares, const BlendedFit& out,
                  Team& team);
 
 }  // namespace crossfill

@@ -11,6 +11,7 @@ import crossfill as cf
 from crossfill._core import linalg
 from crossfill._native import native
 from crossfill._paired.cells import Cells
+from crossfill._paired.regressions import HeldOutPath, LineFits, LineRidgeProblem
 from crossfill._stats.surface import Factors, SourceTerm, Surface
 from crossfill.reference import fit_kernels
 
@@ -91,14 +92,24 @@ def test_line_ridge(axis, width, pattern, rng, threads):
     features = rng.standard_normal((cells.shape[1 - axis], width))
     weights, covariate = rng.uniform(0.5, 2, len(features)), rng.standard_normal(len(cells))
     cell_weights = rng.uniform(0.5, 2, len(cells)) if pattern == "weighted" else None
-    given = features, cells.pattern(axis), axis == 0, weights, cell_weights, cells.values, covariate
-    held_out = native.line_ridge(*given, [0.1, 3.0], 7.0, None)
-    shares = rng.random(4)
-    fitted = native.line_ridge(*given, [0.1, 3.0], 7.0, shares.tolist())
+    given = LineRidgeProblem(
+        features=features,
+        pattern=cells.pattern(axis),
+        by_rows=axis == 0,
+        member_weights=weights,
+        weights=cell_weights,
+        values=cells.values,
+        covariate=covariate,
+        penalties=(0.1, 3.0),
+        slope_penalty=7.0,
+    )
+    path, shares = HeldOutPath(**native.line_ridge_held_out(given)), rng.random(4).tolist()
+    held_out = np.vstack([path.unsloped, path.sloped])
+    fitted = LineFits(**native.line_ridge_fit(given, shares=shares[:2], sloped_shares=shares[2:]))
 
     both = np.column_stack([features[members], covariate])
     weights = weights[members] * (1 if cell_weights is None else cell_weights)
-    joint, plain = np.zeros((len(fitted), width + 1)), np.zeros((len(fitted), width))
+    joint, plain = np.zeros((cells.shape[axis], width + 1)), np.zeros((cells.shape[axis], width))
     for k, (used, penalty) in enumerate((a, b) for a in (width, width + 1) for b in (0.1, 3.0)):
         problem = both[:, :used], cells.values, weights, [*[penalty] * width, 7.0][:used], lines
         assert_allclose(held_out[k], fit_kernels.line_ridge_held_out(*problem), atol=1e-8)
@@ -106,7 +117,8 @@ def test_line_ridge(axis, width, pattern, rng, threads):
         plain += shares[k] * fit_kernels.line_ridge(
             both[:, :width], cells.values, weights, [penalty] * width, lines
         )
-    assert_allclose(fitted, np.hstack([joint[:, :-1], plain, joint[:, -1:]]), atol=1e-9)
+    assert_allclose(np.column_stack([fitted.coefficients, fitted.slopes]), joint, atol=1e-9)
+    assert_allclose(fitted.unsloped, plain, atol=1e-9)
 
 
 @pytest.mark.parametrize("cells", [1, 37, 20_000])
@@ -123,7 +135,7 @@ def test_fold_grams(cells, rng, threads):
 def test_bumps_and_shuffled_sums(rng, threads):
     points = rng.standard_normal((700, 11)) * np.logspace(-2, 3, 700)[:, None]
     assert_allclose(
-        native.bumps(points, points[:13], 1.7),
+        native.bumps(points, points[:13], width=1.7),
         fit_kernels.bumps(points, points[:13], 1.7),
         atol=1e-11,
     )

@@ -107,7 +107,7 @@ def fold_grams(
     count: int = 1,
 ) -> Array:
     """For each fold, Σ w x xᵀ over its columns x of series − offsets."""
-    found = native.fold_grams(series, offsets, weights, folds, count)
+    found = native.fold_grams(series, offsets=offsets, weights=weights, folds=folds, count=count)
     return found.reshape(count, len(series), len(series))
 
 

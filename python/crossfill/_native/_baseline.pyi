@@ -76,26 +76,16 @@ def sparse_lookup(a: Compressed, lines: Array, members: Array, *, absent: float)
 def compress_present(a: Array, *, single: bool) -> Fields: ...  # Of a `Lines`.
 def sparse_block(a: Compressed, lines: Array, members: Array, *, absent: float) -> Array: ...
 
-# (index pointer, members, the number of each cell or None) of lines with gaps
-Gaps: TypeAlias = tuple[Array, Array, Array | None]
-
-def line_ridge(
-    features: Array,
-    gaps: Gaps | None,
-    by_rows: bool,
-    member_weights: Array,
-    cell_weights: Array | None,
-    values: Array,
-    covariate: Array | None,
-    penalties: Sequence[float],
-    slope_penalty: float,
-    shares: Sequence[float] | None,
-) -> Array: ...
+# These take a `LineRidgeProblem`.
+def line_ridge_held_out(problem: Any) -> Fields: ...  # Of a `HeldOutPath`.
+def line_ridge_fit(
+    problem: Any, *, shares: Sequence[float], sloped_shares: Sequence[float]
+) -> Fields: ...  # Of a `LineFits`.
 def fold_grams(
-    series: Array, offsets: Array | None, weights: Array, folds: Array | None, count: int
+    series: Array, *, offsets: Array | None, weights: Array, folds: Array | None, count: int
 ) -> Array: ...
 def shuffled_sums(a: Array, b: Array, orders: Array) -> list[float]: ...
-def bumps(x: Array, landmarks: Array, width: float) -> Array: ...
+def bumps(x: Array, landmarks: Array, *, width: float) -> Array: ...
 def undo_logarithms(values: Array) -> None: ...
 def surface_block(
     surface: Any,

@@ -12,6 +12,15 @@ from crossfill._native import native
 from crossfill._storage.base import Lines, as_slice
 
 
+@dataclass(frozen=True)
+class LinePattern:
+    """Holds which observations each line has: those from starts[k] to starts[k + 1] for line k."""
+
+    starts: Array
+    members: Array  # The slot of the line that crosses it there.
+    numbers: Array | None = None  # Which observation it is, unless they are already in this order.
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Cells are numbered in row-major order. A complete block stores nothing but its values."""
@@ -97,21 +106,21 @@ class Cells:
             return values.reshape(self.shape).sum(axis=1 - axis)
         return np.bincount(self.at[axis], values)
 
-    def pattern(self, axis: int) -> tuple[Array, Array, Array | None] | None:
+    def pattern(self, axis: int) -> LinePattern | None:
         """Each line's cells, as the kernels take them; None for a complete block."""
         if self.gaps is None:
             return None
-        return self._by_column if axis else (*self.gaps, None)
+        return self._by_column if axis else LinePattern(*self.gaps)
 
     @cached_property
-    def _by_column(self) -> tuple[Array, Array, Array]:
+    def _by_column(self) -> LinePattern:
         assert self.gaps
         index = np.int32 if len(self) < 2**31 else np.int64
         numbers = np.arange(len(self), dtype=index)
         turned = Lines(
             self.gaps[0].astype(index), self.gaps[1], numbers, self.shape[1]
         ).transposed()
-        return turned.starts.astype(np.int64), turned.members, turned.values
+        return LinePattern(turned.starts.astype(np.int64), turned.members, turned.values)
 
     def as_target(self) -> Block | Entries:
         """With the slots for positions."""

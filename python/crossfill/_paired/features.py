@@ -29,7 +29,7 @@ class Curves:
     def through(cls, landmarks: Array) -> "Curves":
         width = np.sqrt(2 * landmarks.var(axis=0).sum())  # Their root mean square distance.
         width = width if width > ROUNDING else 1.0
-        kernel = native.bumps(landmarks, landmarks, width)
+        kernel = native.bumps(landmarks, landmarks, width=width)
         values, vectors = np.linalg.eigh(kernel)
         kept = values > _INDEPENDENT * values[-1]
         whiten = vectors[:, kept] / np.sqrt(values[kept])
@@ -40,7 +40,7 @@ class Curves:
         )
 
     def __call__(self, points: Array, out: Array | None = None) -> Array:
-        near = native.bumps(points, self.landmarks, self.width)
+        near = native.bumps(points, self.landmarks, width=self.width)
         near -= self.centre
         return linalg.outer(near, self.whiten.T, out)
 

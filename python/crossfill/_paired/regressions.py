@@ -12,7 +12,7 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._native import native
-from crossfill._paired.cells import Cells
+from crossfill._paired.cells import Cells, LinePattern
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.regions import NEW_ON, Region
 from crossfill._paired.sample import Sample, levelled
@@ -23,6 +23,42 @@ from crossfill._stats.blend import blend, shares_of
 _GAP_MULTIPLES = np.array([0.0, -2, -1, 1, 2])
 
 
+@dataclass(frozen=True)
+class LineRidgeProblem:
+    """Holds the ridge regressions of one axis's lines, as the kernels take them.
+
+    Each line minimises Σ w (y − z·c − s·t)² + penalty·|c|² + slope_penalty·s² over its own
+    observations, once for each penalty without the slope s, and again with it if there is a t.
+    """
+
+    features: Array  # z, for each line across.
+    pattern: LinePattern | None  # None for a complete block,
+    by_rows: bool  # whose lines are its rows or its columns.
+    member_weights: Array  # w is this, for each line across,
+    weights: Array | None  # times this, for each observation.
+    values: Array  # y.
+    covariate: Array | None  # t.
+    penalties: tuple[float, ...]
+    slope_penalty: float
+
+
+@dataclass(frozen=True)
+class HeldOutPath:
+    """Holds, for each penalty, each observation's prediction from the rest of its line."""
+
+    unsloped: Array
+    sloped: Array  # Empty if there is no covariate.
+
+
+@dataclass(frozen=True)
+class LineFits:
+    """Holds the blended regression of each line."""
+
+    coefficients: Array
+    unsloped: Array  # What the coefficients would be if no candidate had a slope.
+    slopes: Array
+
+
 class LineRidge:
     """The regressions of one axis's lines. `sets` describe the measured lines across them."""
 
@@ -31,18 +67,17 @@ class LineRidge:
         self.pattern, self.cell_weights = cells.pattern(axis), levelled(cells.weights)
         self.weights = sample.line_weights(1 - axis, cells.lines[1 - axis])
 
-    def _run(self, k: int, values: Array, unusual: Array | None, shares: Array | None) -> Array:
-        return native.line_ridge(
+    def _problem(self, k: int, values: Array, unusual: Array | None) -> LineRidgeProblem:
+        return LineRidgeProblem(
             features=self.sets[k],
-            gaps=self.pattern,
+            pattern=self.pattern,
             by_rows=self.axis == 0,
             member_weights=self.weights,
-            cell_weights=self.cell_weights,
+            weights=self.cell_weights,
             values=values,
             covariate=unusual,
             penalties=self.settings.penalties,
             slope_penalty=self.settings.slope_penalty,
-            shares=None if shares is None else shares.tolist(),
         )
 
     def held_out(self, values: Array, unusual: Array | None = None) -> Array:
@@ -51,34 +86,37 @@ class LineRidge:
         The candidates are each set with each penalty. With `unusual`, the first set follows again
         with a slope on it.
         """
-        first, *others = (
-            self._run(k, values, None if k else unusual, None) for k in range(len(self.sets))
-        )
-        count = len(self.settings.penalties)
-        return np.vstack([first[:count], *others, first[count:]])
+        paths = [
+            HeldOutPath(
+                **native.line_ridge_held_out(self._problem(k, values, None if k else unusual))
+            )
+            for k in range(len(self.sets))
+        ]
+        return np.vstack([*(path.unsloped for path in paths), paths[0].sloped])
 
-    def fit(
-        self, values: Array, shares: Array, unusual: Array | None = None
-    ) -> tuple[Array, Array, Array]:
-        """The blend's coefficients on all the sets, the same with no slope, and the slopes."""
+    def fit(self, values: Array, shares: Array, unusual: Array | None = None) -> LineFits:
+        """Returns the blend of the candidates, with all the sets' coefficients side by side."""
         by_set = shares.reshape(-1, len(self.settings.penalties))
         sloped = by_set[len(self.sets) :].ravel()
-        lines = (
-            len(values) // len(self.weights) if self.pattern is None else len(self.pattern[0]) - 1
-        )
-        joint, plain, slopes = [], [], np.zeros(lines)
+        lines = len(self.pattern.starts) - 1 if self.pattern else len(values) // len(self.weights)
+        fits = []
         for k, features in enumerate(self.sets):
-            width = features.shape[1]
-            if k == 0 and sloped.any():
-                found = self._run(k, values, unusual, np.append(by_set[k], sloped))
-                slopes = found[:, -1]
-            elif by_set[k].any():
-                found = self._run(k, values, None, by_set[k])
+            has_slope = k == 0 and sloped.any()
+            if has_slope or by_set[k].any():
+                found = native.line_ridge_fit(
+                    self._problem(k, values, unusual if has_slope else None),
+                    shares=by_set[k].tolist(),
+                    sloped_shares=sloped.tolist() if has_slope else [],
+                )
+                fits.append(LineFits(**found))
             else:
-                found = np.zeros((lines, 2 * width))
-            joint.append(found[:, :width])
-            plain.append(found[:, width : 2 * width])
-        return np.hstack(joint), np.hstack(plain), slopes
+                zeros = np.zeros((lines, features.shape[1]))
+                fits.append(LineFits(zeros, zeros, np.zeros(lines)))
+        return LineFits(
+            coefficients=np.hstack([fit.coefficients for fit in fits]),
+            unsloped=np.hstack([fit.unsloped for fit in fits]),
+            slopes=fits[0].slopes,
+        )
 
 
 @dataclass
@@ -144,11 +182,11 @@ class Regressions:
         # Each coefficient of the first step is now a complete line of values.
         second = ridges[1 - self.first]
         second.axis, second.pattern, second.cell_weights = 1, None, None
-        pooled = second.fit(fits[self.first][1].ravel(), self.second_shares)[0]
-        (row_own, _, row_slopes), (col_own, _, col_slopes) = fits
+        pooled = second.fit(fits[self.first].unsloped.ravel(), self.second_shares).coefficients
+        rows, cols = fits
         return Fitted(
-            own=(self.kept[0] * row_own, self.kept[1] * col_own),
-            slopes=(self.kept[0] * row_slopes, self.kept[1] * col_slopes),
+            own=(self.kept[0] * rows.coefficients, self.kept[1] * cols.coefficients),
+            slopes=(self.kept[0] * rows.slopes, self.kept[1] * cols.slopes),
             pooled=pooled if self.first else pooled.T,
             pooled_shares=self.pooled_shares,
         )
