@@ -165,16 +165,12 @@ class BoundSurface : Keeper {
             "owners among the own factors");
     const py::object term = given.attr("source_term");
     if (term.is_none()) return;
-    const auto rows = rows_of(keep(term, "rows")), cols = rows_of(keep(term, "cols"));
-    require(
-        rows.rows == surface.rows && cols.rows == surface.cols && rows.cols == 3 && cols.cols == 3,
-        "a centre, a slope and a bend for each line");
-    surface.source_term = {rows,
-                           cols,
-                           term.attr("deviation").cast<double>(),
+    surface.source_term = {line_terms(term.attr("rows"), surface.rows),
+                           line_terms(term.attr("cols"), surface.cols),
+                           field<double>(term, "deviation"),
                            range(term, "sane"),
                            range(term, "seen"),
-                           term.attr("seen_slope").cast<double>()};
+                           field<double>(term, "seen_slope")};
   }
 
   Dense source_matrix(const Optional& source) const {
@@ -183,6 +179,13 @@ class BoundSurface : Keeper {
     const Dense found = dense(*source);
     require(found.rows == surface.rows && found.cols == surface.cols, "a source of the same shape");
     return found;
+  }
+
+  Widths widths(py::handle given) {
+    return {vector_of<double>(keep(given, "row_scales"), surface.rows),
+            vector_of<Index>(keep(given, "row_is_new"), surface.rows),
+            vector_of<double>(keep(given, "in_measured_rows"), surface.cols),
+            vector_of<double>(keep(given, "in_new_rows"), surface.cols)};
   }
 
   Surface surface{};
@@ -194,6 +197,15 @@ class BoundSurface : Keeper {
     return found;
   }
 
+  LineTerms line_terms(py::handle given, Index lines) {
+    const auto vector = [&](const char* name) {
+      const auto found = input<double>(keep(given, name));
+      require(found.rows == lines && found.cols == 1, "a centre, a slope and a bend for each line");
+      return found;
+    };
+    return {vector("centres"), vector("slopes"), vector("bends")};
+  }
+
   static Range range(py::handle holder, const char* name) {
     const auto [low, high] = holder.attr(name).cast<std::pair<double, double>>();
     require(low <= high, "a range that is not empty");
@@ -201,26 +213,22 @@ class BoundSurface : Keeper {
   }
 };
 
-// (row scales, row kinds, column widths).
-using GivenWidths = std::optional<std::tuple<Input, Input, Input>>;
-
-void bind_surface_block(py::handle given, const Optional& source, const GivenWidths& given_widths,
-                        std::vector<py::array> outs) {
+void bind_surface_block(py::handle given, const Optional& source, py::array out) {
   const BoundSurface bound(given);
+  const Dense matrix = bound.source_matrix(source);
+  const auto to = output<double>(out, bound.surface.rows, bound.surface.cols);
+  released([&](Team& team) { surface_block(bound.surface, matrix, {}, to, to, team); });
+}
+
+void bind_surface_intervals(py::handle given, const Optional& source, py::handle given_widths,
+                            py::array low, py::array high) {
+  BoundSurface bound(given);
   const Surface& surface = bound.surface;
   const Dense matrix = bound.source_matrix(source);
-  require(outs.size() == (given_widths ? 2u : 1u), "an output for each end");
-  std::optional<Widths> widths;
-  if (given_widths) {
-    const auto& [scales, kinds, by_col] = *given_widths;
-    widths = {vector_of<double>(scales, surface.rows), vector_of<Index>(kinds, surface.rows),
-              input<double>(by_col)};
-    require(widths->col_widths.rows == 2 && widths->col_widths.cols == surface.cols,
-            "two widths for each column");
-  }
-  const auto out = output<double>(outs.front(), surface.rows, surface.cols);
-  const auto high = output<double>(outs.back(), surface.rows, surface.cols);
-  released([&](Team& team) { surface_block(surface, matrix, widths, out, high, team); });
+  const std::optional<Widths> widths = bound.widths(given_widths);
+  const auto lows = output<double>(low, surface.rows, surface.cols);
+  const auto highs = output<double>(high, surface.rows, surface.cols);
+  released([&](Team& team) { surface_block(surface, matrix, widths, lows, highs, team); });
 }
 
 // `source` is the whole matrix, or a vector of its entries at these positions.
@@ -249,7 +257,9 @@ void bind_model(py::module_& module) {
   module.def("shuffled_sums", bind_shuffled_sums, "a"_a, "b"_a, "orders"_a);
   module.def("bumps", bind_bumps, "x"_a, "landmarks"_a, "width"_a);
   module.def("undo_logarithms", bind_undo_logarithms, "values"_a);
-  module.def("surface_block", bind_surface_block, "surface"_a, "source"_a, "widths"_a, "outs"_a);
+  module.def("surface_block", bind_surface_block, "surface"_a, "source"_a, "out"_a);
+  module.def("surface_intervals", bind_surface_intervals, "surface"_a, "source"_a, "widths"_a,
+             "low"_a, "high"_a);
   module.def("surface_entries", bind_surface_entries, "surface"_a, "source"_a, "rows"_a, "cols"_a);
 }
 

@@ -43,9 +43,19 @@ class Stripe {
       }
     }
     if (surface.source_term) {
-      numbers_ = pad<double>(surface.source_term->cols.middle_rows(first, size_).transposed());
+      const LineTerms& cols = surface.source_term->cols;
+      numbers_.setZero(line_numbers, padded<double>(size_));
+      for (Index j = 0; j < size_; ++j) {
+        numbers_(centre, j) = cols.centres(first + j, 0);
+        numbers_(slope, j) = cols.slopes(first + j, 0);
+        numbers_(bend, j) = cols.bends(first + j, 0);
+      }
     }
-    if (widths) col_widths_ = pad<double>(widths->col_widths.block(0, first, 2, size_));
+    if (widths) {
+      col_widths_.setZero(2, padded<double>(size_));
+      std::copy_n(widths->in_measured_rows + first, size_, &col_widths_(false, 0));
+      std::copy_n(widths->in_new_rows + first, size_, &col_widths_(true, 0));
+    }
   }
 
   void paint(Index top, Index end, const Dense& source, View<double> out, View<double> high) const {
@@ -86,8 +96,8 @@ class Stripe {
     const SourceTerm term = *surface_.source_term;
     double buffer[panel];
     const double* entries = source.row(i).vectors(first_ + j, std::min(panel, size_ - j), buffer);
-    const V centres = V::all(term.rows(i, centre)), slopes = V::all(term.rows(i, slope));
-    const V bends = V::all(term.rows(i, bend));
+    const V centres = V::all(term.rows.centres(i, 0)), slopes = V::all(term.rows.slopes(i, 0));
+    const V bends = V::all(term.rows.bends(i, 0));
     const double *a = &numbers_(centre, j), *b = &numbers_(slope, j), *c = &numbers_(bend, j);
     const auto estimate = [=](Index k) CROSSFILL_INLINE {
       return product(k) + source_part(term, V::load(entries + k), centres + V::load(a + k),
@@ -102,7 +112,7 @@ class Stripe {
     if (!widths_) return store(estimate, i, j, out);
     const Range bounds = surface_.bounds;
     const V scale = V::all(widths_->row_scales[i]);
-    const double* widths = &col_widths_(widths_->row_kinds[i] != 0, j);
+    const double* widths = &col_widths_(widths_->row_is_new[i] != 0, j);
     double highs[panel];
     const auto low_end = [=, &highs](Index k) CROSSFILL_INLINE {
       const V middle = clamp(estimate(k), bounds), half = scale * V::load(widths + k);
@@ -164,8 +174,8 @@ void products(const Surface& surface, const Dense* source, Batch& b) {
   const View<const double> left = surface.shared.left, right = surface.shared.right;
   const Index width = Vectors ? Vectors * V::lanes : left.cols, count = b.count;
   const Index* owners = surface.owner;
-  const double* numbers = surface.source_term ? surface.source_term->rows.data : left.data;
-  const Index numbers_step = surface.source_term ? surface.source_term->rows.row_stride : 0;
+  // A row's slope and bend lie beside its centre, so one prefetch serves the three.
+  const View<const double> numbers = surface.source_term ? surface.source_term->rows.centres : left;
   const char* first = source ? source->at(0, 0) : nullptr;
   const Index down = source ? source->row_stride * source->item_size() : 0;
   const Index across = source ? source->col_stride * source->item_size() : 0;
@@ -173,7 +183,7 @@ void products(const Surface& surface, const Dense* source, Batch& b) {
     const Index i = b.i[k], j = b.j[k], next_i = b.i[k + look_ahead];
     if (source) prefetch(first + i * down + j * across);
     prefetch(owners + next_i);
-    prefetch(numbers + next_i * numbers_step);
+    prefetch(numbers.row(next_i));
     prefetch(left.row(next_i), width * Index(sizeof(double)));
     if (const Index owner = owners[i]; owner < 0) {
       b.values[k] = dot(left.row(i), right.row(j), width);
@@ -187,8 +197,10 @@ void products(const Surface& surface, const Dense* source, Batch& b) {
 void add_source_term(const SourceTerm term, Batch& b) {
   const Index count = b.count;
   for (Index k = 0; k < count; ++k) {
-    const double *row = term.rows.row(b.i[k]), *col = term.cols.row(b.j[k]);
-    unroll<line_numbers>([&](auto a) CROSSFILL_INLINE { b.numbers[a][k] = row[a] + col[a]; });
+    const Index i = b.i[k], j = b.j[k];
+    b.numbers[centre][k] = term.rows.centres(i, 0) + term.cols.centres(j, 0);
+    b.numbers[slope][k] = term.rows.slopes(i, 0) + term.cols.slopes(j, 0);
+    b.numbers[bend][k] = term.rows.bends(i, 0) + term.cols.bends(j, 0);
   }
   for (Index k = 0; k < count; k += V::lanes) {
     const V part = source_part(term, V::load(b.entries + k), V::load(b.numbers[centre] + k),

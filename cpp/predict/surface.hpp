@@ -18,10 +18,15 @@ struct Factors {
   View<const double> left, right;
 };
 
+// What each row, or each column, adds to the source term. Each is a vector.
+struct LineTerms {
+  View<const double> centres, slopes, bends;
+};
+
 // With p the source's entry, clamped to `sane`, and t = (p − both centres) / deviation, it is
 // (both slopes) t + (both bends) clamp(t, −1, 1) + seen_slope · clamp(p, seen).
 struct SourceTerm {
-  View<const double> rows, cols;  // A centre, a slope and a bend for each, in contiguous rows.
+  LineTerms rows, cols;
   double deviation;
   Range sane, seen;
   double seen_slope;
@@ -36,11 +41,11 @@ struct Surface {
   Range bounds;
 };
 
-// The half-width at (i, j) is row_scales[i] · col_widths(row_kinds[i], j).
+// The half-width at (i, j) is row_scales[i] times in_new_rows[j] or in_measured_rows[j].
 struct Widths {
   const double* row_scales;
-  const Index* row_kinds;
-  View<const double> col_widths;
+  const Index* row_is_new;
+  const double *in_measured_rows, *in_new_rows;
 };
 
 // Fills `out`; or with `widths`, fills `out` and `high` with the two ends of each interval. The

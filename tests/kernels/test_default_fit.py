@@ -11,8 +11,9 @@ import crossfill as cf
 from crossfill._core import linalg
 from crossfill._native import native
 from crossfill._paired.cells import Cells
+from crossfill._paired.painter import HalfWidths
 from crossfill._paired.regressions import HeldOutPath, LineFits, LineRidgeProblem
-from crossfill._stats.surface import Factors, SourceTerm, Surface
+from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
 from crossfill.reference import fit_kernels
 
 # The source's shape, the measured block's, and the share of gaps in it.
@@ -155,7 +156,9 @@ def test_surfaces(width, dtype, order, rng, threads):
         Factors(normal((m, width)), normal((n, width))),
         Factors(normal((20, width + 2)), normal((n, width + 2))),
         owner,
-        SourceTerm(normal((m, 3)), normal((n, 3)), 1.3, (-6, 7), (-2, 3), 0.4),
+        SourceTerm(
+            LineTerms.of(normal((m, 3))), LineTerms(*normal((3, n))), 1.3, (-6, 7), (-2, 3), 0.4
+        ),
         (-5, 8),
     )
     for surface in (whole, replace(whole, source_term=None)):
@@ -166,5 +169,6 @@ def test_surfaces(width, dtype, order, rng, threads):
             assert_allclose(surface.entries(given, rows, cols), expected[rows, cols], atol=1e-11)
         scales, kinds, widths = rng.random(m), rng.integers(2, size=m), rng.random((2, n))
         ends, half = np.empty((2, m, n)), scales[:, None] * widths[kinds]
-        native.surface_block(surface, source, (scales, kinds, widths), list(ends))
+        given = HalfWidths(scales, kinds, in_measured_rows=widths[0], in_new_rows=widths[1])
+        native.surface_intervals(surface, source=source, widths=given, low=ends[0], high=ends[1])
         assert_allclose(ends, np.clip([expected - half, expected + half], -5, 8), atol=1e-11)

@@ -15,7 +15,7 @@ from crossfill._paired.regions import Region
 from crossfill._paired.regressions import Fitted
 from crossfill._paired.trend import Trend
 from crossfill._source.source import Source
-from crossfill._stats.surface import BEND, SLOPE, Factors, SourceTerm, Surface
+from crossfill._stats.surface import Factors, SourceTerm, Surface
 
 
 @dataclass
@@ -67,12 +67,10 @@ class Terms:
     def _source_term(self, unit: float) -> SourceTerm | None:
         if (term := self.trend.source_term()) is None:
             return None
-        tables = term.rows, term.cols
-        for table, lines, slopes in zip(
-            tables, self.cells.lines, self.regressions.slopes, strict=True
-        ):
-            table[lines, SLOPE] += slopes
-            table[:, [SLOPE, BEND]] *= self.share * unit
+        for axis, terms in enumerate((term.rows, term.cols)):
+            terms.slopes[self.cells.lines[axis]] += self.regressions.slopes[axis]
+            terms.slopes[:] *= self.share * unit
+            terms.bends[:] *= self.share * unit
         return replace(term, seen_slope=term.seen_slope * self.share * unit)
 
     def surface(self, unit: float, tolerance: float) -> Surface:

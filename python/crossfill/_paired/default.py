@@ -22,7 +22,7 @@ from crossfill._paired.trend import CONSTANT, Trend
 from crossfill._paired.validation import HeldOut
 from crossfill._source.source import Source
 from crossfill._stats.blend import shares_of
-from crossfill._stats.surface import BEND, SLOPE, Factors, Surface
+from crossfill._stats.surface import Factors, Surface
 from crossfill._storage.base import spans
 
 # Bytes at the peak of a fit, beyond its inputs.
@@ -63,7 +63,8 @@ def _fit_all(trend: Trend, regressions: Regressions, cells: Cells, unit: float) 
         np.subtract(cells.values[span] / unit, residual[span], out=residual[span])
     unusual = None
     if regressions.uses_slopes and (term := surface.source_term):
-        term.rows[:, [SLOPE, BEND]], term.cols[:, [SLOPE, BEND]] = (1, 0), (0, 0)
+        term.rows.slopes[:] = 1
+        term.rows.bends[:] = term.cols.slopes[:] = term.cols.bends[:] = 0
         only_t = replace(term, seen_slope=0.0)
         surface = replace(surface, shared=Factors.none(*cells.shape), source_term=only_t)
         unusual = _on_cells(surface, cells, entries)

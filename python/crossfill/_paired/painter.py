@@ -33,6 +33,22 @@ class Edge:
 
 
 @dataclass(frozen=True)
+class HalfWidths:
+    """Holds the half-widths of a tile's intervals, each a row's scale times a column's width."""
+
+    row_scales: Array
+    row_is_new: Array  # 1 or 0, as 64-bit integers.
+    in_measured_rows: Array  # Each column's width there,
+    in_new_rows: Array  # and there.
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        by_col = np.where(
+            self.row_is_new[rows], self.in_new_rows[cols], self.in_measured_rows[cols]
+        )
+        return self.row_scales[rows] * by_col
+
+
+@dataclass(frozen=True)
 class TileWriter:
     """Paints one tile. It holds nothing that grows with the number of unmeasured lines."""
 
@@ -55,8 +71,13 @@ class TileWriter:
             source = linalg.fill_gaps(source, row.filler, col.filler)
         if self.widths is not None:
             assert row.scales is not None and row.kinds is not None
-            widths = row.scales, row.kinds, self.widths[:, col.kinds] * col.scales
-            native.surface_block(surface, source, widths, outs)
+            in_measured_rows, in_new_rows = (
+                by_kind[col.kinds] * col.scales for by_kind in self.widths
+            )
+            widths = HalfWidths(row.scales, row.kinds, in_measured_rows, in_new_rows)
+            native.surface_intervals(
+                surface, source=source, widths=widths, low=outs[0], high=outs[1]
+            )
             self._mirror_ends(row, col, widths, surface.bounds, outs)
             return
         surface.block(source, outs[0])
@@ -72,7 +93,7 @@ class TileWriter:
         self,
         row: Edge,
         col: Edge,
-        widths: tuple[Array, Array, Array],
+        widths: HalfWidths,
         bounds: tuple[float, float],
         outs: Sequence[Array],
     ) -> None:
@@ -82,8 +103,7 @@ class TileWriter:
         known = np.full(outs[0].shape, np.nan)
         self.mirrored.paste(known.T, col.lines, row.lines)
         i, j = np.nonzero(~np.isnan(known))
-        scales, kinds, by_col = widths
-        middle, half = np.clip(known[i, j], *bounds), scales[i] * by_col[kinds[i], j]
+        middle, half = np.clip(known[i, j], *bounds), widths.at(i, j)
         outs[0][i, j], outs[1][i, j] = np.clip([middle - half, middle + half], *bounds)
 
 

@@ -13,7 +13,7 @@ from crossfill._core.checks import Array
 from crossfill._paired.regions import Region
 from crossfill._paired.sample import Sample, by_spread
 from crossfill._stats.blend import shares_of
-from crossfill._stats.surface import Factors, SourceTerm, Surface
+from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
 
 # The covariates. The products of the bend with each axis's summaries follow, and then the bands.
 CONSTANT, ENTRY, SEEN, ROW_LEVEL, COL_LEVEL, BEND = range(6)
@@ -164,22 +164,18 @@ class Trend:
         x, c, profile = self.covariates, self.coefficients, self.covariates.profile
         if self.sample.source.storage is None:
             return None
-        tables = []
-        for axis, side in enumerate(profile.sides):
-            bends = c[x.products[axis]] @ x.summaries[axis] * bool(profile.deviation)
-            numbers = np.column_stack([side.levels * profile.unit, np.zeros(len(bends)), bends])
-            tables.append(numbers)
+        rows, cols = (LineTerms.of(np.zeros((len(side.levels), 3))) for side in profile.sides)
+        for axis, terms in enumerate((rows, cols)):
+            terms.centres[:] = profile.sides[axis].levels * profile.unit
+            if profile.deviation:  # A product with the bend is a bend of the line's own.
+                terms.bends[:] = c[x.products[axis]] @ x.summaries[axis]
+        # The rows also carry what all entries share.
         deviation = profile.deviation or 1.0
-        shared = (
-            profile.mean * profile.unit,
-            self._slope * deviation,
-            c[BEND] * bool(profile.deviation),
-        )
-        tables[0] += shared
+        rows.centres[:] += profile.mean * profile.unit
+        rows.slopes[:] = self._slope * deviation
+        rows.bends[:] += c[BEND] * bool(profile.deviation)
         seen_slope = c[SEEN] / x.scale / profile.unit
-        return SourceTerm(
-            tables[0], tables[1], deviation * profile.unit, x.sane, x.seen, float(seen_slope)
-        )
+        return SourceTerm(rows, cols, deviation * profile.unit, x.sane, x.seen, float(seen_slope))
 
     @property
     def _slope(self) -> float:

@@ -1,6 +1,7 @@
 """An estimate of the whole target, kept factored."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,6 @@ from crossfill._core import linalg
 from crossfill._core.checks import UNBOUNDED, Array
 from crossfill._native import native
 from crossfill._storage.base import as_slice
-
-CENTRE, SLOPE, BEND = range(3)  # The columns of a source term's table.
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,31 @@ class Factors:
 
 
 @dataclass(frozen=True)
+class LineTerms:
+    """Holds what each row, or each column, adds to the source term's centre, slope and bend."""
+
+    centres: Array
+    slopes: Array
+    bends: Array
+
+    @classmethod
+    def of(cls, table: Array) -> "LineTerms":
+        """Returns views of the columns of a `table`, in which one cache miss fetches all three."""
+        centres, slopes, bends = np.ascontiguousarray(table).T
+        return cls(centres, slopes, bends)
+
+    def table(self) -> Array:
+        """Returns a row for each line, with its centre, slope and bend, as files hold them."""
+        return np.column_stack([self.centres, self.slopes, self.bends])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LineTerms.of, (self.table(),)
+
+    def __getitem__(self, lines: Array | slice) -> "LineTerms":
+        return LineTerms(self.centres[lines], self.slopes[lines], self.bends[lines])
+
+
+@dataclass(frozen=True)
 class SourceTerm:
     """(both slopes)·t + (both bends)·clip(t, −1, 1) + seen_slope·clip(p, seen).
 
@@ -32,8 +56,8 @@ class SourceTerm:
     unusual it is for its row and its column.
     """
 
-    rows: Array  # A centre, a slope and a bend for each.
-    cols: Array
+    rows: LineTerms
+    cols: LineTerms
     deviation: float
     sane: tuple[float, float] = UNBOUNDED
     seen: tuple[float, float] = (0.0, 0.0)
@@ -85,11 +109,11 @@ class Surface:
         """Every entry, given the source's block of the same shape."""
         if self.is_plain:
             return linalg.outer(self.shared.left, self.shared.right, out)
-        native.surface_block(self, source, None, [out])
+        native.surface_block(self, source=source, out=out)
         return out
 
     def entries(self, source: Array | None, rows: Array, cols: Array) -> Array:
         """`source` is the whole matrix, or its entries at these positions."""
         if self.is_plain:
             return linalg.row_dots(self.shared.left, self.shared.right, rows, cols)
-        return native.surface_entries(self, source, rows, cols)
+        return native.surface_entries(self, source=source, rows=rows, cols=cols)

@@ -67,7 +67,9 @@ def surface(model: Any, source: Array) -> Array:
     owned = model.owner >= 0
     out[owned] = model.own.left[model.owner[owned]] @ model.own.right.T
     if term := model.source_term:
-        centre, slope, bend = term.rows.T[:, :, None] + term.cols.T[:, None, :]
+        centre = term.rows.centres[:, None] + term.cols.centres
+        slope = term.rows.slopes[:, None] + term.cols.slopes
+        bend = term.rows.bends[:, None] + term.cols.bends
         entry = np.clip(source, *term.sane)
         unusual = (entry - centre) / term.deviation
         out += slope * unusual + bend * np.clip(unusual, -1, 1)

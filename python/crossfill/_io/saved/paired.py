@@ -19,7 +19,7 @@ from crossfill._paired.calibration import Calibration
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.model import Paired
 from crossfill._paired.validation import Validation
-from crossfill._stats.surface import Factors, SourceTerm, Surface
+from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
 
 
 def _surface_record(surface: Surface) -> Record:
@@ -31,8 +31,8 @@ def _surface_record(surface: Surface) -> Record:
         "bounds": np.array(surface.bounds),
         "source_term": term
         and {
-            "rows": term.rows,
-            "cols": term.cols,
+            "rows": term.rows.table(),
+            "cols": term.cols.table(),
             "deviation": term.deviation,
             "sane": np.array(term.sane),
             "seen": np.array(term.seen),
@@ -45,8 +45,8 @@ def _surface(record: Record) -> Surface:
     term = record["source_term"]
     shared, own = (Factors(*map(np.ascontiguousarray, record[name])) for name in ("shared", "own"))
     term = term and SourceTerm(
-        rows=np.ascontiguousarray(term["rows"]),
-        cols=np.ascontiguousarray(term["cols"]),
+        rows=LineTerms.of(term["rows"]),
+        cols=LineTerms.of(term["cols"]),
         deviation=term["deviation"],
         sane=as_range(term["sane"]),
         seen=as_range(term["seen"]),
@@ -146,7 +146,7 @@ def _check(fit: Paired) -> None:
     spectrum, calibration, term = source.spectrum, fit.validation.calibration, surface.source_term
     by_line = [spectrum.bases, calibration.scales, calibration.unmeasured]
     by_line += [(surface.shared.left, surface.shared.right), (surface.owner, surface.own.right)]
-    by_line += [(term.rows, term.cols)] if term else []
+    by_line += [(term.rows.table(), term.cols.table())] if term else []
     by_line += [spectrum.gaps.energies] if spectrum.gaps else []
     by_line += [source.cleaning.varying] if source.cleaning else []
     finite = [surface.own.left, spectrum.values, *(x for pair in by_line for x in pair)]
