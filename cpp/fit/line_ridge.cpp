@@ -56,12 +56,12 @@ void read_members(const Pattern& pattern, Index line, Index first, Index count, 
   pattern.members.read(pattern.starts[line] + first, count, out);
 }
 
-void read_cells(const Pattern& pattern, Index line, Index first, Index count, Index* out) {
+void read_entries(const Pattern& pattern, Index line, Index first, Index count, Index* out) {
   if (!pattern.starts) {
     const Index base = line * pattern.line_step;
     for (Index k = 0; k < count; ++k) out[k] = base + (first + k) * pattern.member_step;
-  } else if (pattern.cells.numbers) {
-    pattern.cells.read(pattern.starts[line] + first, count, out);
+  } else if (pattern.entries.numbers) {
+    pattern.entries.read(pattern.starts[line] + first, count, out);
   } else {
     std::iota(out, out + count, pattern.starts[line] + first);
   }
@@ -72,18 +72,18 @@ bool alike(const LineRidge& problem, Index one, Index other) {
   const Pattern& pattern = problem.pattern;
   const Index size = size_of_line(pattern, one);
   if (size != size_of_line(pattern, other)) return false;
-  if (!pattern.starts && !problem.cell_weights) return true;
+  if (!pattern.starts && !problem.entry_weights) return true;
   Index a[piece], b[piece];
   for (Index first = 0; first < size; first += piece) {
     const Index count = std::min(piece, size - first);
     read_members(pattern, one, first, count, a);
     read_members(pattern, other, first, count, b);
     if (!std::equal(a, a + count, b)) return false;
-    if (!problem.cell_weights) continue;
-    read_cells(pattern, one, first, count, a);
-    read_cells(pattern, other, first, count, b);
+    if (!problem.entry_weights) continue;
+    read_entries(pattern, one, first, count, a);
+    read_entries(pattern, other, first, count, b);
     for (Index k = 0; k < count; ++k) {
-      if (problem.cell_weights[a[k]] != problem.cell_weights[b[k]]) return false;
+      if (problem.entry_weights[a[k]] != problem.entry_weights[b[k]]) return false;
     }
   }
   return true;
@@ -110,7 +110,8 @@ std::vector<Index> lines_by_members(const Pattern& pattern) {
   return order;
 }
 
-// The regressions of some lines that are alike. Each cell is scaled by the root of its weight.
+// The regressions of some lines that are alike. Each observation is scaled by the root of its
+// weight.
 class Batch {
  public:
   explicit Batch(const LineRidge& problem) : problem_(problem) {}
@@ -188,7 +189,8 @@ class Batch {
     Column<double> slopes, slope_variances;
   };
 
-  // A line with few cells is solved in an orthonormal basis of their features, which is smaller.
+  // A line with few observations is solved in an orthonormal basis of their features, which is
+  // smaller.
   void find_axes() {
     const View<const double>& features = problem_.features;
     const bool few = size_ > 0 && 3 * size_ <= 2 * features.cols && size_ <= piece;
@@ -218,13 +220,13 @@ class Batch {
     const Index taken = std::min(piece, size_ - first);
     Index members[piece];
     read_members(problem_.pattern, lines_[0], first, taken, members);
-    cells_.resize(count_, taken);
+    entries_.resize(count_, taken);
     for (Index l = 0; l < count_; ++l) {
-      read_cells(problem_.pattern, lines_[l], first, taken, &cells_(l, 0));
+      read_entries(problem_.pattern, lines_[l], first, taken, &entries_(l, 0));
     }
     z_.setZero(taken, padded<double>(problem_.features.cols));
     for (Index k = 0; k < taken; ++k) {
-      const double own = problem_.cell_weights ? problem_.cell_weights[cells_(0, k)] : 1;
+      const double own = problem_.entry_weights ? problem_.entry_weights[entries_(0, k)] : 1;
       roots_[k] = std::sqrt(problem_.member_weights[members[k]] * own);
       problem_.features.copy_row(members[k], &z_(k, 0));
       z_.row(k) *= roots_[k];
@@ -239,12 +241,12 @@ class Batch {
     y_.setZero(moments_.rows(), padded<double>(taken));
     for (Index r = 0; r < y_.rows(); ++r) {
       const double* from = r < count_ ? problem_.values : problem_.covariate;
-      const Index* cells = &cells_(r % count_, 0);
+      const Index* entries = &entries_(r % count_, 0);
       double* to = &y_(r, 0);
-      const Index* later = &cells_((r + look_ahead) % count_, 0);
+      const Index* later = &entries_((r + look_ahead) % count_, 0);
       for (Index k = 0; k < taken; ++k) {
         prefetch(from + later[k]);
-        to[k] = from[cells[k]] * roots_[k];
+        to[k] = from[entries[k]] * roots_[k];
       }
     }
     return taken;
@@ -271,7 +273,7 @@ class Batch {
     }
   }
 
-  // Leaving out a cell of leverage h divides its residual by 1 − h.
+  // Leaving out an observation of leverage h divides its residual by 1 − h.
   void predict_piece(const Solution& found, Index taken, double* plain, double* sloped) {
     constexpr double least_slack = 1e-12;  // Keeps round-off from dividing by zero.
     solved_.resize(taken, z_.cols());
@@ -285,10 +287,10 @@ class Batch {
     fitted_.resize(y_.rows(), y_.cols());
     multiply(used(found.coefficients, y_.rows(), rank_), turned_, fitted_, Store::replace);
     for (Index l = 0; l < count_; ++l) {
-      const Index* cells = &cells_(l, 0);
+      const Index* entries = &entries_(l, 0);
       const double *y = &y_(l, 0), *fit = &fitted_(l, 0);
       for (Index k = 0; k < taken; ++k) {
-        plain[cells[k]] = (y[k] - (y[k] - fit[k]) * gain[k]) * unscale[k];
+        plain[entries[k]] = (y[k] - (y[k] - fit[k]) * gain[k]) * unscale[k];
       }
       if (!sloped) continue;
       const double *t = &y_(count_ + l, 0), *t_fit = &fitted_(count_ + l, 0);
@@ -299,7 +301,7 @@ class Batch {
         const double room = std::max(least_slack, slack[k] - rest * rest * variance);
         held[k] = (y[k] - (y[k] - fit[k] - slope * rest) / room) * unscale[k];
       }
-      for (Index k = 0; k < taken; ++k) sloped[cells[k]] = held[k];
+      for (Index k = 0; k < taken; ++k) sloped[entries[k]] = held[k];
     }
   }
 
@@ -307,7 +309,7 @@ class Batch {
   const Index* lines_ = nullptr;
   Index count_ = 0, size_ = 0, rank_ = 0;
   Matrix axes_, gram_, moments_, z_, y_, turned_, solved_, fitted_;
-  Table<Index> cells_;
+  Table<Index> entries_;
   Column<double> covariate_squares_, covariate_products_;
   std::vector<Solution> solutions_;
   double roots_[piece];

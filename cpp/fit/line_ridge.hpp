@@ -1,9 +1,9 @@
 // A ridge regression for each measured line, on the features of the lines that cross it.
 //
-// Line l minimises Σₖ wₖ (yₖ − zₖᵀc − s tₖ)² + penalty |c|² + slope_penalty s² over its own cells.
-// A candidate is one penalty without the slope s; if there is a covariate t, the same penalties
-// with the slope follow. Lines that have the same gaps share their factorisations, so a complete
-// block costs a few matrix products.
+// Line l minimises Σₖ wₖ (yₖ − zₖᵀc − s tₖ)² + penalty |c|² + slope_penalty s² over its own
+// observations. A candidate is one penalty without the slope s; if there is a covariate t, the same
+// penalties with the slope follow. Lines that have the same gaps share their factorisations, so a
+// complete block costs a few matrix products.
 #pragma once
 
 #include <vector>
@@ -13,22 +13,24 @@
 
 namespace crossfill {
 
-// Which cells each line has. Cells are numbered once, for the rows and the columns alike.
+// Which observations each line has. Observations are numbered once, for the rows and the columns
+// alike.
 struct Pattern {
   Index lines, length;
-  // With no `starts`, every line has every member k, as cell l · line_step + k · member_step.
+  // With no `starts`, every line has every member k, as observation l · line_step + k ·
+  // member_step.
   Index line_step, member_step;
-  // Otherwise line l has places starts[l] to starts[l + 1] of `members` and of `cells`. With no
-  // `cells`, a place is its own cell.
+  // Otherwise line l has places starts[l] to starts[l + 1] of `members` and of `entries`. With no
+  // `entries`, a place is its own observation.
   const Index* starts;
-  Positions members, cells;
+  Positions members, entries;
 };
 
 struct LineRidge {
   Pattern pattern;
   View<const double> features;   // A row for each member.
-  const double* member_weights;  // A cell's weight is this,
-  const double* cell_weights;    // times this, unless it is null.
+  const double* member_weights;  // An observation's weight is this,
+  const double* entry_weights;   // times this, unless it is null.
   const double* values;
   const double* covariate;  // May be null.
   std::vector<double> penalties;
@@ -37,7 +39,8 @@ struct LineRidge {
   Index candidates() const { return Index(penalties.size()) * (covariate ? 2 : 1); }
 };
 
-// out(candidate, cell) is the prediction of the cell from the other cells of its line.
+// out(candidate, observation) is the prediction of the observation from the other observations of
+// its line.
 void held_out_path(const LineRidge& problem, View<double> out, Team& team);
 
 // Sums over the candidates, each with its share. They have a row, or a number, for each line.

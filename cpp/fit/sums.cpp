@@ -31,15 +31,16 @@ void add_products(const Table<double>& weighted, const Table<double>& plain, Ind
 
 Table<double> fold_grams(View<const double> series, const double* offsets, const double* weights,
                          Positions folds, Team& team) {
-  constexpr Index cells_per_fold = 128, span = 1 << 13;
-  const Index q = series.rows, count = folds.length, piece = std::min(span, count * cells_per_fold);
+  constexpr Index entries_per_fold = 128, span = 1 << 13;
+  const Index q = series.rows, count = folds.length,
+              piece = std::min(span, count * entries_per_fold);
   const Index tasks = ceil_div(series.cols, span);
   const int workers = team.workers(tasks, double(series.cols) * double(q * (q + 24)) / 8);
   std::vector<Table<double>> parts(Team::slots(workers));
   Table<double> sums = Table<double>::Zero(count * q, q);
   const auto work = [&](Index task, int slot) {
     parts[slot].setZero(count * q, q);
-    // A piece's cells are laid out fold by fold, each fold filled out to whole vectors.
+    // A piece's observations are laid out fold by fold, each fold filled out to whole vectors.
     Table<double> plain(q, piece + count * Vec<double>::lanes), weighted(q, plain.cols());
     std::vector<Index> fold(piece), place(piece), starts(count + 1), next(count);
     const Index end = std::min(series.cols, (task + 1) * span);

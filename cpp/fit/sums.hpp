@@ -1,4 +1,4 @@
-// The sums over cells and lines from which the default fit is tuned and judged.
+// The sums over observations and lines from which the default fit is tuned and judged.
 #pragma once
 
 #include <vector>
@@ -9,8 +9,8 @@
 namespace crossfill {
 
 // Let xₖ be column k of `series`, less offsets[k]. Rows g·q to (g + 1)·q of the result are
-// Σ weights[k] xₖxₖᵀ over the cells of fold g. Null offsets are zero, and with no folds there is
-// one.
+// Σ weights[k] xₖxₖᵀ over the observations of fold g. Null offsets are zero, and with no folds
+// there is one.
 Table<double> fold_grams(View<const double> series, const double* offsets, const double* weights,
                          Positions folds, Team& team);
 

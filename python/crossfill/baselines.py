@@ -68,13 +68,13 @@ def _truncated(matrix: Array, rank: int) -> Array:
 
 def _measured_block(given: Entries, shape: tuple[int, int]) -> tuple[Any, Array]:
     """The index of the measured rows × columns, and their values with NaN in the gaps."""
-    cells = averaged(given)
+    observed = averaged(given)
     (rows, i), (cols, j) = (
-        linalg.compact(cells.rows, shape[0]),
-        linalg.compact(cells.cols, shape[1]),
+        linalg.compact(observed.rows, shape[0]),
+        linalg.compact(observed.cols, shape[1]),
     )
     block = np.full((len(rows), len(cols)), np.nan)
-    block[i, j] = cells.values
+    block[i, j] = observed.values
     return np.ix_(rows, cols), block
 
 
@@ -252,12 +252,12 @@ def rescaled_source(source: Any, target: Any, *, rank: int | str = "auto", seed:
     """
 
     def method(parts: Decomposition, given: Entries) -> Array:
-        cells, x = averaged(given), _dense(parts)
+        observed, x = averaged(given), _dense(parts)
         x /= linalg.peak(x)
-        unit = linalg.peak(cells.values) or 1.0
+        unit = linalg.peak(observed.values) or 1.0
         x -= x.mean()
         x /= linalg.peak(x) or 1.0
-        offset, slope = fit_line(x[cells.rows, cells.cols], cells.values / unit)
+        offset, slope = fit_line(x[observed.rows, observed.cols], observed.values / unit)
         return (offset + slope * x) * unit
 
     return _run(method, source, target, rank, seed)

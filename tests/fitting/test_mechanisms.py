@@ -91,9 +91,9 @@ def test_heavy_tails_need_weights(settings):
 
 def test_tuning_on_some_lines_costs_little(settings):
     case = *(x.to_numpy() for x in cf.datasets.cptac()), range(900), range(60)
-    settings(tuning_cells=10**9)
+    settings(tuning_observations=10**9)
     on_all = error(*case)
-    settings(tuning_cells=9000)
+    settings(tuning_observations=9000)
     assert on_all != error(*case) < 1.02 * on_all
 
 
@@ -120,7 +120,7 @@ def test_levels_past_the_held_out_errors_follow_a_heavy_tail(rng):
 
 
 def test_tuning_keeps_the_few_lines_that_carry_the_error(rng, settings):
-    settings(tuning_cells=2000)
+    settings(tuning_observations=2000)
     for _ in range(3):
         sizes = np.ones((3000, 1))
         sizes[rng.choice(3000, 12, replace=False)] = 20

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import crossfill as cf
 from crossfill._core import linalg
 from crossfill._native import native
-from crossfill._paired.cells import Cells
+from crossfill._paired.observations import Observations
 from crossfill._paired.painter import HalfWidths
 from crossfill._paired.regressions import HeldOutPath, LineFits, LineRidgeProblem
 from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
@@ -88,18 +88,18 @@ def test_line_ridge(axis, width, pattern, rng, threads):
         grid[:4, :13] = np.nan
     elif pattern != "complete":
         grid[rng.random(grid.shape) < (0.7 if pattern == "scattered" else 0.03)] = np.nan
-    cells = Cells.of(cf.Block(grid, range(9), range(41)))
-    lines, members = cells.at[axis], cells.at[1 - axis]
-    features = rng.standard_normal((cells.shape[1 - axis], width))
-    weights, covariate = rng.uniform(0.5, 2, len(features)), rng.standard_normal(len(cells))
-    cell_weights = rng.uniform(0.5, 2, len(cells)) if pattern == "weighted" else None
+    observed = Observations.of(cf.Block(grid, range(9), range(41)))
+    lines, members = observed.at[axis], observed.at[1 - axis]
+    features = rng.standard_normal((observed.shape[1 - axis], width))
+    weights, covariate = rng.uniform(0.5, 2, len(features)), rng.standard_normal(len(observed))
+    entry_weights = rng.uniform(0.5, 2, len(observed)) if pattern == "weighted" else None
     given = LineRidgeProblem(
         features=features,
-        pattern=cells.pattern(axis),
+        pattern=observed.pattern(axis),
         by_rows=axis == 0,
         member_weights=weights,
-        weights=cell_weights,
-        values=cells.values,
+        weights=entry_weights,
+        values=observed.values,
         covariate=covariate,
         penalties=(0.1, 3.0),
         slope_penalty=7.0,
@@ -109,23 +109,26 @@ def test_line_ridge(axis, width, pattern, rng, threads):
     fitted = LineFits(**native.line_ridge_fit(given, shares=shares[:2], sloped_shares=shares[2:]))
 
     both = np.column_stack([features[members], covariate])
-    weights = weights[members] * (1 if cell_weights is None else cell_weights)
-    joint, plain = np.zeros((cells.shape[axis], width + 1)), np.zeros((cells.shape[axis], width))
+    weights = weights[members] * (1 if entry_weights is None else entry_weights)
+    joint, plain = (
+        np.zeros((observed.shape[axis], width + 1)),
+        np.zeros((observed.shape[axis], width)),
+    )
     for k, (used, penalty) in enumerate((a, b) for a in (width, width + 1) for b in (0.1, 3.0)):
-        problem = both[:, :used], cells.values, weights, [*[penalty] * width, 7.0][:used], lines
+        problem = both[:, :used], observed.values, weights, [*[penalty] * width, 7.0][:used], lines
         assert_allclose(held_out[k], fit_kernels.line_ridge_held_out(*problem), atol=1e-8)
         joint[:, :used] += shares[k] * fit_kernels.line_ridge(*problem)
         plain += shares[k] * fit_kernels.line_ridge(
-            both[:, :width], cells.values, weights, [penalty] * width, lines
+            both[:, :width], observed.values, weights, [penalty] * width, lines
         )
     assert_allclose(np.column_stack([fitted.coefficients, fitted.slopes]), joint, atol=1e-9)
     assert_allclose(fitted.unsloped, plain, atol=1e-9)
 
 
-@pytest.mark.parametrize("cells", [1, 37, 20_000])
-def test_fold_grams(cells, rng, threads):
-    series, offsets = rng.standard_normal((6, cells)), rng.standard_normal(cells)
-    weights, folds = rng.random(cells), rng.integers(7, size=cells)
+@pytest.mark.parametrize("observed", [1, 37, 20_000])
+def test_fold_grams(observed, rng, threads):
+    series, offsets = rng.standard_normal((6, observed)), rng.standard_normal(observed)
+    weights, folds = rng.random(observed), rng.integers(7, size=observed)
     assert_allclose(
         linalg.fold_grams(series, weights, offsets, folds, 7),
         fit_kernels.fold_grams(series - offsets, weights, folds, 7),

@@ -27,15 +27,15 @@ def check_shape(shape: tuple[int, ...], name: str = "the source") -> tuple[int, 
 
 def as_storage(source: Any, name: str = "the source") -> Storage:
     if isinstance(source, Entries):
-        cells = averaged(as_entries(source))
-        if not len(cells.values):
+        observed = averaged(as_entries(source))
+        if not len(observed.values):
             raise InputError("the source has no values: every entry is missing.")
         shape = check_shape(
             source.shape or (int(source.rows.max()) + 1, int(source.cols.max()) + 1)
         )
         checks.positions(source.rows, shape[0], "row", name)
         checks.positions(source.cols, shape[1], "column", name)
-        return Scattered.from_cells(cells, shape)
+        return Scattered.from_entries(observed, shape)
     if hasattr(source, "tocoo"):
         check_shape(source.shape, name)
         return Sparse.of(source)

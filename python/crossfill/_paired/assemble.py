@@ -7,10 +7,10 @@ import scipy.linalg
 
 from crossfill._core import linalg
 from crossfill._core.checks import Array
-from crossfill._paired.cells import Cells
 from crossfill._paired.compress import Wide, compress
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.joined import JoinedFeatures
+from crossfill._paired.observations import Observations
 from crossfill._paired.regions import Region
 from crossfill._paired.regressions import Fitted
 from crossfill._paired.trend import Trend
@@ -23,7 +23,7 @@ class Terms:
     """Every term but the source's is bilinear in some features of the row and of the column."""
 
     source: Source
-    cells: Cells
+    observed: Observations
     features: list[LineFeatures]
     trend: Trend
     regressions: Fitted
@@ -55,27 +55,27 @@ class Terms:
     def _right(self, span: slice, for_new_rows: bool) -> Array:
         """The columns' factor against the rows' features. A measured row adds its coefficients."""
         y = self.joined[1](span)
-        measured, slots = self.cells.find(1, np.arange(span.start, span.stop))
+        measured, slots = self.observed.find(1, np.arange(span.start, span.stop))
         right = linalg.outer(y, self._core(Region.NEW_COLS + for_new_rows))
         measured_part = linalg.outer(y[measured], self._core(Region.GAPS + for_new_rows))
         right[measured] = measured_part + self.by_col[slots]
         return right if for_new_rows else np.hstack([right, y])
 
     def _measured_left(self, span: slice) -> Array:
-        return np.hstack([self.joined[0](self.cells.lines[0][span]), self.by_row[span]])
+        return np.hstack([self.joined[0](self.observed.lines[0][span]), self.by_row[span]])
 
     def _source_term(self, unit: float) -> SourceTerm | None:
         if (term := self.trend.source_term()) is None:
             return None
         for axis, terms in enumerate((term.rows, term.cols)):
-            terms.slopes[self.cells.lines[axis]] += self.regressions.slopes[axis]
+            terms.slopes[self.observed.lines[axis]] += self.regressions.slopes[axis]
             terms.slopes[:] *= self.share * unit
             terms.bends[:] *= self.share * unit
         return replace(term, seen_slope=term.seen_slope * self.share * unit)
 
     def surface(self, unit: float, tolerance: float) -> Surface:
         """Times `unit`, and within a mean square of `tolerance` before that."""
-        (m, n), (rows, cols) = self.source.shape, self.cells.lines
+        (m, n), (rows, cols) = self.source.shape, self.observed.lines
         # The measured columns count as much as the new ones, however few either are.
         weights = np.full(n, 1 / max(n - len(cols), 1))
         weights[cols] = 1 / len(cols)

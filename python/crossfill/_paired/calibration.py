@@ -35,21 +35,23 @@ class Calibration:
         unit: float,
         settings: ErrorSettings,
     ) -> "Calibration":
-        cells = errors.cells
+        observed = errors.observed
         scores = {
-            region: np.sqrt(errors.squares[region] / errors.at_cells(region)) for region in tested
+            region: np.sqrt(errors.squares[region] / errors.at_observations(region))
+            for region in tested
         }
         scales = []
         for axis, (measured, new) in enumerate(errors.factors):
             scales.append(np.sqrt(np.where(unmeasured[axis], new, measured)))
-            # A measured line also has its own errors to go by. A cell is scored without its own.
-            region, at = NEW_ON[1 - axis], cells.at[axis]
+            # A measured line also has its own errors to go by. An observation is scored without its
+            # own.
+            region, at = NEW_ON[1 - axis], observed.at[axis]
             if region not in tested or not scores[region].any():
                 continue
             relative = scores[region] / scores[region].mean()
-            totals = cells.sums(axis, relative) + settings.prior_cells
-            counts = cells.counts(axis) + settings.prior_cells
-            scales[axis][cells.lines[axis]] *= totals / counts
+            totals = observed.sums(axis, relative) + settings.prior_observations
+            counts = observed.counts(axis) + settings.prior_observations
+            scales[axis][observed.lines[axis]] *= totals / counts
             from_others = (totals[at] - relative) / (counts[at] - 1)
             scores[region] /= from_others
             scores[Region.GAPS] /= from_others
@@ -63,7 +65,7 @@ class Calibration:
         for region, sizes in scores.items():
             # Errors come in lines, and a few lines understate how hard the next may be. So the
             # share left uncovered at high levels is cut, as if more lines had to be allowed for.
-            lines = min((cells.shape[k] for k in (0, 1) if region.is_new(k)), default=len(sizes))
+            lines = min((observed.shape[k] for k in (0, 1) if region.is_new(k)), default=len(sizes))
             unseen = settings.spare_lines / (lines + settings.spare_lines)
             places = (LEVELS + (1 - LEVELS) * unseen * LEVELS**2) * (len(sizes) - 1)
             found.quantiles[region] = (

@@ -10,9 +10,9 @@ from crossfill._core.errors import size_text
 from crossfill._core.machine import require_memory
 from crossfill._paired import paper_core, screening
 from crossfill._paired.assemble import Terms
-from crossfill._paired.cells import Cells
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.features import LineFeatures
+from crossfill._paired.observations import Observations
 from crossfill._paired.paper_core import PaperCore
 from crossfill._paired.regions import Region, region_sizes
 from crossfill._paired.regressions import Fitted, Regressions
@@ -26,50 +26,50 @@ from crossfill._stats.surface import Factors, Surface
 from crossfill._storage.base import spans
 
 # Bytes at the peak of a fit, beyond its inputs.
-_BLOCK_CELL_BYTES, _GAPPY_CELL_BYTES = 32, 80
+_BLOCK_ENTRY_BYTES, _GAPPY_ENTRY_BYTES = 32, 80
 _MEASURED_LINE_BYTES, _LINE_BYTES, _TUNING_BYTES = 3000, 800, 100e6
-_BATCH = 1 << 20  # Cells whose positions are spelt out together.
+_BATCH = 1 << 20  # Observations whose positions are spelt out together.
 
 
 def check_memory(shape: tuple[int, int], measured: tuple[int, int], count: int) -> None:
     """Refuses a fit that is too large, before the source is decomposed."""
-    per_cell = _BLOCK_CELL_BYTES if count == measured[0] * measured[1] else _GAPPY_CELL_BYTES
-    size = per_cell * count + _MEASURED_LINE_BYTES * sum(measured) + _LINE_BYTES * sum(shape)
+    per_entry = _BLOCK_ENTRY_BYTES if count == measured[0] * measured[1] else _GAPPY_ENTRY_BYTES
+    size = per_entry * count + _MEASURED_LINE_BYTES * sum(measured) + _LINE_BYTES * sum(shape)
     require_memory(
-        size + _TUNING_BYTES * min(1, count / Settings.tuning_cells),
+        size + _TUNING_BYTES * min(1, count / Settings.tuning_observations),
         f"fitting {count:,} values of a {size_text(shape)} matrix",
         'Fit fewer of the measurements, or use method="least_squares" with a low rank.',
     )
 
 
-def _on_cells(surface: Surface, cells: Cells, entries: Array) -> Array:
-    """The surface of the measured block, at each cell."""
-    out = np.empty(len(cells))
-    if cells.gaps is None:
-        surface.block(entries.reshape(cells.shape), out.reshape(cells.shape))
+def _at_observations(surface: Surface, observed: Observations, entries: Array) -> Array:
+    """The surface of the measured block, at each observation."""
+    out = np.empty(len(observed))
+    if observed.gaps is None:
+        surface.block(entries.reshape(observed.shape), out.reshape(observed.shape))
         return out
-    for span in spans(len(cells), _BATCH):
-        out[span] = surface.entries(entries[span], *cells.slots(span))
+    for span in spans(len(observed), _BATCH):
+        out[span] = surface.entries(entries[span], *observed.slots(span))
     return out
 
 
-def _fit_all(trend: Trend, regressions: Regressions, cells: Cells, unit: float) -> Fitted:
+def _fit_all(trend: Trend, regressions: Regressions, observed: Observations, unit: float) -> Fitted:
     sample = trend.sample
-    if len(sample.cells) == len(cells):
-        return regressions.fit(sample.cells, trend.residual, trend.covariates.unusual)
-    entries, surface = source_entries(sample.source, cells), trend.surface(cells.lines)
-    residual = _on_cells(surface, cells, entries)
-    for span in linalg.slabs(len(cells)):
-        np.subtract(cells.values[span] / unit, residual[span], out=residual[span])
+    if len(sample.observed) == len(observed):
+        return regressions.fit(sample.observed, trend.residual, trend.covariates.unusual)
+    entries, surface = source_entries(sample.source, observed), trend.surface(observed.lines)
+    residual = _at_observations(surface, observed, entries)
+    for span in linalg.slabs(len(observed)):
+        np.subtract(observed.values[span] / unit, residual[span], out=residual[span])
     unusual = None
     if regressions.uses_slopes and (term := surface.source_term):
         term.rows.slopes[:] = 1
         term.rows.bends[:] = term.cols.slopes[:] = term.cols.bends[:] = 0
         only_t = replace(term, seen_slope=0.0)
-        surface = replace(surface, shared=Factors.none(*cells.shape), source_term=only_t)
-        unusual = _on_cells(surface, cells, entries)
+        surface = replace(surface, shared=Factors.none(*observed.shape), source_term=only_t)
+        unusual = _at_observations(surface, observed, entries)
     del entries
-    return regressions.fit(cells, residual, unusual)
+    return regressions.fit(observed, residual, unusual)
 
 
 def _paper_share(paper: PaperCore, theirs: Array, ours: Array, trend: Trend, sizes: Array) -> float:
@@ -78,7 +78,7 @@ def _paper_share(paper: PaperCore, theirs: Array, ours: Array, trend: Trend, siz
     errors = np.zeros((2, 2))
     for region in np.flatnonzero(sizes):
         both = np.array([ours[region], theirs[region]])
-        errors += sizes[region] * linalg.fold_grams(both, sample.weights, sample.cells.values)[0]
+        errors += sizes[region] * linalg.fold_grams(both, sample.weights, sample.observed.values)[0]
     errors /= sample.weights.sum()
     errors[1, 1] += paper.untested_error(trend.line[CONSTANT], errors[0, 0])
     return float(shares_of(errors)[1])
@@ -92,26 +92,28 @@ def _described(shares: dict[str, float], mirrored: bool) -> str:
 
 
 class Tuning:
-    """The terms and their shares, chosen on a sample of the cells."""
+    """The terms and their shares, chosen on a sample of the observations."""
 
     def __init__(
         self,
         source: Source,
-        measured: Cells,
+        measured: Observations,
         bounds: tuple[float, float] | None,
         settings: Settings,
     ) -> None:
-        self.cells = cells = screening.without_wild(source, measured, settings)
-        unit = linalg.power_of_two(linalg.peak(cells.values))
-        sample = Sample.of(source, cells, unit, settings)
-        self.features = [LineFeatures(source, axis, cells.lines[axis], settings) for axis in (0, 1)]
+        self.observed = observed = screening.without_wild(source, measured, settings)
+        unit = linalg.power_of_two(linalg.peak(observed.values))
+        sample = Sample.of(source, observed, unit, settings)
+        self.features = [
+            LineFeatures(source, axis, observed.lines[axis], settings) for axis in (0, 1)
+        ]
 
         self.trend = trend = Trend(sample)
         unusual = trend.covariates.unusual
         self.regressions = Regressions(sample, self.features, trend.residual, unusual)
         held_out = trend.held_out() + self.regressions.held_out
 
-        sizes = np.array(region_sizes(source.shape, cells.lines, len(cells)))
+        sizes = np.array(region_sizes(source.shape, observed.lines, len(observed)))
         sizes = sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
         self.paper, self.paper_share, untested = None, 0.0, False
         if settings.paper and (paper := PaperCore(sample)).is_determined:
@@ -123,25 +125,25 @@ class Tuning:
             if min(paper.spare):
                 held_out += self.paper_share * (theirs - held_out)
 
-        errors = np.mean((held_out - sample.cells.values) ** 2, axis=1)
+        errors = np.mean((held_out - sample.observed.values) ** 2, axis=1)
         self.tolerance = settings.tolerance * (0 if untested else errors.min())
-        low, high = self.bounds = bounds or screening.default_bounds(source, cells)
+        low, high = self.bounds = bounds or screening.default_bounds(source, observed)
         np.clip(held_out, low / unit, high / unit, out=held_out)
         line = trend.held_out(line_only=True)
-        self.held_out = HeldOut(sample, cells.lines, held_out, line, unit, not untested)
+        self.held_out = HeldOut(sample, observed.lines, held_out, line, unit, not untested)
 
 
 def _surface(tuning: Tuning) -> Surface:
-    """The tuned blend, fitted to all the cells."""
-    cells, sample, unit = tuning.cells, tuning.held_out.sample, tuning.held_out.unit
+    """The tuned blend, fitted to all the observations."""
+    observed, sample, unit = tuning.observed, tuning.held_out.sample, tuning.held_out.unit
     source, core, offset = sample.source, None, 0.0
     if tuning.paper:
         core, offset = tuning.paper.core, tuning.paper.offset
-        if len(sample.cells) < len(cells):
-            core = paper_core.solve(source, cells, offset * unit).core / unit
+        if len(sample.observed) < len(observed):
+            core = paper_core.solve(source, observed, offset * unit).core / unit
     if share := 1 - tuning.paper_share:
-        fitted = _fit_all(tuning.trend, tuning.regressions, cells, unit)
-        terms = Terms(source, cells, tuning.features, tuning.trend, fitted, share, core, offset)
+        fitted = _fit_all(tuning.trend, tuning.regressions, observed, unit)
+        terms = Terms(source, observed, tuning.features, tuning.trend, fitted, share, core, offset)
         return terms.surface(unit, tuning.tolerance)
     assert core is not None
     left, right = source.features[0], linalg.outer(source.features[1], core * unit)
@@ -151,7 +153,7 @@ def _surface(tuning: Tuning) -> Surface:
 
 
 def fit_default(
-    source: Source, measured: Cells, bounds: tuple[float, float] | None, settings: Settings
+    source: Source, measured: Observations, bounds: tuple[float, float] | None, settings: Settings
 ) -> Estimate:
     """`bounds` of None are chosen from the data."""
     tuning = Tuning(source, measured, bounds, settings)
@@ -164,7 +166,7 @@ def fit_default(
         "pooled regression": share * regressions.second_shares.sum(),
         "the paper's core": tuning.paper_share,
     }
-    mirrored = screening.is_symmetric(tuning.held_out.sample, tuning.cells)
+    mirrored = screening.is_symmetric(tuning.held_out.sample, tuning.observed)
     return Estimate(
         surface=replace(_surface(tuning), bounds=tuning.bounds),
         description=_described(shares, mirrored),

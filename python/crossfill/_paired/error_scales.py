@@ -25,31 +25,33 @@ def best_power(log_spreads: Array, squares: Array, settings: ErrorSettings) -> f
 
 
 class ErrorScales:
-    """The factors for one predictor, from its squared errors by region and cell."""
+    """The factors for one predictor, from its squared errors by region and observation."""
 
     def __init__(self, sample: Sample, squares: Array, settings: ErrorSettings) -> None:
-        self.cells, self.squares = sample.cells, squares
+        self.observed, self.squares = sample.observed, squares
         # For each axis, every line's factor if it is measured, and if it is new.
         self.factors: list[list[Array]] = []
         for axis, side in enumerate(sample.source.profile.sides):
             spread = side.spread + settings.spread_floor
-            log_spreads = np.log(spread[self.cells.lines[axis]])
+            log_spreads = np.log(spread[self.observed.lines[axis]])
             by_line = (
-                self.cells.sums(axis, squares[r]) / self.cells.counts(axis)
+                self.observed.sums(axis, squares[r]) / self.observed.counts(axis)
                 for r in (NEW_ON[1 - axis], NEW_ON[axis])
             )
             self.factors.append([spread ** best_power(log_spreads, x, settings) for x in by_line])
 
-    def at_cells(self, region: Region) -> Array:
-        """Each cell's factor, if it lay in this region."""
+    def at_observations(self, region: Region) -> Array:
+        """Each observation's factor, if it lay in this region."""
         row, col = (
             self.factors[axis][region.is_new(axis)][lines][at]
-            for axis, (lines, at) in enumerate(zip(self.cells.lines, self.cells.at, strict=True))
+            for axis, (lines, at) in enumerate(
+                zip(self.observed.lines, self.observed.at, strict=True)
+            )
         )
         return row * col
 
     def constant(self, region: Region) -> float:
-        return float(self.squares[region].sum() / self.at_cells(region).sum())
+        return float(self.squares[region].sum() / self.at_observations(region).sum())
 
     def expected(self, region: Region, unmeasured: tuple[Array, Array]) -> float:
         """The root mean square error over the region's own lines; or all, if it has none."""

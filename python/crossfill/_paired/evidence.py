@@ -31,16 +31,18 @@ def _directions(x: Array) -> Array:
 def p_value(sample: Sample, axis: int, settings: EvidenceSettings) -> float:
     """Of the stronger of two statistics: whether a line resembles its own line of the source, and
     whether lines that are alike in the source's features are alike in the target."""
-    source, cells = sample.source, sample.cells
-    density = len(cells) / cells.shape[0] / cells.shape[1]
+    source, observed = sample.source, sample.observed
+    density = len(observed) / observed.shape[0] / observed.shape[1]
     across = min(round(settings.tested_lines / density), _MOST_ACROSS)
     slots = [
-        evenly(by_spread(source, k, cells.lines[k]), settings.tested_lines if k == axis else across)
+        evenly(
+            by_spread(source, k, observed.lines[k]), settings.tested_lines if k == axis else across
+        )
         for k in (0, 1)
     ]
-    lines = [cells.lines[k][slots[k]] for k in (0, 1)]
+    lines = [observed.lines[k][slots[k]] for k in (0, 1)]
     turned = np.transpose if axis else np.asarray
-    target = _directions(turned(cells.grid(*slots)))
+    target = _directions(turned(observed.grid(*slots)))
     count = len(target)
     shuffled = np.tile(np.arange(count), (settings.shuffles, 1))
     orders = np.vstack(
@@ -64,7 +66,7 @@ def verdict(sample: Sample, axis: int, gain: float, settings: ErrorSettings) -> 
     `gain` is the share of plain means' held-out squared error that the model saves.
     """
     test = EvidenceSettings()
-    if sample.cells.shape[axis] < test.fewest_lines:
+    if sample.observed.shape[axis] < test.fewest_lines:
         return None
     if gain < settings.least_gain:
         return False

@@ -6,9 +6,9 @@ from crossfill._core.checks import Range
 from crossfill._core.errors import warn
 from crossfill._core.measured import Block, Entries, count_measured, linked
 from crossfill._data.screening import GLANCE, looks_like_counts, warn_of_counts
-from crossfill._paired.cells import Cells
 from crossfill._paired.default import check_memory, fit_default
 from crossfill._paired.model import Paired
+from crossfill._paired.observations import Observations
 from crossfill._paired.paper import fit_paper
 from crossfill._paired.settings import Settings
 from crossfill._paired.validation import HeldOut
@@ -40,10 +40,10 @@ def fit_paired(
     check_memory(lazy_source.shape, _measured_shape(measured), count_measured(measured))
     _warn_of_counts(lazy_source, given)
     prepared = lazy_source.prepared()
-    cells = Cells.of(measured)
-    estimate = fit_default(prepared, cells, bounds, Settings())
+    observed = Observations.of(measured)
+    estimate = fit_default(prepared, observed, bounds, Settings())
     if isinstance(estimate.validation, HeldOut) and estimate.validation.fails:
         warn(no_help(estimate.validation.verdicts))
     fitted = Paired(method, prepared, estimate, given)
-    fitted.cells = cells  # Or it would sort them again.
+    fitted.observed = observed  # Or it would sort them again.
     return fitted

@@ -21,10 +21,10 @@ from crossfill._core.measured import (
 )
 from crossfill._data.labels import Labels
 from crossfill._paired import scattered
-from crossfill._paired.cells import Cells
 from crossfill._paired.default import fit_default
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.exact_interval import ExactInterval
+from crossfill._paired.observations import Observations
 from crossfill._paired.outlook import gain_from_doubling
 from crossfill._paired.painter import PairedPainter, TileWriter
 from crossfill._paired.paper import fit_paper, hold_out_paper
@@ -67,12 +67,12 @@ class Paired:
         return linked(self.given, self.source.link)
 
     @cached_property
-    def kept(self) -> Cells:
-        return self.cells if self.source.link == IDENTITY else Cells.of(self.given)
+    def kept(self) -> Observations:
+        return self.observed if self.source.link == IDENTITY else Observations.of(self.given)
 
     @cached_property
-    def cells(self) -> Cells:
-        return Cells.of(self.target)
+    def observed(self) -> Observations:
+        return Observations.of(self.target)
 
     @cached_property
     @serial_blas
@@ -83,12 +83,12 @@ class Paired:
     @cached_property
     def _held_out(self) -> Validation | HeldOut:
         bounds = self.estimate.surface.bounds
-        return self.estimate.validation or hold_out_paper(self.source, self.cells, bounds)
+        return self.estimate.validation or hold_out_paper(self.source, self.observed, bounds)
 
     @property
     def _region_shares(self) -> Array:
         """Of the entries to predict."""
-        sizes = np.array(region_sizes(self.shape, self.cells.lines, len(self.cells)))
+        sizes = np.array(region_sizes(self.shape, self.observed.lines, len(self.observed)))
         return sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
 
     @cached_property
@@ -116,16 +116,16 @@ class Paired:
         return ExactInterval(self.source, without_gaps(self.target), *self.noise)
 
     @property
-    def _mirrored(self) -> Cells | None:
-        return self.cells if self.estimate.mirrored else None
+    def _mirrored(self) -> Observations | None:
+        return self.observed if self.estimate.mirrored else None
 
     @property
     def measured_lines(self) -> tuple[Array, Array]:
-        return self.cells.lines
+        return self.observed.lines
 
     @property
     def mapped_rows(self) -> Array:
-        return self.cells.lines[0]
+        return self.observed.lines[0]
 
     def measured_block(self, rows: Array, cols: Array) -> Array:
         """With NaN where nothing was measured."""
@@ -166,10 +166,10 @@ class Paired:
         import pandas as pd
 
         axis = axis or 0
-        cells, validation = self.cells, self.validation
+        observed, validation = self.observed, self.validation
         measured = np.zeros(self.shape[axis], np.int64)
-        measured[cells.lines[axis]] = cells.counts(axis)
-        errors = validation.calibration.line_errors(axis, 1 - measured / cells.shape[1 - axis])
+        measured[observed.lines[axis]] = observed.counts(axis)
+        errors = validation.calibration.line_errors(axis, 1 - measured / observed.shape[1 - axis])
         if np.isnan(validation.errors[:, MODEL]).all():
             errors[:] = np.nan
         return pd.DataFrame({"expected_error": errors, "measured": measured}, self.labels[axis])
@@ -180,12 +180,12 @@ class Paired:
 
     def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
         """The measured column whose spread has this quantile, from a fit without it."""
-        cols = self.cells.lines[1]
+        cols = self.observed.lines[1]
         if len(cols) < 2:
             return int(cols[0]), np.full(len(rows), np.nan)
         order = np.argsort(self.source.profile.sides[1].spread[cols])
         col = int(cols[order[min(int(quantile * len(cols)), len(cols) - 1)]])
-        others = self.cells.where(self.cells.positions()[1] != col)
+        others = self.observed.where(self.observed.positions()[1] != col)
         with collected_warnings():
             if self.core is None:
                 estimate = fit_default(self.source, others, None, Settings())
@@ -201,7 +201,8 @@ class Paired:
         worst_part = squares[: int(settings.rough_share * len(squares))].sum()
         leverages = [np.einsum("ij,ij->i", x, x) for x in self.source.features]
         ratios = [
-            x[lines].mean() / x.mean() for x, lines in zip(leverages, self.cells.lines, strict=True)
+            x[lines].mean() / x.mean()
+            for x, lines in zip(leverages, self.observed.lines, strict=True)
         ]
         return bool(2 * worst_part > squares.sum() or np.prod(ratios) > settings.rough_leverage)
 
@@ -216,7 +217,7 @@ class Paired:
             method=self.method,
             description=self.estimate.description,
             shape=self.shape,
-            measured_shape=self.cells.shape,
+            measured_shape=self.observed.shape,
             measurements=count_measured(self.target),
             rank=self.source.rank,
             noise=self.noise[0],

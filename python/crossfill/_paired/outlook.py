@@ -19,26 +19,30 @@ def gain_from_doubling(
     """The share by which the error would fall, or NaN. `sizes` weigh the regions.
 
     The squared error is taken to be a constant plus a part that halves when the lines double. Both
-    fits are scored on the same cells.
+    fits are scored on the same observations.
     """
-    source, cells = whole.sample.source, whole.sample.cells
+    source, observed = whole.sample.source, whole.sample.observed
     axes = [axis for axis in (0, 1) if whole.unmeasured[axis].any()]
-    if not (axes and whole.is_tested) or min(cells.shape[axis] for axis in axes) < _FEWEST_LINES:
+    if not (axes and whole.is_tested) or min(observed.shape[axis] for axis in axes) < _FEWEST_LINES:
         return np.nan
-    kept = np.ones(len(cells), bool)
+    kept = np.ones(len(observed), bool)
     for axis in axes:
-        kept &= (np.argsort(by_spread(source, axis, cells.lines[axis])) % 2 == 0)[cells.at[axis]]
+        kept &= (np.argsort(by_spread(source, axis, observed.lines[axis])) % 2 == 0)[
+            observed.at[axis]
+        ]
     if not kept.any():
         return np.nan
-    fewer = cells.where(kept).scaled(whole.unit)
+    fewer = observed.where(kept).scaled(whole.unit)
     with collected_warnings():
         if is_default:
-            half = Tuning(source, fewer, bounds, Settings(tuning_cells=len(cells))).held_out
+            half = Tuning(
+                source, fewer, bounds, Settings(tuning_observations=len(observed))
+            ).held_out
         else:
             half = hold_out_paper(source, fewer, bounds)
-    if not half.is_tested or len(half.sample.cells) != len(fewer):
+    if not half.is_tested or len(half.sample.observed) != len(fewer):
         return np.nan
-    truth = cells.values[kept]
+    truth = observed.values[kept]
     now = sizes @ np.mean((whole.model[:, kept] - truth) ** 2, axis=1)
     before = sizes @ np.mean((half.model * (half.unit / whole.unit) - truth) ** 2, axis=1)
     return float(1 - np.sqrt(np.clip(1.5 - before / now / 2, 0.5, 1))) if now > 0 else 0.0

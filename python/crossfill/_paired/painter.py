@@ -12,8 +12,8 @@ from crossfill._core.links import IDENTITY, Link
 from crossfill._native import native
 from crossfill._output.tiles import TILE
 from crossfill._paired.calibration import Calibration
-from crossfill._paired.cells import Cells
 from crossfill._paired.exact_interval import ExactInterval
+from crossfill._paired.observations import Observations
 from crossfill._source.source import Source
 from crossfill._stats.surface import Surface
 from crossfill._storage.base import as_slice
@@ -52,8 +52,8 @@ class HalfWidths:
 class TileWriter:
     """Paints one tile. It holds nothing that grows with the number of unmeasured lines."""
 
-    kept: Cells | None = None  # Measurements that replace the estimates,
-    mirrored: Cells | None = None  # and that replace those of their mirror images.
+    kept: Observations | None = None  # Measurements that replace the estimates,
+    mirrored: Observations | None = None  # and that replace those of their mirror images.
     widths: Array | None = None  # Of calibrated intervals, by the kinds of the row and the column.
     exact: tuple[ExactInterval, float] | None = None  # With the level.
     link: Link = IDENTITY  # The estimates are on its scale, but what is kept is not.

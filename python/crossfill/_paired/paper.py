@@ -8,8 +8,8 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import warn
 from crossfill._core.measured import Block, Entries, without_gaps
 from crossfill._paired import least_squares
-from crossfill._paired.cells import Cells
 from crossfill._paired.estimate import Estimate
+from crossfill._paired.observations import Observations
 from crossfill._paired.paper_core import PaperCore
 from crossfill._paired.sample import Sample
 from crossfill._paired.settings import Settings
@@ -38,10 +38,10 @@ def fit_paper(
     return Estimate(surface, "the paper's core", core, determined)
 
 
-def hold_out_paper(source: Source, cells: Cells, bounds: tuple[float, float]) -> HeldOut:
-    unit = linalg.power_of_two(linalg.peak(cells.values))
+def hold_out_paper(source: Source, observed: Observations, bounds: tuple[float, float]) -> HeldOut:
+    unit = linalg.power_of_two(linalg.peak(observed.values))
     settings = Settings(trend_penalties=(), bands=(), products=False, paper_offset=False)
-    sample = Sample.of(source, cells, unit, settings)
+    sample = Sample.of(source, observed, unit, settings)
     paper, line = PaperCore(sample), Trend(sample).held_out(line_only=True)
     held_out = paper.held_out().clip(bounds[0] / unit, bounds[1] / unit)
-    return HeldOut(sample, cells.lines, held_out, line, unit, min(paper.spare) > 0)
+    return HeldOut(sample, observed.lines, held_out, line, unit, min(paper.spare) > 0)

@@ -8,30 +8,30 @@ import scipy.sparse
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._paired import least_squares
-from crossfill._paired.cells import Cells
+from crossfill._paired.observations import Observations
 from crossfill._paired.regions import NEW_ON, Region
 from crossfill._paired.sample import Sample
 from crossfill._source.source import Source
 from crossfill._stats.quantiles import t_quantile
 
 _MOST_LEVERAGE = 1 - 1e-6  # A line of leverage 1 has no residual but round-off to magnify.
-_MOST_CELL_LEVERAGE = 0.99  # With gaps a cell's leverage is approximate, and can pass 1.
+_MOST_ENTRY_LEVERAGE = 0.99  # With gaps an observation's leverage is approximate, and can pass 1.
 _LEAST_MISFIT = 1e-12  # So that a simpler candidate that is exact too comes first.
 _SPANNED = 1e-8  # Features that leave less than this share of a constant already hold it.
 
 
-def solve(source: Source, cells: Cells, offset: float = 0.0) -> least_squares.Solution:
-    u, v = (x[lines] for x, lines in zip(source.features, cells.lines, strict=True))
-    cells = replace(cells, values=cells.values - offset) if offset else cells
-    return least_squares.solve(u, v, cells.as_target())
+def solve(source: Source, observed: Observations, offset: float = 0.0) -> least_squares.Solution:
+    u, v = (x[lines] for x, lines in zip(source.features, observed.lines, strict=True))
+    observed = replace(observed, values=observed.values - offset) if offset else observed
+    return least_squares.solve(u, v, observed.as_target())
 
 
 class PaperCore:
     """Leaving a line out of a complete block is exact. With gaps it is right to first order."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, source, cells = sample, sample.source, sample.cells
-        self.solution = solve(source, cells)
+        self.sample, source, observed = sample, sample.source, sample.observed
+        self.solution = solve(source, observed)
         self.is_determined = self.solution.determined == self.solution.core.size
         # The mean leverage of all lines, since the features are orthonormal.
         self.reach = [
@@ -39,27 +39,29 @@ class PaperCore:
             for margin, length in zip(self.solution.margins, source.shape, strict=True)
         ]
         self.spare = [
-            min(length - width, len(cells) - self.solution.core.size)
-            for length, width in zip(cells.shape, self.solution.core.shape, strict=True)
+            min(length - width, len(observed) - self.solution.core.size)
+            for length, width in zip(observed.shape, self.solution.core.shape, strict=True)
         ]
         self.core, self.offset = self.solution.core, 0.0
         if sample.settings.paper_offset and self.is_determined:
             self._take_offset()
 
     def _fitted(self, core: Array) -> Array:
-        cells, (u, v) = self.sample.cells, self.sample.source.features
-        return linalg.row_dots(u[cells.lines[0]], v[cells.lines[1]], *cells.at, core=core)
+        observed, (u, v) = self.sample.observed, self.sample.source.features
+        return linalg.row_dots(u[observed.lines[0]], v[observed.lines[1]], *observed.at, core=core)
 
     def _take_offset(self) -> None:
         """The least-squares constant beside the core, shrunk to nothing unless it is clear."""
-        cells, settings = self.sample.cells, self.sample.settings
-        freedom = len(cells) - self.core.size - 1
-        core_of_ones = solve(self.sample.source, replace(cells, values=np.ones(len(cells)))).core
-        roots = 1.0 if cells.weights is None else np.sqrt(cells.weights)
+        observed, settings = self.sample.observed, self.sample.settings
+        freedom = len(observed) - self.core.size - 1
+        core_of_ones = solve(
+            self.sample.source, replace(observed, values=np.ones(len(observed)))
+        ).core
+        roots = 1.0 if observed.weights is None else np.sqrt(observed.weights)
         ones = (1 - self._fitted(core_of_ones)) * roots
-        if freedom < 1 or ones @ ones < _SPANNED * len(cells):
+        if freedom < 1 or ones @ ones < _SPANNED * len(observed):
             return
-        residual = (cells.values - self._fitted(self.core)) * roots
+        residual = (observed.values - self._fitted(self.core)) * roots
         offset = ones @ residual / (ones @ ones)
         variance = np.sum((residual - offset * ones) ** 2) / freedom / (ones @ ones)
         bar = t_quantile(freedom, settings.offset_confidence) ** 2 * variance
@@ -80,20 +82,20 @@ class PaperCore:
         return growth * np.maximum(ratio, ratio**scarcity) - 1
 
     def held_out(self) -> Array:
-        """Each region's predictions of the cells."""
-        cells, at = self.sample.cells, self.sample.cells.at
+        """Each region's predictions of the observations."""
+        observed, at = self.sample.observed, self.sample.observed.at
         fitted = self._fitted(self.core) + self.offset
-        residual = cells.values - fitted
+        residual = observed.values - fitted
         whitened = [margin.rows for margin in self.solution.margins]
         if not all(z.size for z in whitened):
             return np.tile(fitted, (len(Region), 1))
-        weights = np.ones(len(cells)) if cells.weights is None else cells.weights
-        weights = weights * (cells.shape[0] * cells.shape[1] / weights.sum())
-        starts = np.append(0, np.cumsum(cells.counts(0)))
-        weighted = scipy.sparse.csr_array((weights * residual, at[1], starts), cells.shape)
+        weights = np.ones(len(observed)) if observed.weights is None else observed.weights
+        weights = weights * (observed.shape[0] * observed.shape[1] / weights.sum())
+        starts = np.append(0, np.cumsum(observed.counts(0)))
+        weighted = scipy.sparse.csr_array((weights * residual, at[1], starts), observed.shape)
         lengths, leverages, odds, smoothed = [], [], [], []
         for axis, by_line in enumerate((weighted, weighted.T)):
-            mass = cells.sums(axis, weights) / cells.shape[1 - axis]
+            mass = observed.sums(axis, weights) / observed.shape[1 - axis]
             length = np.einsum("ij,ij->i", whitened[axis], whitened[axis])
             leverage = np.minimum(mass * length, _MOST_LEVERAGE)
             across = whitened[1 - axis]
@@ -105,9 +107,9 @@ class PaperCore:
             leverages.append(leverage[at[axis]])
         in_block = leverages[0] * leverages[1]
         in_pattern = np.clip(
-            weights * lengths[0] * lengths[1], in_block, np.maximum(in_block, _MOST_CELL_LEVERAGE)
+            weights * lengths[0] * lengths[1], in_block, np.maximum(in_block, _MOST_ENTRY_LEVERAGE)
         )
-        errors = np.empty((len(Region), len(cells)))
+        errors = np.empty((len(Region), len(observed)))
         errors[Region.GAPS] = residual * np.sqrt(
             (1 + self.reach[0] * self.reach[1]) / (1 - in_block)
         )
@@ -119,7 +121,7 @@ class PaperCore:
             + odds[1] * (1 + odds[0]) * smoothed[1]
         )
         errors *= (1 - in_block) / (1 - in_pattern)
-        return cells.values - errors
+        return observed.values - errors
 
     def untested_error(self, other_mean: float, other_error: float) -> float:
         """The squared error that held-out lines cannot show when few or none are to spare.
@@ -129,7 +131,7 @@ class PaperCore:
         another candidate, past what that candidate's own error explains.
         """
         source, settings = self.sample.source, self.sample.settings
-        profile, values = source.profile, self.sample.cells.values
+        profile, values = source.profile, self.sample.observed.values
         misfit = profile.unexplained(source.rank) / (profile.deviation**2 or 1.0)
         exposure = sum(
             reach / (1 + spare) ** 2 for reach, spare in zip(self.reach, self.spare, strict=True)

@@ -21,8 +21,8 @@ class Region(IntEnum):
 NEW_ON = (Region.NEW_ROWS, Region.NEW_COLS)
 
 
-def region_sizes(shape: tuple[int, int], lines: tuple[Array, Array], cells: int) -> list[float]:
-    """How many entries of each region are left to predict, when `cells` were measured."""
+def region_sizes(shape: tuple[int, int], lines: tuple[Array, Array], observed: int) -> list[float]:
+    """How many entries of each region are left to predict, when `observed` were measured."""
     rows, cols = float(len(lines[0])), float(len(lines[1]))
     new_rows, new_cols = shape[0] - rows, shape[1] - cols
-    return [rows * cols - cells, new_rows * cols, rows * new_cols, new_rows * new_cols]
+    return [rows * cols - observed, new_rows * cols, rows * new_cols, new_rows * new_cols]

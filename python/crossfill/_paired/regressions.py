@@ -12,8 +12,8 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._native import native
-from crossfill._paired.cells import Cells, LinePattern
 from crossfill._paired.features import LineFeatures
+from crossfill._paired.observations import LinePattern, Observations
 from crossfill._paired.regions import NEW_ON, Region
 from crossfill._paired.sample import Sample, levelled
 from crossfill._stats.blend import blend, shares_of
@@ -62,10 +62,12 @@ class LineFits:
 class LineRidge:
     """The regressions of one axis's lines. `sets` describe the measured lines across them."""
 
-    def __init__(self, sample: Sample, cells: Cells, axis: int, sets: list[Array]) -> None:
+    def __init__(
+        self, sample: Sample, observed: Observations, axis: int, sets: list[Array]
+    ) -> None:
         self.settings, self.sets, self.axis = sample.settings, sets, axis
-        self.pattern, self.cell_weights = cells.pattern(axis), levelled(cells.weights)
-        self.weights = sample.line_weights(1 - axis, cells.lines[1 - axis])
+        self.pattern, self.entry_weights = observed.pattern(axis), levelled(observed.weights)
+        self.weights = sample.line_weights(1 - axis, observed.lines[1 - axis])
 
     def _problem(self, k: int, values: Array, unusual: Array | None) -> LineRidgeProblem:
         return LineRidgeProblem(
@@ -73,7 +75,7 @@ class LineRidge:
             pattern=self.pattern,
             by_rows=self.axis == 0,
             member_weights=self.weights,
-            weights=self.cell_weights,
+            weights=self.entry_weights,
             values=values,
             covariate=unusual,
             penalties=self.settings.penalties,
@@ -81,7 +83,7 @@ class LineRidge:
         )
 
     def held_out(self, values: Array, unusual: Array | None = None) -> Array:
-        """Each candidate's predictions of each cell from the rest of its line.
+        """Each candidate's predictions of each observation from the rest of its line.
 
         The candidates are each set with each penalty. With `unusual`, the first set follows again
         with a slope on it.
@@ -136,10 +138,10 @@ class Regressions:
         self, sample: Sample, features: list[LineFeatures], residual: Array, unusual: Array
     ) -> None:
         self.sample, self.features = sample, features
-        settings, cells, weights = sample.settings, sample.cells, sample.weights
-        ridges = self._ridges(cells)
-        # Pooling starts from the lines with more cells each.
-        self.first = int(cells.shape[0] >= cells.shape[1])
+        settings, observed, weights = sample.settings, sample.observed, sample.weights
+        ridges = self._ridges(observed)
+        # Pooling starts from the lines with more observations each.
+        self.first = int(observed.shape[0] >= observed.shape[1])
         sloped = settings.own_slopes and bool(sample.source.profile.deviation)
         self.own_shares, own = [], []
         for ridge in ridges:
@@ -168,20 +170,20 @@ class Regressions:
         for axis in (0, 1):
             self.held_out[[Region.GAPS, NEW_ON[1 - axis]]] += own[axis]
 
-    def _ridges(self, cells: Cells) -> list[LineRidge]:
-        sets = [self.features[axis].sets(cells.lines[axis]) for axis in (0, 1)]
-        return [LineRidge(self.sample, cells, axis, sets[1 - axis]) for axis in (0, 1)]
+    def _ridges(self, observed: Observations) -> list[LineRidge]:
+        sets = [self.features[axis].sets(observed.lines[axis]) for axis in (0, 1)]
+        return [LineRidge(self.sample, observed, axis, sets[1 - axis]) for axis in (0, 1)]
 
-    def fit(self, cells: Cells, residual: Array, unusual: Array | None) -> Fitted:
-        """The tuned blend, on all the cells."""
-        ridges = self._ridges(cells)
+    def fit(self, observed: Observations, residual: Array, unusual: Array | None) -> Fitted:
+        """The tuned blend, on all the observations."""
+        ridges = self._ridges(observed)
         fits = [
             ridge.fit(residual, shares, unusual)
             for ridge, shares in zip(ridges, self.own_shares, strict=True)
         ]
         # Each coefficient of the first step is now a complete line of values.
         second = ridges[1 - self.first]
-        second.axis, second.pattern, second.cell_weights = 1, None, None
+        second.axis, second.pattern, second.entry_weights = 1, None, None
         pooled = second.fit(fits[self.first].unsloped.ravel(), self.second_shares).coefficients
         rows, cols = fits
         return Fitted(

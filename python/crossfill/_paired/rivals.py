@@ -3,21 +3,23 @@
 import numpy as np
 
 from crossfill._core.checks import Array
-from crossfill._paired.cells import Cells
+from crossfill._paired.observations import Observations
 from crossfill._paired.regions import Region
 
 
-def held_out_means(cells: Cells, region: Region) -> Array:
-    """Each cell from the mean of all, plus what its measured lines' own means add to that."""
-    mean = cells.values.mean()
-    values = cells.values - mean
-    # The sum and the number of the other cells in each cell's row, and in its column.
-    sums = [cells.sums(axis, values)[at] - values for axis, at in enumerate(cells.at)]
-    counts = [(cells.counts(axis) - 1.0)[at] for axis, at in enumerate(cells.at)]
+def held_out_means(observed: Observations, region: Region) -> Array:
+    """Each observation from the mean of all, plus what its measured lines' own means add to
+    that.
+    """
+    mean = observed.values.mean()
+    values = observed.values - mean
+    # The sum and the number of the other observations in each observation's row, and in its column.
+    sums = [observed.sums(axis, values)[at] - values for axis, at in enumerate(observed.at)]
+    counts = [(observed.counts(axis) - 1.0)[at] for axis, at in enumerate(observed.at)]
     new, measured = ([k for k in (0, 1) if region.is_new(k) == kind] for kind in (True, False))
-    left = len(cells) - 1 - sum(counts[axis] for axis in new)
+    left = len(observed) - 1 - sum(counts[axis] for axis in new)
     grand = -(values + sum(sums[axis] for axis in new)) / np.maximum(left, 1)
-    own = np.zeros(len(cells))
+    own = np.zeros(len(observed))
     for axis in measured:
         own += (sums[axis] - counts[axis] * grand) / np.maximum(counts[axis], 1)
     # Means get the same benefit of shrinkage as the model.

@@ -5,76 +5,77 @@ import numpy as np
 from crossfill._core.checks import UNBOUNDED, Array
 from crossfill._core.errors import warn
 from crossfill._data.screening import tame_range
-from crossfill._paired.cells import Cells
+from crossfill._paired.observations import Observations
 from crossfill._paired.sample import Sample, source_entries
 from crossfill._paired.settings import Settings
 from crossfill._source.source import Source
 
-_FEWEST_CELLS = 20  # Among fewer values, one far from the rest is no surprise.
-_GROUPS = 4096  # Runs of cells whose extremes are compared.
+_FEWEST_OBSERVATIONS = 20  # Among fewer values, one far from the rest is no surprise.
+_GROUPS = 4096  # Runs of observations whose extremes are compared.
 _MOST_WILD = 0.01  # A value that is more common than this is part of the data.
 _SAME = 1e-9  # Relative differences below this are rounding.
 
 
-def without_wild(source: Source, cells: Cells, settings: Settings) -> Cells:
+def without_wild(source: Source, observed: Observations, settings: Settings) -> Observations:
     """Leaves out measurements far from all the others, unless the source foretells them."""
-    values = cells.values
-    if len(values) < _FEWEST_CELLS:
-        return cells
+    values = observed.values
+    if len(values) < _FEWEST_OBSERVATIONS:
+        return observed
     starts = np.arange(0, len(values), -(-len(values) // _GROUPS))
     lows, highs = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
     if (found := tame_range(lows, highs, settings.wild_factor)) is None:
-        return cells
+        return observed
     low, high = found
     wild = (values < low) | (values > high)
     codes = np.unique(values[wild])
     if wild.sum() > max(len(codes), _MOST_WILD * len(values)):
-        return cells
-    wild &= np.isin(values, values[wild & ~_stands_out(source, cells, int(wild.sum()))])
+        return observed
+    wild &= np.isin(values, values[wild & ~_stands_out(source, observed, int(wild.sum()))])
     if not wild.any():
-        return cells
+        return observed
     first = int(wild.argmax())
-    value, (row, col) = values[first], cells.positions(slice(first, first + 1))
+    value, (row, col) = values[first], observed.positions(slice(first, first + 1))
     more = f" and {wild.sum() - 1:,} more times" if wild.sum() > 1 else ""
     warn(
         f"the target has {value:g} at {source.labels.describe(row, col)}{more}, but its other "
         f"values lie in [{low:g}, {high:g}]. The fit leaves it out, and `complete` keeps it. If it "
         "is a code for a gap, replace it with NaN."
     )
-    return cells.where(~wild)
+    return observed.where(~wild)
 
 
-def _stands_out(source: Source, cells: Cells, count: int) -> Array:
-    """A mask of the `count` cells at which the source's entries lie farthest from their middle.
+def _stands_out(source: Source, observed: Observations, count: int) -> Array:
+    """A mask of the `count` observations at which the source's entries lie farthest from their
+    middle.
 
     The hubs of a network are like that. With features alone, their lengths stand in for it.
     """
     if source.storage is None:
         u, v = (np.linalg.norm(x, axis=1) for x in source.features)
-        rows, cols = cells.positions()
+        rows, cols = observed.positions()
         entries = u[rows] * v[cols]
     else:
-        entries = np.clip(source_entries(source, cells), *source.sane)
+        entries = np.clip(source_entries(source, observed), *source.sane)
     distances = np.abs(entries - np.median(entries))
     return (distances >= np.partition(distances, -count)[-count]) & (distances > 0)
 
 
-def default_bounds(source: Source, cells: Cells) -> tuple[float, float]:
+def default_bounds(source: Source, observed: Observations) -> tuple[float, float]:
     """Zero is a floor if neither the source nor the measurements go below it."""
-    if source.storage is None or cells.values.min() < 0:
+    if source.storage is None or observed.values.min() < 0:
         return UNBOUNDED
     return (0.0, np.inf) if max(source.storage.totals.low, source.sane[0]) >= 0 else UNBOUNDED
 
 
-def is_symmetric(sample: Sample, cells: Cells) -> bool:
+def is_symmetric(sample: Sample, observed: Observations) -> bool:
     """Whether the source is its own transpose, and the entries measured both ways round agree."""
     source, settings = sample.source, sample.settings
     if not settings.mirror or source.storage is None or source.shape[0] != source.shape[1]:
         return False
-    rows, cols = sample.cells.positions()
-    mirrored = cells.lookup(cols, rows)
+    rows, cols = sample.observed.positions()
+    mirrored = observed.lookup(cols, rows)
     twice = ~np.isnan(mirrored) & (rows != cols)
-    values, mirrored = cells.lookup(rows[twice], cols[twice]), mirrored[twice]
+    values, mirrored = observed.lookup(rows[twice], cols[twice]), mirrored[twice]
     if len(values) < settings.mirror_evidence or not np.ptp(values):
         return False
     if not np.allclose(values, mirrored, rtol=_SAME, atol=0):

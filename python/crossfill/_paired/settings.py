@@ -26,10 +26,13 @@ class Settings:
     products: bool = True  # Whether the slope may depend on a line's mean and spread.
     folds: int = 5  # On each axis.
 
-    # The regression of each measured line. Penalties are in cells, and the blend fills the steps.
+    # The regression of each measured line. Penalties are in observations, and the blend fills the
+    # steps.
     penalties: tuple[float, ...] = (0.05, 0.4, 3.0, 25.0)
     own_slopes: bool = True
-    slope_penalty: float = 20.0  # It takes about this many cells to trust a line's own slope.
+    slope_penalty: float = (
+        20.0  # It takes about this many observations to trust a line's own slope.
+    )
     pooling: bool = True  # Whether the lines' regressions are smoothed across lines.
 
     # The paper's core.
@@ -46,9 +49,10 @@ class Settings:
     # How many times the range of the other measurements a wild one lies beyond them.
     wild_factor: float = 3.0
 
-    # Tuning looks at whole lines, up to about this many cells. The last fit uses every cell.
-    tuning_cells: int = 50_000
-    least_cells_in_line: int = 16  # Thinning stops here, or a line's regression could not be tuned.
+    # Tuning looks at whole lines, up to about this many observations. The last fit uses every
+    # observation.
+    tuning_observations: int = 50_000
+    fewest_in_line: int = 16  # Thinning stops here, or a line's regression could not be tuned.
     lines_per_feature: int = 4  # Nor may it leave the paper's core too few lines.
     outlier_spread: float = 4.0  # Lines that vary this much more than the average are all kept.
 
@@ -66,12 +70,15 @@ class ErrorSettings:
     powers: tuple[float, ...] = tuple(step / 20 for step in range(31))
     prior_power: float = 1.0  # With few lines it stays near this,
     prior_lines: float = 4.0  # which counts as this many lines of evidence.
-    prior_cells: float = 8.0  # A measured line's own errors count against this many typical ones.
+    prior_observations: float = (
+        8.0  # A measured line's own errors count against this many typical ones.
+    )
     spare_lines: float = 2.0  # High quantiles allow for this many lines that are harder than seen.
 
-    # The figures are called rough if this share of the held-out cells has half their squared error,
+    # The figures are called rough if this share of the held-out entries has half their squared
+    # error,
     rough_share: float = 0.01
-    rough_leverage: float = 3.0  # or the measured cells have this many times the mean leverage.
+    rough_leverage: float = 3.0  # or the measured entries have this many times the mean leverage.
 
     least_gain: float = 0.01  # A source must save this share of the squared error of plain means.
     clear_gain: float = 0.25  # With more than this, a failed test is too weak to warn on.

@@ -1,4 +1,4 @@
-"""The trend: one ridge regression of every cell on what the source says about it.
+"""The trend: one ridge regression of every observation on what the source says about it.
 
 It starts from the least-squares line through the source's entries. Its other covariates are
 bounded, or small where the source is large, so far outside the measured range it is that line.
@@ -39,7 +39,7 @@ class Covariates:
         available = len(self.profile.sides[0].scales) if self.profile.deviation else 0
         self.bands = sorted({min(band, available) for band in settings.bands} - {0})
         self.levels, self.summaries = [], []
-        for side, lines in zip(self.profile.sides, sample.cells.lines, strict=True):
+        for side, lines in zip(self.profile.sides, sample.observed.lines, strict=True):
             level = _held_in(side.levels / self.scale, lines)
             log_spread = _held_in(np.log(side.spread + settings.log_floor), lines)
             self.levels.append(level)
@@ -48,11 +48,11 @@ class Covariates:
         self.products = slice(first, first + count), slice(first + count, first + 2 * count)
         self.remainders = slice(first + 2 * count, first + 2 * count + len(self.bands))
         self.count = self.remainders.stop
-        self.table, self.unusual = self._at_cells(sample, entries)
+        self.table, self.unusual = self._at_observations(sample, entries)
 
-    def _at_cells(self, sample: Sample, entries: Array) -> tuple[Array, Array]:
+    def _at_observations(self, sample: Sample, entries: Array) -> tuple[Array, Array]:
         """A row for each covariate, and the source term's t."""
-        profile, at = self.profile, sample.cells.positions()
+        profile, at = self.profile, sample.observed.positions()
         row, col = profile.sides
         centred = entries / profile.unit - profile.mean
         unusual = (centred - row.levels[at[0]] - col.levels[at[1]]) / (profile.deviation or np.inf)
@@ -63,11 +63,11 @@ class Covariates:
         for axis in (0, 1):
             table[ROW_LEVEL + axis] = self.levels[axis][at[axis]]
             table[self.products[axis]] = self.summaries[axis].take(at[axis], axis=1) * table[BEND]
-        left = row.basis[sample.cells.lines[0]] * (row.scales / self.scale)
-        right = col.basis[sample.cells.lines[1]]
+        left = row.basis[sample.observed.lines[0]] * (row.scales / self.scale)
+        right = col.basis[sample.observed.lines[1]]
         rest, start = table[ENTRY] + profile.mean / self.scale, 0
         for k, band in enumerate(self.bands):
-            rest -= linalg.row_dots(left[:, start:band], right[:, start:band], *sample.cells.at)
+            rest -= linalg.row_dots(left[:, start:band], right[:, start:band], *sample.observed.at)
             table[self.remainders.start + k], start = rest, band
         return table, unusual
 
@@ -90,17 +90,17 @@ class Trend:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.covariates = sample, Covariates(sample)
-        table, cells, folds = self.covariates.table, sample.cells, sample.settings.folds
+        table, observed, folds = self.covariates.table, sample.observed, sample.settings.folds
         # The Gram matrices are of what the line leaves, so an exact line is not lost in round-off.
         self.line = np.zeros(len(table))
-        self.line[:SEEN] = fit_line(table[ENTRY], cells.values)
-        series = np.vstack([table, cells.values - self.line[:SEEN] @ table[:SEEN]])
+        self.line[:SEEN] = fit_line(table[ENTRY], observed.values)
+        series = np.vstack([table, observed.values - self.line[:SEEN] @ table[:SEEN]])
         weights = sample.weights.copy()
-        self.folds = np.zeros(len(cells), np.int64)
-        for axis, lines in enumerate(cells.lines):
-            weights *= sample.line_weights(axis, lines)[cells.at[axis]]
+        self.folds = np.zeros(len(observed), np.int64)
+        for axis, lines in enumerate(observed.lines):
+            weights *= sample.line_weights(axis, lines)[observed.at[axis]]
             dealt = np.argsort(by_spread(sample.source, axis, lines)) % folds
-            self.folds = self.folds * folds + dealt[cells.at[axis]]
+            self.folds = self.folds * folds + dealt[observed.at[axis]]
         plain, weighted = (
             linalg.fold_grams(series, w, folds=self.folds, count=folds**2)
             for w in (sample.weights, weights)
@@ -122,7 +122,7 @@ class Trend:
         for region in Region:
             left_out = same[0] & same[1]
             for axis in (0, 1):
-                if region.is_new(axis) and self.sample.cells.shape[axis] > 1:
+                if region.is_new(axis) and self.sample.observed.shape[axis] > 1:
                     left_out = left_out | same[axis]
             masks[region] = ~left_out
         return masks
@@ -140,7 +140,7 @@ class Trend:
         free = np.delete(np.arange(len(self.sizes)), ENTRY)
         gram = weighted[..., free[:, None], free]
         moment = weighted[..., free, -1:] - weighted[..., free, :-1] @ line[..., None]
-        from_lines = 1 / self.covariates.line_counts(self.sample.cells.shape)
+        from_lines = 1 / self.covariates.line_counts(self.sample.observed.shape)
         penalties = self.sample.settings.trend_penalties
         paths = np.repeat(line[..., None, :], 1 + len(penalties), axis=-2)
         for k, penalty in enumerate(penalties, 1):
@@ -150,13 +150,13 @@ class Trend:
         return paths
 
     def held_out(self, line_only: bool = False) -> Array:
-        """Each region's predictions of the cells, from the folds that leave them out."""
+        """Each region's predictions of the observations, from the folds that leave them out."""
         paths, table = self.paths, self.covariates.table
         coefficients = self.line + (paths[:, :, 0] if line_only else self.shares @ paths)
         count = SEEN if line_only else len(table)
-        by_cell, numbers = np.ascontiguousarray(table[:count].T), np.arange(table.shape[1])
+        by_entry, numbers = np.ascontiguousarray(table[:count].T), np.arange(table.shape[1])
         return np.array(
-            [linalg.row_dots(by_cell, c[:, :count], numbers, self.folds) for c in coefficients]
+            [linalg.row_dots(by_entry, c[:, :count], numbers, self.folds) for c in coefficients]
         )
 
     def source_term(self) -> SourceTerm | None:

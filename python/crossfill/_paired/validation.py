@@ -25,12 +25,14 @@ class Validation:
     source_helps: bool | None  # None if that could not be told.
     verdicts: tuple[bool | None, bool | None]  # The same for new rows, and for new columns.
     calibration: Calibration
-    examples: Array  # Some held-out cells: their regions, measurements and predictions.
+    examples: Array  # Some held-out entries: their regions, measurements and predictions.
 
 
 @dataclass(eq=False)
 class HeldOut:
-    """Predictions of the sample's cells, by region. What follows from them waits until needed."""
+    """Predictions of the sample's observations, by region. What follows from them waits until
+    needed.
+    """
 
     sample: Sample
     measured: tuple[Array, Array]  # All the measured lines, of which the sample has some.
@@ -46,8 +48,8 @@ class HeldOut:
         return rows, cols
 
     def _squared_misses(self, predictions: Array) -> Array:
-        """Of one measurement of each cell, as if it had the typical weight."""
-        values, weights = self.sample.cells.singles or (self.sample.cells.values, 1.0)
+        """Of one measurement of each observation, as if it had the typical weight."""
+        values, weights = self.sample.observed.singles or (self.sample.observed.values, 1.0)
         return (predictions - values) ** 2 * weights
 
     @cached_property
@@ -61,7 +63,10 @@ class HeldOut:
         for axis in needed if self.is_tested else ():
             ours, means = (
                 self._squared_misses(x).mean()
-                for x in (self.model[NEW_ON[axis]], held_out_means(self.sample.cells, NEW_ON[axis]))
+                for x in (
+                    self.model[NEW_ON[axis]],
+                    held_out_means(self.sample.observed, NEW_ON[axis]),
+                )
             )
             if means > _EXACT:
                 found[axis] = 1 - ours / means
@@ -88,13 +93,13 @@ class HeldOut:
         return (all(told) if has_new else any(told)) if told else None
 
     def validation(self) -> Validation:
-        source, cells, settings = self.sample.source, self.sample.cells, ErrorSettings()
+        source, observed, settings = self.sample.source, self.sample.observed, ErrorSettings()
         tested = [
             region
             for region in Region
-            if len(cells) > 1 and all(cells.shape[k] > 1 for k in (0, 1) if region.is_new(k))
+            if len(observed) > 1 and all(observed.shape[k] > 1 for k in (0, 1) if region.is_new(k))
         ]
-        means = np.array([held_out_means(cells, region) for region in Region])
+        means = np.array([held_out_means(observed, region) for region in Region])
         scales = [
             ErrorScales(self.sample, self._squared_misses(predictions), settings)
             for predictions in (self.model, self.line, means)
@@ -118,8 +123,8 @@ class HeldOut:
         return Validation(errors, self.source_helps, self.verdicts, calibration, examples)
 
     def _examples(self, regions: list[Region]) -> Array:
-        shown = slice(None, None, len(self.sample.cells) // _EXAMPLES + 1)
-        values = self.sample.cells.values[shown] * self.unit
+        shown = slice(None, None, len(self.sample.observed) // _EXAMPLES + 1)
+        values = self.sample.observed.values[shown] * self.unit
         found = [
             [np.full(len(values), r), values, self.model[r, shown] * self.unit] for r in regions
         ]

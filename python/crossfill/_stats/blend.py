@@ -1,4 +1,4 @@
-"""The blender: how much of each candidate to use, from its errors on held-out cells."""
+"""The blender: how much of each candidate to use, from its errors on held-out entries."""
 
 import numpy as np
 

@@ -163,13 +163,15 @@ class Scattered(Sparse):
     absent = np.nan
 
     @classmethod
-    def from_cells(cls, cells: Entries, shape: tuple[int, int]) -> "Scattered":
-        """`cells` are distinct and in row-major order."""
+    def from_entries(cls, observed: Entries, shape: tuple[int, int]) -> "Scattered":
+        """`observed` are distinct and in row-major order."""
         starts = np.append(
-            0, np.cumsum(np.bincount(cells.rows.astype(np.int64), minlength=shape[0]))
+            0, np.cumsum(np.bincount(observed.rows.astype(np.int64), minlength=shape[0]))
         )
-        weights = None if cells.weights is None else cells.weights / cells.weights.mean()
-        return cls(Lines(starts, cells.cols.astype(np.int32), cells.values, shape[1], weights))
+        weights = None if observed.weights is None else observed.weights / observed.weights.mean()
+        return cls(
+            Lines(starts, observed.cols.astype(np.int32), observed.values, shape[1], weights)
+        )
 
     def stripes(self, axis: int) -> Iterator[Storage]:
         return dense_stripes(self, axis)  # Dense ones, which can show the gaps.

@@ -110,8 +110,8 @@ class Tiled(Storage):
             (i + r.start, j + c.start, x) for r, c, (i, j, x) in self._everywhere(_present, None)
         ]
         rows, cols, values = map(np.concatenate, zip(*found, strict=True))
-        cells = averaged(Entries(rows, cols, values))
-        return Scattered.from_cells(cells, self.shape).present(single)
+        observed = averaged(Entries(rows, cols, values))
+        return Scattered.from_entries(observed, self.shape).present(single)
 
     def _locate(self, axis: int, positions: Array) -> tuple[Array, Array]:
         tile = np.searchsorted(self.edges[axis], positions, side="right") - 1

@@ -16,7 +16,7 @@ def ridge(x: Array, y: Array, weights: Array, penalties: Array) -> Array:
 
 
 def line_ridge(x: Array, y: Array, weights: Array, penalties: Array, lines: Array) -> Array:
-    """One regression for each line. Cell k has the covariates x[k], and lies in lines[k]."""
+    """One regression for each line. Observation k has the covariates x[k], and lies in lines[k]."""
     members = [lines == line for line in range(lines.max() + 1)]
     return np.array([ridge(x[own], y[own], weights[own], penalties) for own in members])
 
@@ -24,7 +24,7 @@ def line_ridge(x: Array, y: Array, weights: Array, penalties: Array, lines: Arra
 def line_ridge_held_out(
     x: Array, y: Array, weights: Array, penalties: Array, lines: Array
 ) -> Array:
-    """Each cell's prediction from the other cells of its line."""
+    """Each observation's prediction from the other observations of its line."""
     predictions = np.empty(len(y))
     for k in range(len(y)):
         others = lines == lines[k]

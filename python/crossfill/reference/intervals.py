@@ -69,17 +69,18 @@ def interval(source: Array, target: Array, rank: int, level: float = 0.9) -> tup
     scores = np.sqrt(squares)
     for region, axis in np.ndindex(len(Region), 2):
         scores[region] /= np.sqrt(
-            factors[axis][region in (NEW_ON[axis], Region.BOTH)][problem.cells[axis]]
+            factors[axis][region in (NEW_ON[axis], Region.BOTH)][problem.observed[axis]]
         )
 
     scales = []
     for axis, (measured, new) in enumerate(factors):
         scales.append(np.sqrt(np.where(problem.is_new[axis], new, measured)))
-        # A measured line also has its own errors to go by. A cell is scored without its own.
+        # A measured line also has its own errors to go by. An observation is scored without its
+        # own.
         region, slots = NEW_ON[1 - axis], problem.slots[axis]
         relative = scores[region] / scores[region].mean()
-        totals = np.bincount(slots, relative) + settings.prior_cells
-        counts = np.bincount(slots) + settings.prior_cells
+        totals = np.bincount(slots, relative) + settings.prior_observations
+        counts = np.bincount(slots) + settings.prior_observations
         scales[axis][problem.measured[axis]] *= totals / counts
         scores[[region, Region.GAPS]] /= (totals[slots] - relative) / (counts[slots] - 1)
 

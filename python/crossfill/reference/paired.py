@@ -3,8 +3,9 @@
 It is for a complete source in which every line varies. The library also screens for wild values,
 mirrors symmetric pairs, takes weights, and tunes a large target on a part of its lines.
 
-Each step gives a `Term`: an estimate of the whole matrix, and each measured cell's prediction as if
-it lay in each of the four regions. Only those held-out predictions decide how the steps are mixed.
+Each step gives a `Term`: an estimate of the whole matrix, and each measured entry's prediction as
+if it lay in each of the four regions. Only those held-out predictions decide how the steps are
+mixed.
 """
 
 from dataclasses import dataclass
@@ -33,18 +34,18 @@ NEW_ON = Region.NEW_ROWS, Region.NEW_COLS
 @dataclass
 class Term:
     estimate: Array
-    held_out: Array  # By region and cell.
+    held_out: Array  # By region and observation.
 
 
 class Problem:
     def __init__(self, source: Array, target: Array, settings: Settings) -> None:
         self.source, self.settings = source, settings
         self.sides = Lines.of(source, settings), Lines.of(source.T, settings)
-        self.cells = np.nonzero(~np.isnan(target))
-        self.values = target[self.cells]
-        # The measured lines, and which of them each cell is in.
+        self.observed = np.nonzero(~np.isnan(target))
+        self.values = target[self.observed]
+        # The measured lines, and which of them each observation is in.
         self.measured, self.slots = zip(
-            *(np.unique(x, return_inverse=True) for x in self.cells), strict=True
+            *(np.unique(x, return_inverse=True) for x in self.observed), strict=True
         )
         self.is_new: list[Any] = [np.isnan(target).all(axis=1 - axis) for axis in (0, 1)]
         self.regions = self.is_new[0][:, None] + 2 * self.is_new[1]
@@ -56,7 +57,7 @@ class Problem:
         self.unusual = (source - self.mean - row.levels[:, None] - col.levels) / row.deviation
 
     def weights(self, axis: int) -> Array:
-        """Of each cell, by its row or by its column."""
+        """Of each observation, by its row or by its column."""
         return self.sides[axis].weights(self.measured[axis])[self.slots[axis]]
 
 
@@ -74,7 +75,7 @@ def _covariates(problem: Problem) -> tuple[Array, Array]:
     source, settings = problem.source, problem.settings
     entry = (source - problem.mean) / problem.scale
     bend = np.clip(problem.unusual, -1, 1)
-    seen = np.clip(entry, entry[problem.cells].min(), entry[problem.cells].max())
+    seen = np.clip(entry, entry[problem.observed].min(), entry[problem.observed].max())
     found = [(x, np.inf) for x in (np.ones(source.shape), entry, seen, bend)]
     for axis, (side, lines) in enumerate(zip(problem.sides, problem.measured, strict=True)):
         summaries = side.levels / problem.scale, np.log(side.spread + settings.log_floor)
@@ -94,7 +95,7 @@ def trend(problem: Problem) -> Term:
     """The least-squares line through the source's entries, then a ridge on what it leaves."""
     settings, y = problem.settings, problem.values
     table, line_counts = _covariates(problem)
-    x, weights = table[problem.cells], problem.weights(0) * problem.weights(1)
+    x, weights = table[problem.observed], problem.weights(0) * problem.weights(1)
     sizes = x.var(axis=0) + 1e-6
     sizes[0] = 0  # The constant has no penalty.
     free = np.arange(len(sizes)) != 1  # The entry keeps the line's slope.
@@ -142,9 +143,12 @@ class Along:
 
     def _design(self, features: Array, penalty: float, sloped: bool) -> tuple[Array, Array]:
         problem = self.problem
-        x, penalties = features[problem.cells[1 - self.axis]], np.full(features.shape[1], penalty)
+        x, penalties = (
+            features[problem.observed[1 - self.axis]],
+            np.full(features.shape[1], penalty),
+        )
         if sloped:
-            x = np.column_stack([x, problem.unusual[problem.cells]])
+            x = np.column_stack([x, problem.unusual[problem.observed]])
             penalties = np.append(penalties, problem.settings.slope_penalty)
         return x, penalties
 
@@ -225,12 +229,12 @@ class Paper:
     def __init__(self, problem: Problem, rank: int) -> None:
         self.problem, self.rank = problem, rank
         u, _, v = decompose(problem.source, rank)
-        rows, cols = problem.cells
+        rows, cols = problem.observed
         self.estimate, of_ones = (
             u @ least_squares(u, v, rows, cols, y) @ v.T
             for y in (problem.values, np.ones(len(problem.values)))
         )
-        self.estimate += self._offset(1 - of_ones[problem.cells]) * (1 - of_ones)
+        self.estimate += self._offset(1 - of_ones[problem.observed]) * (1 - of_ones)
         self.spare = [
             min(len(lines) - rank, len(problem.values) - rank**2) for lines in problem.measured
         ]
@@ -249,21 +253,21 @@ class Paper:
         problem, freedom = self.problem, len(ones) - self.rank**2 - 1
         if freedom < 1 or not problem.settings.paper_offset:
             return 0.0
-        residual = problem.values - self.estimate[problem.cells]
+        residual = problem.values - self.estimate[problem.observed]
         offset = ones @ residual / (ones @ ones)
         variance = np.sum((residual - offset * ones) ** 2) / freedom / (ones @ ones)
         bar = stdtrit(freedom, problem.settings.offset_confidence) ** 2 * variance
         return float(offset * max(0, 1 - bar / offset**2))
 
     def _mass(self, axis: int) -> Array:
-        """How many cells each measured line has, over the average."""
+        """How many observations each measured line has, over the average."""
         counts = np.bincount(self.problem.slots[axis])
         return counts / counts.mean()
 
     def held_out(self) -> Array:
         """From the leverages, which is exact for a complete block with lines to spare."""
         problem, slots = self.problem, self.problem.slots
-        residual = problem.values - self.estimate[problem.cells]
+        residual = problem.values - self.estimate[problem.observed]
         grid = np.zeros([len(lines) for lines in problem.measured])
         weight = grid.size / len(residual)
         grid[slots] = weight * residual
@@ -296,7 +300,7 @@ class Paper:
         misfit = np.mean((problem.source - row.part(self.rank)) ** 2) / row.deviation**2
         exposure = sum(np.array(self.reach) / (1 + np.array(self.spare)) ** 2)
         stray = settings.untested_share * min(misfit, 1) * exposure * problem.values.var()
-        line = np.polyfit(problem.source[problem.cells], problem.values, 1)
+        line = np.polyfit(problem.source[problem.observed], problem.values, 1)
         offset = abs(self.estimate.mean() - np.polyval(line, problem.mean))
         offset = max(0, offset - settings.offset_slack * np.sqrt(other_error))
         return float(stray + (offset / (1 + min(self.spare))) ** 2)
@@ -317,7 +321,7 @@ def _with_paper(problem: Problem, ours: Term, paper: Paper) -> Term:
 
 def default_term(problem: Problem, rank: int) -> Term:
     first = trend(problem)
-    second = regressions(problem, problem.values - first.estimate[problem.cells])
+    second = regressions(problem, problem.values - first.estimate[problem.observed])
     found = Term(first.estimate + second.estimate, first.held_out + second.held_out)
     if problem.settings.paper and min(map(len, problem.measured)) >= rank:
         found = _with_paper(problem, found, Paper(problem, rank))

@@ -130,8 +130,12 @@ def encode_labels(labels: Labels) -> dict[str, Any] | None:
 
 def _embedding_record(name: str, value: Any) -> dict[str, Any]:
     if hasattr(value, "tocoo"):
-        cells = value.tocoo()
-        return {"name": name, "shape": cells.shape, "cells": (cells.row, cells.col, cells.data)}
+        entries = value.tocoo()
+        return {
+            "name": name,
+            "shape": entries.shape,
+            "cells": (entries.row, entries.col, entries.data),
+        }
     if hasattr(value, "iloc"):
         return {
             "name": name,

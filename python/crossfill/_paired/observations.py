@@ -22,18 +22,22 @@ class LinePattern:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """Cells are numbered in row-major order. A complete block stores nothing but its values."""
+class Observations:
+    """Observations are numbered in row-major order. A complete block stores nothing but its
+    values.
+    """
 
     lines: tuple[Array, Array]  # The positions of the measured rows and columns, ascending.
     values: Array  # The mean, if there are replicates.
-    gaps: tuple[Array, Array] | None = None  # Where each row's cells start, and their columns.
+    gaps: tuple[Array, Array] | None = (
+        None  # Where each row's observations start, and their columns.
+    )
     weights: Array | None = None  # The total weight, over that of a typical measurement.
-    # With weights: one measurement of each cell, and the weight of that one.
+    # With weights: one measurement of each observation, and the weight of that one.
     singles: tuple[Array, Array] | None = None
 
     @classmethod
-    def of(cls, target: Block | Entries) -> "Cells":
+    def of(cls, target: Block | Entries) -> "Observations":
         if isinstance(target, Block) and (found := cls._of_block(target)):
             return found
         given = as_entries(target)
@@ -52,7 +56,7 @@ class Cells:
         return cls((rows, cols), means.values, gaps, means.weights / typical, singles)
 
     @classmethod
-    def _of_block(cls, block: Block) -> "Cells | None":
+    def _of_block(cls, block: Block) -> "Observations | None":
         """None if a line is repeated."""
         (rows, i), (cols, j) = (np.unique(x, return_index=True) for x in (block.rows, block.cols))
         if (len(rows), len(cols)) != block.values.shape:
@@ -74,7 +78,9 @@ class Cells:
         return len(self.values)
 
     def slots(self, span: slice = slice(None)) -> tuple[Array, Array]:
-        """For each cell, or some consecutive ones, which measured row and column it is in."""
+        """For each observation, or some consecutive ones, which measured row and column it is
+        in.
+        """
         first, end, _ = span.indices(len(self))
         if self.gaps is None and end - first == len(self):
             rows, cols = np.indices(self.shape)
@@ -90,24 +96,24 @@ class Cells:
         return self.slots()
 
     def positions(self, span: slice = slice(None)) -> tuple[Array, Array]:
-        """The cells' rows and columns in the source."""
+        """The observations' rows and columns in the source."""
         i, j = self.at if span == slice(None) else self.slots(span)
         return self.lines[0][i], self.lines[1][j]
 
     def counts(self, axis: int) -> Array:
-        """How many cells each measured line has."""
+        """How many observations each measured line has."""
         if self.gaps is None:
             return np.full(self.shape[axis], self.shape[1 - axis])
         return np.bincount(self.gaps[1]) if axis else np.diff(self.gaps[0])
 
     def sums(self, axis: int, values: Array) -> Array:
-        """For each measured line, the sum of a number that each cell has."""
+        """For each measured line, the sum of a number that each observation has."""
         if self.gaps is None:
             return values.reshape(self.shape).sum(axis=1 - axis)
         return np.bincount(self.at[axis], values)
 
     def pattern(self, axis: int) -> LinePattern | None:
-        """Each line's cells, as the kernels take them; None for a complete block."""
+        """Each line's observations, as the kernels take them; None for a complete block."""
         if self.gaps is None:
             return None
         return self._by_column if axis else LinePattern(*self.gaps)
@@ -128,8 +134,8 @@ class Cells:
             return Block(self.values.reshape(self.shape), *map(np.arange, self.shape))
         return Entries(*self.slots(), self.values, self.weights)
 
-    def within(self, rows: Array, cols: Array) -> "Cells":
-        """The cells in these measured rows and columns, given as ascending slots."""
+    def within(self, rows: Array, cols: Array) -> "Observations":
+        """The observations in these measured rows and columns, given as ascending slots."""
         if self.gaps is None:
             numbers = (rows[:, None] * self.shape[1] + cols).ravel()
             lines = self.lines[0][rows], self.lines[1][cols]
@@ -138,8 +144,8 @@ class Cells:
         chosen[0][rows] = chosen[1][cols] = True
         return self.where(np.repeat(chosen[0], self.counts(0)) & chosen[1][self.gaps[1]])
 
-    def where(self, kept: Array) -> "Cells":
-        """The cells under a mask, without the lines that it leaves empty."""
+    def where(self, kept: Array) -> "Observations":
+        """The observations under a mask, without the lines that it leaves empty."""
         numbers = np.flatnonzero(kept)
         if self.gaps is None:
             i, j = np.divmod(numbers, self.shape[1])
@@ -152,12 +158,12 @@ class Cells:
 
     def _taken(
         self, numbers: Array, lines: tuple[Array, Array], gaps: tuple[Array, Array] | None
-    ) -> "Cells":
+    ) -> "Observations":
         weights = None if self.weights is None else self.weights[numbers]
         singles = self.singles and (self.singles[0][numbers], self.singles[1][numbers])
-        return Cells(lines, self.values[numbers], gaps, weights, singles)
+        return Observations(lines, self.values[numbers], gaps, weights, singles)
 
-    def scaled(self, factor: float) -> "Cells":
+    def scaled(self, factor: float) -> "Observations":
         singles = self.singles and (self.singles[0] * factor, self.singles[1])
         return replace(self, values=self.values * factor, singles=singles)
 
