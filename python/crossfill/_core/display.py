@@ -51,14 +51,14 @@ def as_lines(pairs: Pairs) -> list[str]:
 
 
 def html_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
-    """The first cell of each row heads it."""
+    """The first field of each row heads it."""
     left = ' style="text-align: left"'
     top = "".join(f"<th{left}>{escape(name)}</th>" for name in header)
     body = "".join(
         f"<tr><th{left}>{escape(str(head))}</th>"
-        + "".join(f"<td{left}>{escape(str(cell))}</td>" for cell in cells)
+        + "".join(f"<td{left}>{escape(str(field))}</td>" for field in fields)
         + "</tr>"
-        for head, *cells in rows
+        for head, *fields in rows
     )
     return (
         f"<table>{f'<thead><tr>{top}</tr></thead>' if header else ''}<tbody>{body}</tbody></table>"

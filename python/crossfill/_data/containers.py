@@ -32,14 +32,14 @@ def frame_values(frame: Any, name: str) -> Array:
         if column.dtype.kind in "iufb":
             values[:, j] = column.to_numpy(float, na_value=np.nan)
             continue
-        cells = column.astype(object).where(column.notna(), None).to_numpy()
-        words = (k for k, cell in enumerate(cells) if isinstance(cell, str))
+        fields = column.astype(object).where(column.notna(), None).to_numpy()
+        words = (k for k, field in enumerate(fields) if isinstance(field, str))
         if (k := next(words, None)) is not None:
             raise InputError(
                 f"{name}'s column {some([label])} must hold real numbers, but has text "
-                f"{some([cells[k]])} in row {some([frame.index[k]])}."
+                f"{some([fields[k]])} in row {some([frame.index[k]])}."
             )
-        values[:, j] = checks.numeric(cells, f"{name}'s column {some([label])}", 1)
+        values[:, j] = checks.numeric(fields, f"{name}'s column {some([label])}", 1)
     return values
 
 

@@ -6,7 +6,7 @@ from itertools import chain, pairwise
 from typing import Any, Literal
 
 from crossfill._core.errors import some, warn
-from crossfill._data.cells import (
+from crossfill._data.fields import (
     as_text,
     is_missing,
     is_missing_or_number,
@@ -26,16 +26,16 @@ _PROSE = re.compile(r".*(description|notes?|comments?|about|title)", re.I)
 # Names that each stand on a few rows are replicates. As few kinds as this are groups of rows.
 _MOST_GROUPS, _MOST_REPLICATES = 5, 4
 _FEWEST_RISING = 10  # This many measurements are in rising order once in 3.6 million tables.
-_HEAD_ROWS, _HEAD_CELLS = 200, 10_000  # The most that columns are judged from,
+_HEAD_ROWS, _HEAD_FIELDS = 200, 10_000  # The most that columns are judged from,
 FEWEST_HEAD_ROWS = 20  # but for very wide tables.
 
 
 def head_length(width: int) -> int:
-    return min(_HEAD_ROWS, max(FEWEST_HEAD_ROWS, _HEAD_CELLS // width))
+    return min(_HEAD_ROWS, max(FEWEST_HEAD_ROWS, _HEAD_FIELDS // width))
 
 
-def _has_fractions(cells: list[str]) -> bool:
-    return any((number(x, ".") or number(x, ",") or 0) % 1 for x in cells)
+def _has_fractions(fields: list[str]) -> bool:
+    return any((number(x, ".") or number(x, ",") or 0) % 1 for x in fields)
 
 
 @dataclass
@@ -48,10 +48,10 @@ class Head:
     @classmethod
     def of_frame(cls, frame: Any) -> "Head":
         top = frame.head(head_length(frame.shape[1]))
-        cells = top.to_numpy(object, na_value=None).tolist()
-        return cls(list(map(str, frame.columns)), [[as_text(x, False) for x in y] for y in cells])
+        fields = top.to_numpy(object, na_value=None).tolist()
+        return cls(list(map(str, frame.columns)), [[as_text(x, False) for x in y] for y in fields])
 
-    def cells(self, k: int) -> list[str]:
+    def fields(self, k: int) -> list[str]:
         return [row[k].strip() for row in self.rows if k < len(row) and not is_missing(row[k])]
 
     def is_counter(self, k: int) -> bool:
@@ -59,48 +59,48 @@ class Head:
 
     def counts_rows(self, k: int) -> bool:
         """Whether it runs 0, 1, 2 or 1, 2, 3, under a name that a sample would not have."""
-        cells = self.cells(k)
-        runs = ([str(start + i) for i in range(len(cells))] for start in (0, 1))
+        fields = self.fields(k)
+        runs = ([str(start + i) for i in range(len(fields))] for start in (0, 1))
         is_named = self.is_counter(k) or names_labels(self.names[k])
-        return bool(cells) and cells in runs and (k == 0 or is_named)
+        return bool(fields) and fields in runs and (k == 0 or is_named)
 
     def is_index(self, k: int) -> bool:
         """Row numbers, perhaps of a table that was since filtered or sorted."""
-        return self.is_counter(k) and all(map(str.isdecimal, self.cells(k)))
+        return self.is_counter(k) and all(map(str.isdecimal, self.fields(k)))
 
     def holds_words(self, k: int) -> bool:
-        cells = self.cells(k)
-        return 2 * sum(not (is_number(x) or looks_measured(x)) for x in cells) > len(cells)
+        fields = self.fields(k)
+        return 2 * sum(not (is_number(x) or looks_measured(x)) for x in fields) > len(fields)
 
     def holds_names(self, k: int) -> bool:
-        cells, name = self.cells(k), self.names[k]
-        if 2 * len(cells) < max(len(self.rows), 1) or self.is_index(k) or self.counts_rows(k):
+        fields, name = self.fields(k), self.names[k]
+        if 2 * len(fields) < max(len(self.rows), 1) or self.is_index(k) or self.counts_rows(k):
             return False
-        kinds = len(set(cells))
-        are_replicates = kinds > _MOST_GROUPS and _MOST_REPLICATES * kinds >= len(cells)
-        are_many = 2 * kinds > len(cells) or are_replicates
+        kinds = len(set(fields))
+        are_replicates = kinds > _MOST_GROUPS and _MOST_REPLICATES * kinds >= len(fields)
+        are_many = 2 * kinds > len(fields) or are_replicates
         is_named = bool(name) and names_labels(name)
         if self.holds_words(k):
             return is_named or are_many
-        return is_named and are_many and not _has_fractions(cells)
+        return is_named and are_many and not _has_fractions(fields)
 
     def first_column(self) -> Literal["labels", "values", "either"]:
         """What a first column of numbers is, if no other column has names."""
-        name, cells = self.names[0], self.cells(0)
+        name, fields = self.names[0], self.fields(0)
         if names_labels(name) or self.is_index(0):
             return "labels"
-        if any("." in x or "," in x for x in cells) or len(set(map(stem, self.names))) == 1:
+        if any("." in x or "," in x for x in fields) or len(set(map(stem, self.names))) == 1:
             return "values"
         among_counts = not _has_fractions([x for row in self.rows for x in row[1:]])
-        if len(set(cells)) < len(cells):  # Three columns may be a long table.
+        if len(set(fields)) < len(fields):  # Three columns may be a long table.
             return "values" if among_counts and len(self.names) > 3 else "either"
-        keys = [int(x) for x in cells if x.isdecimal()]
+        keys = [int(x) for x in fields if x.isdecimal()]
         rises = len(keys) >= _FEWEST_RISING and all(a < b for a, b in pairwise(keys))
         return "labels" if rises or not among_counts else "either"
 
     def label(self) -> tuple[int, bool]:
         """The column of labels, and whether the first column is data instead."""
-        first, names = self.cells(0), self.names
+        first, names = self.fields(0), self.names
         if not all(map(is_missing_or_number, first)):
             return 0, False
         named = [k for k in range(1, len(names)) if self.holds_names(k)]
@@ -161,4 +161,4 @@ def with_index(frame: Any, name: str) -> Any:
 
 
 def _holds_text(column: Any) -> bool:
-    return any(isinstance(cell, str) for cell in column.dropna()[:1])
+    return any(isinstance(field, str) for field in column.dropna()[:1])

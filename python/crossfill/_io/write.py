@@ -16,8 +16,8 @@ import numpy as np
 from crossfill._core import checks
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, optional, size_text, some
-from crossfill._data.cells import LARGEST_EXACT, guarded
 from crossfill._data.containers import in_memory, is_instance, is_sparse, labelled, plain_matrix
+from crossfill._data.fields import LARGEST_EXACT, guarded
 from crossfill._data.source import as_storage, check_shape
 from crossfill._io.disk.reading import as_path, sparing_arrow
 from crossfill._io.disk.writing import EagerFile, atomic, update_groups
@@ -28,7 +28,7 @@ from crossfill._storage.lazy_files import read_lazily
 from crossfill._storage.places import overlap
 from crossfill._storage.stores import check_readable, current_client
 
-_LONGEST_CELL = 32_767  # Characters, in a worksheet.
+_LONGEST_FIELD = 32_767  # Characters, in a worksheet.
 _BUFFER = 1 << 20  # Bytes that repay a call to the system.
 _NOT_IN_XML = re.compile("[\0-\x08\x0b-\x1f\ufffe\uffff]")
 
@@ -54,7 +54,7 @@ def write_rows(path: Path, rows: Iterable[list[Any]]) -> None:
     with _bytes_file(path) as raw, io.TextIOWrapper(raw, "utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=_separator(path), lineterminator="\r\n")
         for row in rows:
-            writer.writerow([guarded(cell) if type(cell) is str else cell for cell in row])
+            writer.writerow([guarded(field) if type(field) is str else field for field in row])
     return None
 
 
@@ -63,10 +63,10 @@ def _write_sheet(path: Path, rows: Iterable[list[Any]]) -> None:
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet()
 
-    def cell(value: Any) -> Any:
+    def field(value: Any) -> Any:
         if not isinstance(value, str | float):
             return value
-        if isinstance(value, str) and (len(value) > _LONGEST_CELL or _NOT_IN_XML.search(value)):
+        if isinstance(value, str) and (len(value) > _LONGEST_FIELD or _NOT_IN_XML.search(value)):
             raise InputError(
                 f"a spreadsheet cannot hold the characters or length of {some([value])}."
             )
@@ -76,7 +76,7 @@ def _write_sheet(path: Path, rows: Iterable[list[Any]]) -> None:
 
     try:
         for row in rows:
-            sheet.append([cell(value) for value in row])
+            sheet.append([field(value) for value in row])
     finally:
         book.save(path)  # Also after a failure, as only this removes its temporary files.
 
@@ -152,7 +152,7 @@ def write_table(path: Path, matrix: Slabs) -> None:
     if ending(path) == ".xlsx" and (matrix.shape[0] >= 2**20 or matrix.shape[1] >= 2**14):
         raise InputError(f"a {size_text(matrix.shape)} matrix does not fit in a worksheet.")
     if ending(path) == ".xlsx":
-        return write_rows(path, matrix.cells(None))
+        return write_rows(path, matrix.fields(None))
     separator, names = _separator(path), matrix.names(0)
 
     def quoted(label: str) -> str:

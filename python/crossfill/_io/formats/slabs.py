@@ -8,7 +8,7 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._core.progress import progress
-from crossfill._data.cells import is_number
+from crossfill._data.fields import is_number
 from crossfill._data.headings import names_labels
 from crossfill._data.labels import Labels
 
@@ -46,7 +46,7 @@ class Slabs:
         numeric = any(map(is_number, self.names(1))) or all(map(is_number, self.names(0)))
         return "" if numeric else name
 
-    def cells(self, gap: Any) -> Iterator[list[Any]]:
+    def fields(self, gap: Any) -> Iterator[list[Any]]:
         """The header, then each row after its label."""
         yield [self.corner(), *self.names(1)]
         names = self.names(0)

@@ -12,8 +12,8 @@ import numpy as np
 from crossfill._core.errors import InputError, some, warn
 from crossfill._core.machine import require_memory
 from crossfill._core.progress import progress
-from crossfill._data.cells import is_number
 from crossfill._data.containers import arrow_frame
+from crossfill._data.fields import is_number
 from crossfill._data.headings import names_labels
 from crossfill._io.disk.reading import opened
 from crossfill._io.instruments.vendors import FIRST_COLUMN, Vendor
@@ -34,7 +34,7 @@ class Matrix:
 
 
 def first_lines(path: Path) -> list[list[str]]:
-    """The cells of up to two lines."""
+    """The fields of up to two lines."""
     with opened(path) as file:
         lines = [file.readline(_LONGEST_LINE).decode("utf-8-sig", "replace") for _ in range(2)]
     try:
@@ -126,7 +126,7 @@ def read_matrix(path: Path, vendor: Vendor) -> Matrix:
     if len(lines := first_lines(path)) < 2:
         raise InputError("it has no cells.")
     header, keys = lines[0], key_columns(vendor, lines[0])
-    words = [x for x, cell in zip(*lines, strict=False) if names_labels(x) and not is_number(cell)]
+    words = [x for x, text in zip(*lines, strict=False) if names_labels(x) and not is_number(text)]
     texts = [x for x in header if x in (*keys, *words, vendor.own_names, "")]
     controls = [x for x in header if re.fullmatch(vendor.controls, x)]
     genes = [x for x in header if x not in texts and not re.fullmatch(vendor.controls, x)]

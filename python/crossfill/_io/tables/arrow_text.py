@@ -10,7 +10,7 @@ import numpy as np
 
 from crossfill._core.machine import free_address_space, require_memory
 from crossfill._core.runtime import num_threads, started
-from crossfill._data.cells import MISSING
+from crossfill._data.fields import MISSING
 from crossfill._io.tables.decoding import Text
 from crossfill._io.tables.grid import Body, Order
 
@@ -98,5 +98,5 @@ def parse(text: Text, separator: str, order: Order) -> Body | None:
             require_memory(2.0 * len(parts) * part.values.nbytes, "this table")
     except (pa.ArrowInvalid, _Irregular):
         return None
-    columns = [[cell for part in parts for cell in part.text[k]] for k in range(len(words))]
+    columns = [[field for part in parts for field in part.text[k]] for k in range(len(words))]
     return Body(np.concatenate([part.values for part in parts]), columns) if parts else None

@@ -1,9 +1,12 @@
-"""A table's rows as labels and numbers: by a library if they are regular, or else cell by cell."""
+"""A table's rows as labels and numbers: by a library if they are regular, or else field by
+field.
+"""
 
+import dataclasses
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 
@@ -12,8 +15,8 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, some
 from crossfill._core.machine import require_memory
-from crossfill._data import cells as text
-from crossfill._data.cells import Row, is_missing_or_number
+from crossfill._data import fields as text
+from crossfill._data.fields import Row, is_missing_or_number
 from crossfill._data.headings import ANNOTATION
 from crossfill._data.label_column import FEWEST_HEAD_ROWS, Head, head_length
 from crossfill._io.tables.columns import Columns, choose_columns
@@ -30,17 +33,17 @@ _SUMMARY = Flag("summary rows", "", SUMMARY_ROW.pattern)
 
 
 class Irregular(Exception):
-    """The table must be read cell by cell."""
+    """The table must be read field by field."""
 
 
 @dataclass
 class Words:
-    """The cells of one column that are not numbers."""
+    """The fields of one column that are not numbers."""
 
     line: int
     first: str
     count: int = 0
-    kinds: set[str] = field(default_factory=set)
+    kinds: set[str] = dataclasses.field(default_factory=set)
 
 
 @dataclass
@@ -49,19 +52,19 @@ class Parsed:
     columns: list[int]  # Those that `values` has.
     values: Array
     doubtful: dict[int, Array]  # The other columns asked for, which may prove to be words.
-    keys: dict[int, list[str]]  # The cells of more columns, as text.
-    words: dict[int, Words]  # Such cells are NaN among the values.
+    keys: dict[int, list[str]]  # The fields of more columns, as text.
+    words: dict[int, Words]  # Such fields are NaN among the values.
     flagged: dict[
         tuple[str, bool], list[str]
     ]  # Labels, by what they are and whether they are kept.
     unlabelled: int  # How many rows were left out for having none.
 
 
-@lru_cache(1 << 16)  # A long table repeats the same few cells.
-def _shows(sign: str | float, cell: str) -> bool:
+@lru_cache(1 << 16)  # A long table repeats the same few fields.
+def _shows(sign: str | float, field: str) -> bool:
     if isinstance(sign, str):
-        return bool(re.fullmatch(sign, cell.strip()))
-    return (text.number(cell, ".") or text.number(cell, ",") or 0) > sign
+        return bool(re.fullmatch(sign, field.strip()))
+    return (text.number(field, ".") or text.number(field, ",") or 0) > sign
 
 
 class BodyReader:
@@ -71,7 +74,7 @@ class BodyReader:
         self.gaps = _COMMON_GAPS | dict.fromkeys(options.missing, "nan")
         self.note: tuple[int, str] | None = None
         self.head = list(islice(self.rows(), head_length(len(self.names))))
-        head = Head(self.names, [cells for _, cells in self.head])
+        head = Head(self.names, [fields for _, fields in self.head])
         self.columns: Columns = choose_columns(head, layout, options)
         self.flags = [*self.columns.flags, (self.columns.label, _SUMMARY)]  # The first one counts.
         spare = self.columns.spare_label
@@ -86,31 +89,31 @@ class BodyReader:
     def rows(self) -> Iterator[Row]:
         """Each as long as the header. Comments are left out, and so are notes under the table."""
         width, separator, note = len(self.names), self.grid.separator, None
-        for line, cells in self.layout.rows():
+        for line, fields in self.layout.rows():
             # "#12" with nothing measured is a row, where "# a note" is not.
-            bare = " " not in cells[0] and len(trimmed(cells)) == 1
-            if is_comment(cells) and not (bare and (len(cells) == width or not separator)):
+            bare = " " not in fields[0] and len(trimmed(fields)) == 1
+            if is_comment(fields) and not (bare and (len(fields) == width or not separator)):
                 continue
-            if len(cells) == 1 < width and separator:
-                if len(cells[0].splitlines()) > 1 and separator in cells[0]:
+            if len(fields) == 1 < width and separator:
+                if len(fields[0].splitlines()) > 1 and separator in fields[0]:
                     raise InputError(f"line {line} has a quotation that is never closed.")
-                note = note or (line, cells[0])
+                note = note or (line, fields[0])
                 continue
-            if note or (len(cells) < width and separator):
-                line, count = (note[0], 1) if note else (line, len(cells))
+            if note or (len(fields) < width and separator):
+                line, count = (note[0], 1) if note else (line, len(fields))
                 raise InputError(
                     f"{self.where(line, count)}: the line ends after {count} of its {width} cells."
                 )
-            if len(cells) > width and (count := len(trimmed(cells))) > width:
+            if len(fields) > width and (count := len(trimmed(fields))) > width:
                 raise InputError(
-                    f"{self.where(line, count - 1)}: {some([cells[count - 1]])} lies past the "
+                    f"{self.where(line, count - 1)}: {some([fields[count - 1]])} lies past the "
                     "last column label."
                 )
-            yield line, cells[:width] + [""] * (width - len(cells))
+            yield line, fields[:width] + [""] * (width - len(fields))
         self.note = note
 
-    def _label(self, cell: str, spare: str) -> str:
-        label = self.grid.label(cell)
+    def _label(self, field: str, spare: str) -> str:
+        label = self.grid.label(field)
         is_spare = self.columns.spare_label is not None and text.is_missing(label)
         return self.grid.label(spare) if is_spare else label
 
@@ -122,7 +125,7 @@ class BodyReader:
     def parse(self, columns: list[int], keys: Sequence[int] = ()) -> Parsed:
         self.words: dict[int, Words] = {}
         self.flagged: dict[tuple[str, bool], list[str]] = defaultdict(list)
-        self.every_key: set[str] = set()  # The first key's cells, on lines that are left out too.
+        self.every_key: set[str] = set()  # The first key's fields, on lines that are left out too.
         found = self._quickly(columns, keys) if self.quickly else self._slowly(columns, keys)
         codes = self.options.codes + [0.0] * self.columns.zero_is_gap
         if codes:
@@ -131,7 +134,7 @@ class BodyReader:
         return found
 
     def _decimal(self, rows: Iterator[Row], columns: list[int]) -> str:
-        picked = ((line, ["", *(cells[k] for k in columns)]) for line, cells in rows)
+        picked = ((line, ["", *(fields[k] for k in columns)]) for line, fields in rows)
         return self.options.decimal or text.decimal_mark(picked, self.grid.separator)
 
     def _order(self, columns: list[int], keys: Sequence[int]) -> Order:
@@ -142,12 +145,15 @@ class BodyReader:
             raise Irregular
 
         def has_words(k: int) -> bool:
-            cells = (cells[k] for _, cells in self.head[:FEWEST_HEAD_ROWS])
-            return not all(x in self.gaps or is_missing_or_number(x) for x in cells)
+            fields = (fields[k] for _, fields in self.head[:FEWEST_HEAD_ROWS])
+            return not all(x in self.gaps or is_missing_or_number(x) for x in fields)
 
         numeric = [k for k in columns if not (ANNOTATION.fullmatch(self.names[k]) or has_words(k))]
-        # The first cell shows a comment, whatever else it is.
-        limited = {k for k, flag in self.flags if isinstance(flag.cells, float)} - {*keys, *columns}
+        # The first field shows a comment, whatever else it is.
+        limited = {k for k, flag in self.flags if isinstance(flag.fields, float)} - {
+            *keys,
+            *columns,
+        }
         numeric += sorted(limited)
         others = {0, self.columns.label, self.spare, *keys, *dict(self.flags)} - limited
         words = {*others, *columns} - {*numeric}
@@ -170,42 +176,42 @@ class BodyReader:
         if not (body := self.grid.quickly and self.grid.quickly(order)):
             raise Irregular
         self.decimal, count = order.decimal, len(body.values)
-        cells = {k - shift: column for k, column in zip(order.text, body.text, strict=True)}
+        fields = {k - shift: column for k, column in zip(order.text, body.text, strict=True)}
         if shift < 0:
-            cells[0] = list(map(str, range(count)))
+            fields[0] = list(map(str, range(count)))
         # Comments, blank rows and quotations that follow a space have rules of their own.
         first = (
-            x.lstrip()[:1] for k in cells if k in (0, self.columns.label, *keys) for x in cells[k]
+            x.lstrip()[:1] for k in fields if k in (0, self.columns.label, *keys) for x in fields[k]
         )
         if self.grid.separator and not {"#", '"'}.isdisjoint(first):
             raise Irregular
         numeric = [k - shift for k in order.numeric]
         is_numeric, flags = set(numeric), np.full(count, None)
         for k, flag in reversed(self.flags):
-            if k in cells:
-                flags[np.array([_shows(flag.cells, x) for x in cells[k]], bool)] = flag
+            if k in fields:
+                flags[np.array([_shows(flag.fields, x) for x in fields[k]], bool)] = flag
             else:
-                flags[body.values[:, numeric.index(k)] > float(flag.cells)] = flag
+                flags[body.values[:, numeric.index(k)] > float(flag.fields)] = flag
         labels, kept, unlabelled = [], [], 0
-        for i, label in enumerate(map(self._label, cells[self.columns.label], cells[self.spare])):
+        for i, label in enumerate(map(self._label, fields[self.columns.label], fields[self.spare])):
             if self._is_left_out(label, flags[i]):
                 continue
             if label:
                 labels.append(label)
                 kept.append(i)
-            elif any(x[i].strip() for x in cells.values()) or not np.isnan(body.values[i]).all():
+            elif any(x[i].strip() for x in fields.values()) or not np.isnan(body.values[i]).all():
                 unlabelled += 1
         if shift < 0 and np.isnan(body.values).all(axis=1).any():
             raise Irregular
         self._check_unlabelled(unlabelled, len(labels), 0)
         doubtful = {
-            k: np.array([self._cell(0, k, cells[k][i]) for i in kept])
+            k: np.array([self._field(0, k, fields[k][i]) for i in kept])
             for k in columns
             if k not in is_numeric
         }
         values = body.values if len(kept) == count else body.values[kept]
-        texts = {k: [cells[k][i] for i in kept] for k in keys}
-        self.every_key.update(*(cells[k] for k in keys[:1]))
+        texts = {k: [fields[k][i] for i in kept] for k in keys}
+        self.every_key.update(*(fields[k] for k in keys[:1]))
         asked = len(columns) - len(doubtful)  # The columns that only flag lines come last.
         return Parsed(
             labels,
@@ -230,33 +236,33 @@ class BodyReader:
         self.decimal = self._decimal(self.rows(), columns)
         labels, found, blank = [], [], []
         texts: dict[int, list[str]] = {k: [] for k in keys}
-        for line, cells in self.rows():
-            label = self._label(cells[self.columns.label], cells[self.spare])
-            self.every_key.update(cells[k] for k in keys[:1])
-            flag = next((x for k, x in self.flags if _shows(x.cells, cells[k])), None)
+        for line, fields in self.rows():
+            label = self._label(fields[self.columns.label], fields[self.spare])
+            self.every_key.update(fields[k] for k in keys[:1])
+            flag = next((x for k, x in self.flags if _shows(x.fields, fields[k])), None)
             if self._is_left_out(label, flag):
                 continue
             if not label:
                 blank.append(line)
                 continue
             for k, column in texts.items():
-                column.append(cells[k])
-            if self.columns.long and not cells[keys[0]].strip():
+                column.append(fields[k])
+            if self.columns.long and not fields[keys[0]].strip():
                 raise InputError(f"{self.where(line, keys[0])}: the value has no column label.")
             labels.append(label)
-            found.append(self._row(line, cells, columns))
+            found.append(self._row(line, fields, columns))
             if not len(found) % 1024:
                 require_memory(16.0 * len(found) * len(columns), "this table")
         self._check_unlabelled(len(blank), len(labels), min(blank, default=0))
         values = np.array(found).reshape(len(found), len(columns))
         return Parsed(labels, columns, values, {}, texts, self.words, self.flagged, len(blank))
 
-    def _row(self, line: int, cells: list[str], columns: list[int]) -> Array:
+    def _row(self, line: int, fields: list[str], columns: list[int]) -> Array:
         if self.decimal == "," and not self.grid.separator:  # Stored numbers have no such mark.
-            return np.array([self._cell(line, k, cells[k]) for k in columns])
+            return np.array([self._field(line, k, fields[k]) for k in columns])
         for k in self.words:
-            cells[k] = repr(self._cell(line, k, cells[k])).replace(".", self.decimal)
-        quick = [self.gaps.get(cells[k], cells[k]) for k in columns]
+            fields[k] = repr(self._field(line, k, fields[k])).replace(".", self.decimal)
+        quick = [self.gaps.get(fields[k], fields[k]) for k in columns]
         joined = "\0".join(quick)
         # NumPy would also take 1_000, and digits of other scripts.
         if "_" not in joined and joined.isascii() and not (self.decimal == "," and "." in joined):
@@ -265,17 +271,17 @@ class BodyReader:
                 return np.array(plain, float)
             except ValueError:
                 pass
-        return np.array([self._cell(line, k, cells[k]) for k in columns])
+        return np.array([self._field(line, k, fields[k]) for k in columns])
 
-    def _cell(self, line: int, index: int, cell: str) -> float:
-        if isinstance(cell, text.Stored):
-            return float(cell)
-        if text.is_missing(cell) or cell.strip() in self.gaps:
+    def _field(self, line: int, index: int, field: str) -> float:
+        if isinstance(field, text.Stored):
+            return float(field)
+        if text.is_missing(field) or field.strip() in self.gaps:
             return np.nan
-        if (value := text.number(cell, self.decimal, bool(self.options.decimal))) is not None:
+        if (value := text.number(field, self.decimal, bool(self.options.decimal))) is not None:
             return value
-        words = self.words.setdefault(index, Words(line, cell))
+        words = self.words.setdefault(index, Words(line, field))
         words.count += 1
         if len(words.kinds) < 2:
-            words.kinds.add(cell)
+            words.kinds.add(field)
         return np.nan

@@ -81,7 +81,7 @@ class _Chooser:
             lambda k: not (self.head.holds_words(k) or vendors.fullmatch(names[k])),
             range(len(names) - 1, 0, -1),
         )
-        chosen = [names[k] for k in sorted(last) if self.head.cells(k)]
+        chosen = [names[k] for k in sorted(last) if self.head.fields(k)]
         chosen = chosen or [x for x in names if x and re.fullmatch(export.quantities, x)][-1:]
         return f'pattern=r"^({"|".join(map(re.escape, chosen))})$"' if chosen else ""
 
@@ -96,7 +96,7 @@ class _Chooser:
             numeric = [
                 k
                 for k, name in others.items()
-                if self.head.cells(k)
+                if self.head.fields(k)
                 and not (self.head.holds_words(k) or ANNOTATION.fullmatch(name))
             ]
             is_broken = numeric and any(numeric[0] < k < numeric[-1] for k in notes)

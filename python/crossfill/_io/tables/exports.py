@@ -11,7 +11,7 @@ class Flag:
 
     what: str
     columns: str  # A pattern for the columns that show it. "" stands for the labels.
-    cells: str | float  # A pattern for the cells that do, or the largest number that does not.
+    fields: str | float  # A pattern for the fields that do, or the largest number that does not.
     is_kept: bool = False
 
 
@@ -26,7 +26,7 @@ class Export:
     program: str
     marks: tuple[str, ...] = ()  # Patterns that some column of the header must each match,
     marked_row: str = ""  # and the start of a line that must be near the top.
-    header_row: str = ""  # The first cell of the header, if other lines could be taken for it.
+    header_row: str = ""  # The first field of the header, if other lines could be taken for it.
     labels: tuple[str, ...] = ()  # The first of these that is there labels the rows,
     label_type: str = ""  # or else the first that has this in the marked row.
     spare_label: str = ""  # This stands in where a label is blank.
@@ -269,9 +269,9 @@ SUMMARY_ROW = re.compile(
 )
 
 
-def recognised(header: Sequence[str], first_cells: Sequence[str]) -> Export | None:
+def recognised(header: Sequence[str], first_fields: Sequence[str]) -> Export | None:
     for export in EXPORTS:
-        has_row = any(cell.startswith(export.marked_row) for cell in first_cells)
+        has_row = any(field.startswith(export.marked_row) for field in first_fields)
         has_header = not export.header_row or header[0].strip() == export.header_row
         if has_row and has_header and export.fits(header):
             return export

@@ -1,11 +1,11 @@
-"""Rows of cells, from wherever a table is kept."""
+"""Rows of fields, from wherever a table is kept."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError
-from crossfill._data.cells import LARGEST_EXACT, Row, Stored, unguarded
+from crossfill._data.fields import LARGEST_EXACT, Row, Stored, unguarded
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class Body:
 class Grid:
     name: str
     rows: Callable[[], Iterator[Row]]  # Those that are not blank, afresh at each call.
-    separator: str = ""  # Empty where cells come ready split, and a row may end early.
+    separator: str = ""  # Empty where fields come ready split, and a row may end early.
     # A library's parse of the whole body. It gives None if anything in it is irregular.
     quickly: Callable[[Order], Body | None] | None = None
 
-    def label(self, cell: str) -> str:
-        if isinstance(cell, Stored) and not cell.isdecimal() and float(cell) > LARGEST_EXACT:
+    def label(self, field: str) -> str:
+        if isinstance(field, Stored) and not field.isdecimal() and float(field) > LARGEST_EXACT:
             raise InputError(
-                f"the label {cell} is stored as a floating-point number, which has lost its last "
+                f"the label {field} is stored as a floating-point number, which has lost its last "
                 "digits. Export the table again, with its labels as text."
             )
-        return unguarded(cell) if self.separator else cell.strip()
+        return unguarded(field) if self.separator else field.strip()

@@ -1,20 +1,21 @@
-"""Where the table is in a grid of cells: its header, its rows, and its annotations."""
+"""Where the table is in a grid of fields: its header, its rows, and its annotations."""
 
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import dropwhile, islice, pairwise, takewhile
 
 from crossfill._core.errors import InputError, some, warn
-from crossfill._data.cells import Row, is_missing, is_missing_or_number, is_number, number
+from crossfill._data.fields import Row, is_missing, is_missing_or_number, is_number, number
 from crossfill._data.headings import names_labels, stem
 from crossfill._data.label_column import Head
 from crossfill._io.tables.exports import EXPORTS, SUMMARY_ROW, Export, recognised
 from crossfill._io.tables.grid import Grid
 from crossfill._io.tables.options import Options
 
-_HEAD, _HEAD_CELLS, _FEWEST_ROWS = 200, 10_000, 30  # What the layout is judged from.
+_HEAD, _HEAD_FIELDS, _FEWEST_ROWS = 200, 10_000, 30  # What the layout is judged from.
 _TITLES = 10  # Lines at the top, among which an export's header is.
 _NAMED_HEADERS = {export.header_row for export in EXPORTS if export.header_row}
 _FEATURE_COUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
@@ -24,17 +25,19 @@ _SAY = 'Say which it has with labels="both", "rows", "cols" or "none".'
 
 @dataclass
 class Layout:
-    header: list[str]  # One name for each cell of a row, the first for the labels.
+    header: list[str]  # One name for each field of a row, the first for the labels.
     rows: Callable[[], Iterator[Row]]
     header_line: int = 0
-    annotations: set[int] = field(default_factory=set)  # Known from the format.
+    annotations: set[int] = dataclasses.field(default_factory=set)  # Known from the format.
     declared_rows: int | None = None
-    shift: int = 0  # Added to a cell's index to give its column in the file, from 0.
+    shift: int = 0  # Added to a field's index to give its column in the file, from 0.
     labelled: bool = True
     is_fixed: bool = False  # Whether the format says that the first column has the labels.
     end_mark: str = ""  # What a line starts with that ends the table.
     export: Export | None = None
-    marked: list[str] = field(default_factory=list)  # The cells of the export's marked row.
+    marked: list[str] = dataclasses.field(
+        default_factory=list
+    )  # The fields of the export's marked row.
 
 
 class _Unsure(InputError):
@@ -45,19 +48,19 @@ class _LikelyHeader(_Unsure):
     """Its numbers rise, as days and doses do. But so may the first row of a table of counts."""
 
 
-def trimmed(cells: list[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1].strip():
+def trimmed(fields: list[str]) -> list[str]:
+    end = len(fields)
+    while end and not fields[end - 1].strip():
         end -= 1
-    return cells[:end]
+    return fields[:end]
 
 
-def is_comment(cells: list[str]) -> bool:
+def is_comment(fields: list[str]) -> bool:
     """A label may start with # too, but then values follow it."""
-    first = cells[0].strip()
+    first = fields[0].strip()
     if first.startswith("#!{"):  # Perseus describes its columns so, and may use numbers.
         return True
-    has_values = first.strip("#") and any(is_missing_or_number(x) for x in cells[1:] if x.strip())
+    has_values = first.strip("#") and any(is_missing_or_number(x) for x in fields[1:] if x.strip())
     return first.startswith("#") and not has_values
 
 
@@ -88,7 +91,7 @@ def _gct(grid: Grid, head: list[Row]) -> Layout:
 
 def _geo(grid: Grid) -> Layout:
     cut_short = InputError("this GEO series matrix is cut short: its table does not begin and end.")
-    begin = next((line for line, cells in grid.rows() if cells[0].strip() == _GEO_BEGIN), None)
+    begin = next((line for line, fields in grid.rows() if fields[0].strip() == _GEO_BEGIN), None)
     if begin is None:
         raise cut_short
 
@@ -111,36 +114,36 @@ def _geo(grid: Grid) -> Layout:
 
 def _first_row(head: list[Row]) -> int:
     """The index of the table's first row. Titles above it are narrower."""
-    rows = [(k, trimmed(cells)) for k, (_, cells) in enumerate(head) if not is_comment(cells)]
-    rows = [(k, cells) for k, cells in rows if len(cells) > 1]
+    rows = [(k, trimmed(fields)) for k, (_, fields) in enumerate(head) if not is_comment(fields)]
+    rows = [(k, fields) for k, fields in rows if len(fields) > 1]
     if not rows:
         raise InputError("no table was found: no line has a label and a value.")
-    numeric = {k for k, cells in rows if any(map(is_number, cells[1:50]))}
-    widths = Counter(len(cells) for k, cells in rows if k in numeric or not numeric)
+    numeric = {k for k, fields in rows if any(map(is_number, fields[1:50]))}
+    widths = Counter(len(fields) for k, fields in rows if k in numeric or not numeric)
     width = max(widths, key=lambda size: (widths[size], size))
-    wide = [(k, cells) for k, cells in rows if len(cells) >= width - 1]
+    wide = [(k, fields) for k, fields in rows if len(fields) >= width - 1]
     # A row of labels that are themselves numbers ends the search, but may still win it.
     above = list(takewhile(lambda row: row[0] not in numeric, wide))
     if len(above) < len(wide):
-        k, cells = wide[len(above)]
+        k, fields = wide[len(above)]
         later = [row for _, row in wide[len(above) + 1 :]]
-        longest = len(cells) > max((len(x) for _, x in above), default=0)
-        cornered = [bool(x[0].strip()) and names_labels(x[0]) for _, x in (*above, (k, cells))]
+        longest = len(fields) > max((len(x) for _, x in above), default=0)
+        cornered = [bool(x[0].strip()) and names_labels(x[0]) for _, x in (*above, (k, fields))]
         if (
             not above
-            or (longest and _heads_numbers(cells, later))
+            or (longest and _heads_numbers(fields, later))
             or (cornered[-1] and not any(cornered[:-1]))
         ):
             return k
-    return max(above, key=lambda row: sum(not is_missing(cell) for cell in row[1][1:]))[0]
+    return max(above, key=lambda row: sum(not is_missing(field) for field in row[1][1:]))[0]
 
 
-def _heads_numbers(cells: list[str], below: list[list[str]]) -> bool:
+def _heads_numbers(fields: list[str], below: list[list[str]]) -> bool:
     """Whether a row has words where those below it have numbers."""
     return any(
-        not is_missing_or_number(cell)
+        not is_missing_or_number(field)
         and any(is_number(row[k]) for row in below[:20] if k < len(row))
-        for k, cell in enumerate(cells[1:], 1)
+        for k, field in enumerate(fields[1:], 1)
     )
 
 
@@ -162,7 +165,7 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
             if not counting:
                 return "none"
         elif counting and stem(corner) not in map(stem, keys):
-            are_counts = all(cell.strip().isdecimal() for row in below for cell in row[1:])
+            are_counts = all(field.strip().isdecimal() for row in below for field in row[1:])
             if not are_counts or names == list(map(str, range(len(names)))):
                 return "both"
             raise _LikelyHeader(
@@ -187,24 +190,24 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
 
 def _head(rows: Iterator[Row]) -> list[Row]:
     """Fewer of them if they are wide."""
-    head, cells = [], 0
+    head, fields = [], 0
     for row in islice(rows, _HEAD):
         head.append(row)
-        if (cells := cells + len(row[1])) > _HEAD_CELLS and len(head) >= _FEWEST_ROWS:
+        if (fields := fields + len(row[1])) > _HEAD_FIELDS and len(head) >= _FEWEST_ROWS:
             break
     return head
 
 
 def _declared(grid: Grid, head: list[Row], header_lines: int) -> Layout | None:
     """The layout of a known program's export, whose header is among the first lines."""
-    first_cells = [cells[0].strip() for _, cells in head]
-    for line, cells in head[:header_lines]:
-        header = [cell.strip() for cell in trimmed(cells)]
-        if export := recognised(header, first_cells):
+    first_fields = [fields[0].strip() for _, fields in head]
+    for line, fields in head[:header_lines]:
+        header = [field.strip() for field in trimmed(fields)]
+        if export := recognised(header, first_fields):
             marked = next(x for _, x in head if x[0].strip().startswith(export.marked_row))
             return Layout(header, _after(grid, line), line, export=export, marked=marked)
-        # Past the first wide line, only a header that is declared by its first cell is looked for.
-        if len(header) > 2 and not is_comment(cells) and not _NAMED_HEADERS & {*first_cells}:
+        # Past the first wide line, only a header that is declared by its first field is looked for.
+        if len(header) > 2 and not is_comment(fields) and not _NAMED_HEADERS & {*first_fields}:
             break
     return None
 
@@ -224,7 +227,7 @@ def find_layout(grid: Grid, options: Options, has_header: bool) -> Layout:
         return _found(grid, head, labels)
     except _Unsure as doubt:
         # HTSeq and STAR write no header, but their summary rows give them away.
-        if any(SUMMARY_ROW.fullmatch(cells[0].strip()) for _, cells in grid.rows()):
+        if any(SUMMARY_ROW.fullmatch(fields[0].strip()) for _, fields in grid.rows()):
             return _found(grid, head, "rows")
         if not isinstance(doubt, _LikelyHeader):
             raise InputError(str(doubt)) from None
@@ -235,13 +238,13 @@ def find_layout(grid: Grid, options: Options, has_header: bool) -> Layout:
 def _found(grid: Grid, head: list[Row], labels: str | None) -> Layout:
     if head[0][1][0].strip() in ("#1.2", "#1.3"):
         return _gct(grid, head)
-    if any(cells[0].lower().startswith("!series_") for _, cells in head):
+    if any(fields[0].lower().startswith("!series_") for _, fields in head):
         return _geo(grid)
-    if all(is_comment(cells) for _, cells in head):
+    if all(is_comment(fields) for _, fields in head):
         head = _head(dropwhile(lambda row: is_comment(row[1]), grid.rows()))
     index = _first_row(head)
-    body = [cells for _, cells in head[index:] if not is_comment(cells)]
-    margin = min(next(k for k, cell in enumerate(cells) if cell.strip()) for cells in body)
+    body = [fields for _, fields in head[index:] if not is_comment(fields)]
+    margin = min(next(k for k, field in enumerate(fields) if field.strip()) for fields in body)
     if margin and len(body) > 1:  # The table does not start in the first column.
         rows = grid.rows
         moved = Grid(
@@ -258,15 +261,15 @@ def _found(grid: Grid, head: list[Row], labels: str | None) -> Layout:
 
 
 def _without_margin(row: Row, margin: int, top: int) -> Row:
-    line, cells = row
-    if line >= top and any(map(str.strip, cells[:margin])) and not is_comment(cells):
-        raise InputError(f"line {line}, column 1: {cells[0]!r} lies to the left of the table.")
-    return line, cells[margin:] if line >= top and not is_comment(cells) else cells
+    line, fields = row
+    if line >= top and any(map(str.strip, fields[:margin])) and not is_comment(fields):
+        raise InputError(f"line {line}, column 1: {fields[0]!r} lies to the left of the table.")
+    return line, fields[margin:] if line >= top and not is_comment(fields) else fields
 
 
 def _plain(grid: Grid, head: list[Row], index: int, labels: str | None) -> Layout:
     (line, first), below = head[index], [x for _, x in head[index + 1 :] if not is_comment(x)]
-    below = [cells for cells in below if len(trimmed(cells)) > 1] or below
+    below = [fields for fields in below if len(trimmed(fields)) > 1] or below
     header = trimmed(first)
     above = trimmed(head[index - 1][1]) if index and labels is None else []
     is_data = any(map(is_number, header[1:])) and not _heads_numbers(header, below)
@@ -275,8 +278,8 @@ def _plain(grid: Grid, head: list[Row], index: int, labels: str | None) -> Layou
         return Layout([above[0].lstrip("# "), *above[1:]], _after(grid, line), line)
     if header[:6] == _FEATURE_COUNTS:
         return Layout(header, _after(grid, line), line, set(range(1, 6)), is_fixed=True)
-    # R leaves out the corner, so its header is one cell short.
-    longer = [len(trimmed(cells)) > len(header) for cells in below]
+    # R leaves out the corner, so its header is one field short.
+    longer = [len(trimmed(fields)) > len(header) for fields in below]
     short = bool(below) and len(first) == len(header) and all(len(x) > len(header) for x in below)
     if (short or not grid.separator) and not names_labels(header[0]):
         alike = len(header) > 1 and len(set(map(stem, header))) == 1
@@ -293,7 +296,7 @@ def _plain(grid: Grid, head: list[Row], index: int, labels: str | None) -> Layou
             )
     labels = labels or _guess_labels(line, header, below)
     if labels in ("rows", "none"):
-        width = max(len(trimmed(cells)) for cells in (first, *below))
+        width = max(len(trimmed(fields)) for fields in (first, *below))
         header, line = (
             ["", *map(str, range(width - 1))] if labels == "rows" else list(map(str, range(width))),
             line - 1,
@@ -303,6 +306,6 @@ def _plain(grid: Grid, head: list[Row], index: int, labels: str | None) -> Layou
 
     def numbered() -> Iterator[Row]:
         rows = (row for row in _after(grid, line)() if not is_comment(row[1]))
-        return ((at, [str(k), *cells]) for k, (at, cells) in enumerate(rows))
+        return ((at, [str(k), *fields]) for k, (at, fields) in enumerate(rows))
 
     return Layout(["", *header], numbered, line, shift=-1, labelled=labels != "none")

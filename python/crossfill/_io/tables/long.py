@@ -9,7 +9,7 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, size_text
 from crossfill._core.machine import require_memory
-from crossfill._data.cells import is_missing_or_number
+from crossfill._data.fields import is_missing_or_number
 from crossfill._data.headings import ANNOTATION
 from crossfill._io.tables.body import BodyReader, Parsed
 from crossfill._io.tables.notices import NO_VALUES, refusal, report
@@ -50,8 +50,8 @@ def _labels(reader: BodyReader, parsed: Parsed, key: int) -> tuple[Any, Any]:
     import pandas as pd
 
     def texts(k: int) -> Any:
-        names = {cell: reader.grid.label(cell) for cell in set(parsed.keys[k])}
-        return pd.Series([names[cell] for cell in parsed.keys[k]], dtype=object)
+        names = {field: reader.grid.label(field) for field in set(parsed.keys[k])}
+        return pd.Series([names[field] for field in parsed.keys[k]], dtype=object)
 
     rows, cols = pd.Series(parsed.labels, dtype=object), texts(key)
     if (cols == "").any():
@@ -70,18 +70,18 @@ def _labels(reader: BodyReader, parsed: Parsed, key: int) -> tuple[Any, Any]:
 
 def _telling(pairs: Array, values: Array, columns: dict[int, list[str]]) -> dict[int, Any]:
     """The columns that tell apart differing lines of one pair, each with a rank. The lowest leaves
-    the fewest such lines, and then has the fewest kinds of cell."""
+    the fewest such lines, and then has the fewest kinds of field."""
     import pandas as pd
 
     clashing = np.flatnonzero(pd.Series(values).groupby(pairs).transform("nunique") > 1)
     lines = clashing[np.argsort(pairs[clashing], kind="stable")[:_MOST_CLASHES]]
     ranks = {}
     for k, column in columns.items():
-        cells, seen = [column[i] for i in lines], defaultdict(set)
-        for i, cell in zip(lines, cells, strict=True):
-            seen[pairs[i], cell].add(str(values[i]))
+        fields, seen = [column[i] for i in lines], defaultdict(set)
+        for i, field in zip(lines, fields, strict=True):
+            seen[pairs[i], field].add(str(values[i]))
         kinds = len(set(column))
-        is_measured = 2 * kinds > len(column) and all(map(is_missing_or_number, cells))
+        is_measured = 2 * kinds > len(column) and all(map(is_missing_or_number, fields))
         if len(seen) > len(set(pairs[lines])) and not is_measured:
             ranks[k] = sum(len(x) - 1 for x in seen.values()), kinds
     return ranks
@@ -97,9 +97,9 @@ def _check_key(reader: BodyReader, lines: Any, used: set[int]) -> None:
     clash = f"lines for the row {row!r} and the column {col!r} differ in value"
     key, value = reader.columns.data
     others = [k for k in range(len(names)) if k not in used]
-    cells = reader.parse([], [key, *others]).keys if others else {}
+    fields = reader.parse([], [key, *others]).keys if others else {}
     pairs, values, are_replicates = pairs.ngroup(), lines["value"].to_numpy(), False
-    while ranks := _telling(pairs.to_numpy(), values, {k: cells[k] for k in others}):
+    while ranks := _telling(pairs.to_numpy(), values, {k: fields[k] for k in others}):
         order = {
             k: (not _REPLICATE.fullmatch(names[k]), rank, names[k] not in reader.options.drop)
             for k, rank in ranks.items()
@@ -114,7 +114,7 @@ def _check_key(reader: BodyReader, lines: Any, used: set[int]) -> None:
                 f"long_columns={[f'{given[0]}+{name}', *given[1:]]}; or to the column, as "
                 f"'{given[1]}+{name}'; or give drop={[name]} to keep such lines as replicates."
             )
-        pairs, are_replicates = pairs.groupby([pairs, np.array(cells[best])]).ngroup(), True
+        pairs, are_replicates = pairs.groupby([pairs, np.array(fields[best])]).ngroup(), True
     if reader.layout.export and reader.layout.export.repeats_values and not are_replicates:
         raise InputError(f"{clash}, and no other column tells them apart.")
 

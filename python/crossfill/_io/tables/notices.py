@@ -1,7 +1,7 @@
 """What is said of a table: why it is refused, or what was taken and what was left."""
 
 from crossfill._core.errors import InputError, some, warn
-from crossfill._data import cells as text
+from crossfill._data import fields as text
 from crossfill._io.tables.body import BodyReader, Parsed
 
 NO_VALUES = "the table has no values."
@@ -10,12 +10,12 @@ _MOST_NAMED, _MOST_NOTES = 10, 100  # Columns that a warning lists: a vendor's, 
 
 def refusal(reader: BodyReader, parsed: Parsed, index: int) -> InputError:
     words = parsed.words[index]
-    where, cell = reader.where(words.line, index), some([words.first.strip()])
+    where, field = reader.where(words.line, index), some([words.first.strip()])
     on_line = sum(other.line == words.line for other in parsed.words.values())
     is_early = words.line in (line for line, _ in reader.head[:5])
     if is_early and on_line == len(reader.columns.data) > 1 and words.count < len(parsed.labels):
         return InputError(
-            f"{where}: {cell} starts what looks like a second header line. Leave out the header "
+            f"{where}: {field} starts what looks like a second header line. Leave out the header "
             f"lines that do not name the columns, as with skip=[{words.line}]."
         )
     advice = (
@@ -24,7 +24,7 @@ def refusal(reader: BodyReader, parsed: Parsed, index: int) -> InputError:
     )
     if text.is_number(words.first):
         advice = 'The file mixes decimal marks or separates thousands; give decimal="." or ",".'
-    return InputError(f"{where}: {cell} is not a number. {advice}")
+    return InputError(f"{where}: {field} is not a number. {advice}")
 
 
 def report(reader: BodyReader, parsed: Parsed, taken: list[str], notes: list[str]) -> None:
@@ -33,7 +33,7 @@ def report(reader: BodyReader, parsed: Parsed, taken: list[str], notes: list[str
     if columns.lost:
         names = some(columns.lost, len(columns.lost))
         left.append(f"columns with no usable values were left out: {names}")
-    # Those that only their cells give away come first, since a sample could be among them.
+    # Those that only their fields give away come first, since a sample could be among them.
     if notes or columns.left:
         names = some(notes + columns.left, max(_MOST_NAMED, min(len(notes), _MOST_NOTES)))
         left.append(f"annotation columns were left out: {names}")

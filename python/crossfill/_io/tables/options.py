@@ -10,7 +10,7 @@ import numpy as np
 from crossfill._core import checks
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, some
-from crossfill._data.cells import number
+from crossfill._data.fields import number
 
 
 def _listed(value: Any, name: str) -> list[Any]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from crossfill._core.errors import InputError, some
 from crossfill._core.machine import require_memory
-from crossfill._data.cells import LARGEST_EXACT, Row, as_text
 from crossfill._data.containers import arrow_frame
+from crossfill._data.fields import LARGEST_EXACT, Row, as_text
 from crossfill._data.label_column import first_labels_rows
 from crossfill._io.tables.grid import Body, Grid, Order
 
@@ -37,9 +37,9 @@ def _with_folders(table: Any, folders: tuple[str, ...]) -> Any:
     import pyarrow
 
     for folder in folders:
-        name, is_key, cell = map(unquote, folder.partition("="))
+        name, is_key, field = map(unquote, folder.partition("="))
         if is_key and name not in table.column_names:
-            table = table.append_column(name, pyarrow.repeat(cell, len(table)))
+            table = table.append_column(name, pyarrow.repeat(field, len(table)))
     return table
 
 
@@ -88,7 +88,7 @@ def parquet_grid(path: Path, label_column: str | int | None) -> Grid:
     places = np.cumsum(is_numeric) - 1
     values = frame.loc[:, is_numeric[1:]].to_numpy(float, na_value=np.nan)
 
-    def cell(k: int, i: int) -> str:
+    def field(k: int, i: int) -> str:
         if k in words:
             return words[k][i]
         value = values[i, places[k]].item()
@@ -97,13 +97,13 @@ def parquet_grid(path: Path, label_column: str | int | None) -> Grid:
     def rows() -> Iterator[Row]:
         yield 1, header
         for i in range(len(frame)):
-            yield i + 2, [cell(k, i) for k in range(len(header))]
+            yield i + 2, [field(k, i) for k in range(len(header))]
 
     def quickly(order: Order) -> Body | None:
         if not all(is_numeric[k] for k in order.numeric):
             return None
         kept = range(order.first_line - 2, len(frame))
-        text = [[cell(k, i) for i in kept] for k in order.text]
+        text = [[field(k, i) for i in kept] for k in order.text]
         return Body(values[kept.start :, places[order.numeric]], text)
 
     return Grid(str(path), rows, quickly=quickly)

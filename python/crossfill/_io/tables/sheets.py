@@ -10,13 +10,13 @@ from xml.etree import ElementTree
 
 from crossfill._core.errors import InputError, optional, some, warn
 from crossfill._core.machine import require_memory
-from crossfill._data.cells import Stored, as_text, is_number
+from crossfill._data.fields import Stored, as_text, is_number
 from crossfill._io.disk.reading import check_archive
 from crossfill._io.tables.grid import Grid
 
-_CELLS_PER_BYTE = 1000  # No real sheet spans more cells than this for each byte of its file.
+_FIELDS_PER_BYTE = 1000  # No real sheet spans more fields than this for each byte of its file.
 _FEW_NUMBERS = (
-    0.2  # A sheet with a smaller share of numbers among its cells is a cover or a legend.
+    0.2  # A sheet with a smaller share of numbers among its fields is a cover or a legend.
 )
 _FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _FORMULA = rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?'
@@ -40,7 +40,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def _inspect(path: Path, name: str) -> dict[tuple[int, int], str]:
-    """Refuses what calamine would misread in an xlsx sheet, and gives its cells with errors."""
+    """Refuses what calamine would misread in an xlsx sheet, and gives its fields with errors."""
     if not zipfile.is_zipfile(path):
         return {}
     with zipfile.ZipFile(path) as archive:
@@ -51,21 +51,21 @@ def _inspect(path: Path, name: str) -> dict[tuple[int, int], str]:
     # With no saved value a formula reads as a gap. Some writers save a 0 for every formula.
     saved = _SAVED.findall(xml) if re.search(rb'fullCalcOnLoad="(1|true)"', book) else []
     placeholders = saved if all(value == b"0" for _, value in saved) else []
-    if unsaved := _UNSAVED.findall(xml) or [cell for cell, _ in placeholders]:
+    if unsaved := _UNSAVED.findall(xml) or [field for field, _ in placeholders]:
         raise InputError(
             f"cell {unsaved[0].decode()} is a formula with no saved value. Open the file in a "
             "spreadsheet and save it."
         )
-    if cells := _FILLED.findall(xml):
-        lines = max(int(line) for _, line in cells)
-        area = lines * max(map(_column_number, {letters for letters, _ in cells}))
-        if area > _CELLS_PER_BYTE * path.stat().st_size:
+    if fields := _FILLED.findall(xml):
+        lines = max(int(line) for _, line in fields)
+        area = lines * max(map(_column_number, {letters for letters, _ in fields}))
+        if area > _FIELDS_PER_BYTE * path.stat().st_size:
             raise InputError(
                 f"line {lines} lies far outside any table that a file this small holds."
             )
         require_memory(80.0 * area, "reading it")
-    errors = ((cell.rstrip(b"0123456789"), cell, text) for cell, text in _ERROR.findall(xml))
-    return {(int(cell[len(x) :]), _column_number(x)): text.decode() for x, cell, text in errors}
+    errors = ((field.rstrip(b"0123456789"), field, text) for field, text in _ERROR.findall(xml))
+    return {(int(field[len(x) :]), _column_number(x)): text.decode() for x, field, text in errors}
 
 
 def _grid(path: Path, book: Any, name: str) -> Grid:
@@ -76,13 +76,13 @@ def _grid(path: Path, book: Any, name: str) -> Grid:
     for (line, column), text in errors.items():
         if line <= len(table) and column <= len(table[line - 1]):
             table[line - 1][column - 1] = text
-    rows = [(line, cells) for line, cells in enumerate(table, 1) if any(map(str.strip, cells))]
+    rows = [(line, fields) for line, fields in enumerate(table, 1) if any(map(str.strip, fields))]
     return Grid(str(path), lambda: iter(rows))
 
 
 def _is_cover(grid: Grid) -> bool:
-    cells = [cell for _, row in grid.rows() for cell in row if cell]
-    return sum(isinstance(x, Stored) or is_number(x) for x in cells) <= _FEW_NUMBERS * len(cells)
+    fields = [field for _, row in grid.rows() for field in row if field]
+    return sum(isinstance(x, Stored) or is_number(x) for x in fields) <= _FEW_NUMBERS * len(fields)
 
 
 def read_workbook(path: Path, sheet: str | int | None, read: Callable[[Grid], Any]) -> Any:

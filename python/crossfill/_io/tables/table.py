@@ -1,4 +1,4 @@
-"""From a grid of cells to a labelled matrix."""
+"""From a grid of fields to a labelled matrix."""
 
 import re
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from crossfill._core.errors import InputError, collected_warnings, some, warn
-from crossfill._data import cells as text
+from crossfill._data import fields as text
 from crossfill._data.headings import ANNOTATION, describes_genes
 from crossfill._io.tables.body import BodyReader, Irregular, Parsed
 from crossfill._io.tables.grid import Grid
@@ -46,10 +46,10 @@ def _refuse_if_long(reader: BodyReader, parsed: Parsed, kept: list[int]) -> None
     labels = parsed.labels
     if not parsed.words or reader.options.layout or len(set(labels)) > len(labels) / 2:
         return
-    head = [cells for _, cells in reader.head]
+    head = [fields for _, fields in reader.head]
     for k in sorted(parsed.words):
-        pairs = {(cells[reader.columns.label], cells[k]) for cells in head}
-        repeats = len({cells[k] for cells in head}) < len(head) or len(head) < len(labels)
+        pairs = {(fields[reader.columns.label], fields[k]) for fields in head}
+        repeats = len({fields[k] for fields in head}) < len(head) or len(head) < len(labels)
         if len(kept) < 3 or (len(pairs) == len(head) and repeats and not reader.columns.is_settled):
             raise InputError(
                 f"{reader.where(reader.layout.header_line, k)} may hold column labels, as in a "
@@ -60,8 +60,8 @@ def _refuse_if_long(reader: BodyReader, parsed: Parsed, kept: list[int]) -> None
 def _refuse_second_header(reader: BodyReader) -> None:
     """Column labels that repeat, above a line of numbers with no label."""
     names = [reader.names[k] for k in reader.columns.data]
-    line, cells = reader.head[0]
-    if len(set(names)) < len(names) and not cells[reader.columns.label].strip():
+    line, fields = reader.head[0]
+    if len(set(names)) < len(names) and not fields[reader.columns.label].strip():
         raise InputError(
             f"line {line} looks like a second header line, since the column labels repeat and it "
             "has no row label. Give each column one label, or leave lines out with skip=."

@@ -7,24 +7,24 @@ from functools import partial
 from itertools import islice
 
 from crossfill._core.errors import InputError
-from crossfill._data.cells import Row, is_missing, is_number
+from crossfill._data.fields import Row, is_missing, is_number
 from crossfill._io.tables import arrow_text
 from crossfill._io.tables.decoding import Text
 from crossfill._io.tables.grid import Grid
 
 _HEAD_LINES = 300
-# The csv module's limit on a cell can be raised only for the whole process. No label or number is
-# this long, so longer cells are cut instead.
-_LONGEST_CELL = 100_000
-_MOST_LINES_IN_CELL = 20
+# The csv module's limit on a field can be raised only for the whole process. No label or number is
+# this long, so longer fields are cut instead.
+_LONGEST_FIELD = 100_000
+_MOST_LINES_IN_FIELD = 20
 
 
 def _mended(line: str, separator: str) -> str:
     if line.startswith("#") and line.count('"') % 2:
         line = line.replace('"', "")  # A comment cannot open a quotation.
-    if len(line) > _LONGEST_CELL:
-        cells = line.split(separator)
-        line = separator.join(x if len(x) < _LONGEST_CELL else x[:99] + x[-9:] for x in cells)
+    if len(line) > _LONGEST_FIELD:
+        fields = line.split(separator)
+        line = separator.join(x if len(x) < _LONGEST_FIELD else x[:99] + x[-9:] for x in fields)
     return line.strip().replace("\t", " ") + "\n" if separator == " " else line
 
 
@@ -32,11 +32,11 @@ def _split(lines: Iterable[str], separator: str, skip: int) -> Iterator[Row]:
     mended = (_mended(line, separator) for line in islice(lines, skip, None))
     reader, line = csv.reader(mended, delimiter=separator, skipinitialspace=True), 0
     try:
-        for cells in reader:
-            if reader.line_num - line > _MOST_LINES_IN_CELL:
+        for fields in reader:
+            if reader.line_num - line > _MOST_LINES_IN_FIELD:
                 raise csv.Error("a quotation that is never closed")
-            if any(map(str.strip, cells)):
-                yield line + 1 + skip, cells
+            if any(map(str.strip, fields)):
+                yield line + 1 + skip, fields
             line = reader.line_num
     except csv.Error as error:
         raise InputError(f"line {line + 1 + skip} cannot be split into cells: {error}.") from None
@@ -52,8 +52,8 @@ def _separator(lines: list[str]) -> str:
             rows = [x for _, x in islice(_split(lines, separator, 0), 100) if x[0][:1] != "#"]
         except InputError:
             rows = []
-        cells = [cell for row in rows for cell in row[1:100]]
-        scores[separator] = (sum(is_missing(x) or is_number(x) for x in cells), bool(cells))
+        fields = [field for row in rows for field in row[1:100]]
+        scores[separator] = (sum(is_missing(x) or is_number(x) for x in fields), bool(fields))
     # Lists such as 3;3;1 hold many numbers, but leave the lines of a tabbed table all alike.
     tabs = {line.count("\t") for line in lines[:100] if line.strip() and line[0] != "#"}
     if len(tabs) == 1 and min(tabs) > 1 and scores["\t"][0]:

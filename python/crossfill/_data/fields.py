@@ -1,4 +1,4 @@
-"""What the text of a cell means."""
+"""What the text of a field means."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from crossfill._core.errors import InputError, some, warn
 
-Row: TypeAlias = tuple[int, list[str]]  # A line number, and the line's cells.
+Row: TypeAlias = tuple[int, list[str]]  # A line number, and the line's fields.
 
 MISSING = frozenset(
     ["", "na", "nan", "-nan", "n/a", "n.a.", "#n/a", "#na", "<na>", "#nv", "null", "none"]
@@ -29,7 +29,7 @@ _DATE = re.compile(
 )
 LARGEST_EXACT = 2**53  # A float holds every integer up to this.
 _ENOUGH_VOTES = 1000
-_VOTERS = 200  # Cells of a row that vote on the decimal mark.
+_VOTERS = 200  # Fields of a row that vote on the decimal mark.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
@@ -38,7 +38,7 @@ class Stored(str):
 
 
 def as_text(value: Any, timed: bool) -> str:
-    """A stored value as a cell. Midnight is spelt out only if other dates are `timed`."""
+    """A stored value as a field. Midnight is spelt out only if other dates are `timed`."""
     if isinstance(value, float | int) and not isinstance(value, bool):
         is_whole = isinstance(value, int) or (value.is_integer() and abs(value) <= LARGEST_EXACT)
         return Stored(int(value) if is_whole else value) if value == value else ""
@@ -48,13 +48,13 @@ def as_text(value: Any, timed: bool) -> str:
     return "" if value is None else str(value)
 
 
-def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in MISSING
+def is_missing(field: str) -> bool:
+    return field.strip().lower() in MISSING
 
 
-def number(cell: str, decimal: str, certain: bool = False) -> float | None:
+def number(field: str, decimal: str, certain: bool = False) -> float | None:
     """None if it is not one. 1,234 counts as thousands only if the decimal mark is `certain`."""
-    text = cell.strip().translate(_MINUS)
+    text = field.strip().translate(_MINUS)
     other = "." if decimal == "," else ","
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^\d.,+-]", "", text)
@@ -66,23 +66,23 @@ def number(cell: str, decimal: str, certain: bool = False) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
-def is_number(cell: str) -> bool:
+def is_number(field: str) -> bool:
     """With either decimal mark."""
     return (
-        bool(_PLAIN.fullmatch(cell))
-        or number(cell, ".") is not None
-        or number(cell, ",") is not None
+        bool(_PLAIN.fullmatch(field))
+        or number(field, ".") is not None
+        or number(field, ",") is not None
     )
 
 
-def is_missing_or_number(cell: str) -> bool:
-    return is_missing(cell) or is_number(cell)
+def is_missing_or_number(field: str) -> bool:
+    return is_missing(field) or is_number(field)
 
 
-def looks_measured(cell: str) -> bool:
+def looks_measured(field: str) -> bool:
     """Like 12%, <0.1 or $5: not a number, but no annotation either."""
     quantity = r"[<>≤≥~$€£(]?\s*[-+−]?\d[\d.,]*\s*(%|\)|-|€| [a-zµ/]{1,6})?"
-    return bool(re.fullmatch(quantity, cell.strip(), re.I)) and not _DATE.fullmatch(cell.strip())
+    return bool(re.fullmatch(quantity, field.strip(), re.I)) and not _DATE.fullmatch(field.strip())
 
 
 def decimal_mark(rows: Iterable[Row], separator: str) -> str:
@@ -91,20 +91,20 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
     doubtful: dict[str, tuple[int, int, str]] = {}
     while batch := list(islice(rows, 50)):
         votes = {".": 0, ",": 0}
-        for line, cells in batch:
-            joined = "".join(cells[1:])
-            for column, cell in enumerate(
-                cells[1:_VOTERS] if "." in joined or "," in joined else (), 2
+        for line, fields in batch:
+            joined = "".join(fields[1:])
+            for column, field in enumerate(
+                fields[1:_VOTERS] if "." in joined or "," in joined else (), 2
             ):
-                if isinstance(cell, Stored):
+                if isinstance(field, Stored):
                     continue
-                if _EITHER.fullmatch(text := cell.strip().translate(_MINUS)):
-                    doubtful.setdefault(text[-4], (line, column, cell))
+                if _EITHER.fullmatch(text := field.strip().translate(_MINUS)):
+                    doubtful.setdefault(text[-4], (line, column, field))
                 elif _PLAIN.fullmatch(text):
                     votes["."] += "." in text
-                elif "." in cell or "," in cell:
+                elif "." in field or "," in field:
                     for mark in votes:
-                        votes[mark] += number(cell, mark) is not None
+                        votes[mark] += number(field, mark) is not None
             if max(votes.values()) > _ENOUGH_VOTES:
                 break
         if any(votes.values()):
@@ -112,10 +112,10 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
     # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
     usual, other = (",", ".") if separator == ";" else (".", ",")
     if other in doubtful:
-        line, column, cell = doubtful[other]
+        line, column, field = doubtful[other]
         raise InputError(
-            f"line {line}, column {column}: the {other!r} in {cell.strip()!r} may mark decimals or "
-            'thousands. Give the decimal mark with decimal="." or ",".'
+            f"line {line}, column {column}: the {other!r} in {field.strip()!r} may mark decimals "
+            'or thousands. Give the decimal mark with decimal="." or ",".'
         )
     return usual
 
@@ -125,8 +125,8 @@ def guarded(label: str) -> str:
     return f"'{label}" if _FORMULA.match(label) else label
 
 
-def unguarded(cell: str) -> str:
-    text = cell.strip()
+def unguarded(field: str) -> str:
+    text = field.strip()
     if text[:1].isalnum():
         return text
     if quoted := re.fullmatch(r'="([^"]*)"', text):  # How spreadsheets are told to keep 007.
