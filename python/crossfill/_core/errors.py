@@ -62,10 +62,10 @@ def warn(message: str) -> None:
     if (messages := _collector.get()) is not None:
         messages.append(message)
         return
-    frame, level = sys._getframe(), 1
+    frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OUR_FRAMES:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, CrossfillWarning, stacklevel=level)
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, CrossfillWarning, stacklevel=depth)
 
 
 def some(items: Iterable[object], most: int = 3) -> str:

@@ -77,7 +77,7 @@ def _merge(matrix: Any, index: Any, how: str) -> Any:
 def read_source(
     source: Any, merge_repeats: str | None, new: int | None = None
 ) -> tuple[Storage, Labels]:
-    """`new` is the axis of a reference's samples, whose names are never matched and may repeat."""
+    """`new` is the axis of an atlas's samples, whose names are never matched and may repeat."""
     if merge_repeats is not None:
         checks.choice(merge_repeats, "merge_repeats", ["mean", "sum"])
     matrix, labels = labelled(source, "the source")

@@ -80,16 +80,14 @@ class LineFeatures:
         self.curves = None
         if settings.landmarks:
             log_spread = np.log(self.side.spread + settings.log_floor)
-            summaries = [
-                _standardised(v, self.side.varying) for v in (self.side.levels, log_spread)
-            ]
+            summaries = [_standardised(v, self.side.varying) for v in (self.side.means, log_spread)]
             self.summaries = settings.summary_weight * np.column_stack(summaries)
             self.pattern = _pattern_map(source.profile, axis, settings.components)
             chosen = evenly(measured[by_spread(source, axis, measured)], settings.landmarks)
             self.curves = Curves.through(self.points(chosen))
 
     def points(self, lines: Array | slice) -> Array:
-        """A line's level, its spread, and the direction of its pattern across the other axis."""
+        """A line's mean, its spread, and the direction of its pattern across the other axis."""
         count = len(self.pattern)
         x = linalg.times(self.side.basis[lines, :count] - self.side.centre[:count], self.pattern)
         x /= np.sqrt(np.einsum("ij,ij->i", x, x) + self.settings.direction_floor)[:, None]

@@ -15,7 +15,7 @@ from crossfill._native import native
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.observations import LinePattern, Observations
 from crossfill._paired.regions import NEW_ON, Region
-from crossfill._paired.sample import Sample, levelled
+from crossfill._paired.sample import Sample, saturated
 from crossfill._stats.blend import blend, shares_of
 
 # In a gap both lines have a regression, and each holds some of the pooled term already. These are
@@ -66,7 +66,7 @@ class LineRidge:
         self, sample: Sample, observed: Observations, axis: int, sets: list[Array]
     ) -> None:
         self.settings, self.sets, self.axis = sample.settings, sets, axis
-        self.pattern, self.entry_weights = observed.pattern(axis), levelled(observed.weights)
+        self.pattern, self.entry_weights = observed.pattern(axis), saturated(observed.weights)
         self.weights = sample.line_weights(1 - axis, observed.lines[1 - axis])
 
     def _problem(self, k: int, values: Array, unusual: Array | None) -> LineRidgeProblem:

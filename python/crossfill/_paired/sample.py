@@ -99,10 +99,10 @@ class Sample:
     @cached_property
     def weights(self) -> Array:
         """Of each observation in a held-out error."""
-        found = levelled(self.observed.weights)
+        found = saturated(self.observed.weights)
         return np.ones(len(self.observed)) if found is None else found
 
 
-def levelled(weights: Array | None) -> Array | None:
+def saturated(weights: Array | None) -> Array | None:
     """Replicates cannot average away what the model misses, so their weight levels off at 2."""
     return None if weights is None else 2 * weights / (1 + weights)

@@ -11,7 +11,7 @@ class Settings:
     components: int = 31  # Later components of real sources gained nothing.
     landmarks: int = 31  # Measured lines at which a curve is pinned. 0 leaves curves out.
     intercept: float = 2.0  # A line's offset varies about twice as much as the rest of its fit.
-    summary_weight: float = 0.7  # Of a line's level and log spread, beside its direction.
+    summary_weight: float = 0.7  # Of a line's mean and log spread, beside its direction.
     direction_floor: float = 0.1  # A line with less pattern than this has no clear direction.
     log_floor: float = 0.05  # Added to a spread before its logarithm, since it can be zero.
 

@@ -16,7 +16,7 @@ from crossfill._stats.blend import shares_of
 from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
 
 # The covariates. The products of the bend with each axis's summaries follow, and then the bands.
-CONSTANT, ENTRY, SEEN, ROW_LEVEL, COL_LEVEL, BEND = range(6)
+CONSTANT, ENTRY, SEEN, ROW_MEAN, COL_MEAN, BEND = range(6)
 _FLAT = 1e-12  # A covariate with less variance than this is constant. They are of order 1.
 
 
@@ -38,12 +38,12 @@ class Covariates:
         self.seen = float(entries.min()), float(entries.max())
         available = len(self.profile.sides[0].scales) if self.profile.deviation else 0
         self.bands = sorted({min(band, available) for band in settings.bands} - {0})
-        self.levels, self.summaries = [], []
+        self.means, self.summaries = [], []
         for side, lines in zip(self.profile.sides, sample.observed.lines, strict=True):
-            level = _held_in(side.levels / self.scale, lines)
+            mean = _held_in(side.means / self.scale, lines)
             log_spread = _held_in(np.log(side.spread + settings.log_floor), lines)
-            self.levels.append(level)
-            self.summaries.append(np.array([level, log_spread])[: 2 * settings.products])
+            self.means.append(mean)
+            self.summaries.append(np.array([mean, log_spread])[: 2 * settings.products])
         first, count = BEND + 1, len(self.summaries[0])
         self.products = slice(first, first + count), slice(first + count, first + 2 * count)
         self.remainders = slice(first + 2 * count, first + 2 * count + len(self.bands))
@@ -55,13 +55,13 @@ class Covariates:
         profile, at = self.profile, sample.observed.positions()
         row, col = profile.sides
         centred = entries / profile.unit - profile.mean
-        unusual = (centred - row.levels[at[0]] - col.levels[at[1]]) / (profile.deviation or np.inf)
+        unusual = (centred - row.means[at[0]] - col.means[at[1]]) / (profile.deviation or np.inf)
         table = np.empty((self.count, len(entries)))
         table[CONSTANT] = 1
         table[ENTRY] = table[SEEN] = centred / self.scale
         np.clip(unusual, -1, 1, out=table[BEND])
         for axis in (0, 1):
-            table[ROW_LEVEL + axis] = self.levels[axis][at[axis]]
+            table[ROW_MEAN + axis] = self.means[axis][at[axis]]
             table[self.products[axis]] = self.summaries[axis].take(at[axis], axis=1) * table[BEND]
         left = row.basis[sample.observed.lines[0]] * (row.scales / self.scale)
         right = col.basis[sample.observed.lines[1]]
@@ -75,7 +75,7 @@ class Covariates:
         """How many lines inform each covariate, for those that vary only with a line."""
         counts = np.full(self.count, np.inf)
         for axis in (0, 1):
-            counts[ROW_LEVEL + axis] = counts[self.products[axis]] = shape[axis]
+            counts[ROW_MEAN + axis] = counts[self.products[axis]] = shape[axis]
         return counts
 
 
@@ -164,9 +164,9 @@ class Trend:
         x, c, profile = self.covariates, self.coefficients, self.covariates.profile
         if self.sample.source.storage is None:
             return None
-        rows, cols = (LineTerms.of(np.zeros((len(side.levels), 3))) for side in profile.sides)
+        rows, cols = (LineTerms.of(np.zeros((len(side.means), 3))) for side in profile.sides)
         for axis, terms in enumerate((rows, cols)):
-            terms.centres[:] = profile.sides[axis].levels * profile.unit
+            terms.centres[:] = profile.sides[axis].means * profile.unit
             if profile.deviation:  # A product with the bend is a bend of the line's own.
                 terms.bends[:] = c[x.products[axis]] @ x.summaries[axis]
         # The rows also carry what all entries share.
@@ -190,8 +190,8 @@ class Trend:
     def offsets(self, axis: int, lines: Array | slice) -> Array:
         x, side = self.covariates, self.covariates.profile.sides[axis]
         return (
-            self._slope * side.levels[lines]
-            + self.coefficients[ROW_LEVEL + axis] * x.levels[axis][lines]
+            self._slope * side.means[lines]
+            + self.coefficients[ROW_MEAN + axis] * x.means[axis][lines]
         )
 
     def features(self, axis: int, lines: Array) -> Array:

@@ -166,10 +166,10 @@ class _Alternation:
             rank, values = self.useful_rank(fit, held), fit.values
             edge = np.sqrt(fit.noise / rate) * (np.sqrt(m) + np.sqrt(n)) + 1e-9 * values[0]
             distinct = rank < size and values[rank] < min(1.3 * edge, values[rank - 1] / 1.5)
-            # One strong component is only the mean, unless what follows is level, as noise is.
+            # One strong component is only the mean, unless what follows is flat, as noise is.
             distinct = distinct and (rank > 1 or values[-1] > 0.75 * values[1] or fit.noise < 1e-6)
-            level = rank >= size - 1 and values[-1] > 0.7 * values[size // 2]
-            if distinct or size == most or (size >= SPARE and not level):
+            is_flat = rank >= size - 1 and values[-1] > 0.7 * values[size // 2]
+            if distinct or size == most or (size >= SPARE and not is_flat):
                 break
             size = min(2 * size, most)
         if not distinct:  # As for a complete source, the rest are kept as spares.

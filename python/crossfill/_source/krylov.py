@@ -1,7 +1,7 @@
 """The leading eigenpairs of AᵀA by block Lanczos, which reads A once in each iteration.
 
 Squaring A loses whatever lies below round-off of the largest eigenvalue. So the solver works in
-levels: it locks the pairs that it has resolved, and looks again in what is orthogonal to them.
+stages: it locks the pairs that it has resolved, and looks again in what is orthogonal to them.
 """
 
 import itertools
@@ -86,7 +86,7 @@ class Solver:
         """
         n = self.operator.short
         if self.is_exact(count):
-            return self._by_levels(np.eye(n), count, strict, False)
+            return self._by_deflation(np.eye(n), count, strict, False)
         block = self.rng.standard_normal((n, _block_size(count)))
         if start is None and self.is_rough and (sample := self.operator.sampled()):
             start = Solver(sample, _SAMPLE_TOL, _SAMPLE_PASSES, self.rng).solve(count).vectors
@@ -94,9 +94,9 @@ class Solver:
             self.is_warm = start.shape == block.shape
         if start is not None:
             block[:, : start.shape[1]] = start
-        return self._by_levels(block, count, strict, self.tol > 10 * _ROUNDING[True])
+        return self._by_deflation(block, count, strict, self.tol > 10 * _ROUNDING[True])
 
-    def _by_levels(
+    def _by_deflation(
         self, start: Array, count: int, strict: Callable[[Array], int] | None, single: bool
     ) -> Pairs:
         n, exact = len(start), len(start) == start.shape[1]
@@ -117,7 +117,7 @@ class Solver:
             )
             if single and (clean or found.values[wanted - 1] < 1e-7 * top):
                 start = np.hstack([done.vectors, found.vectors])[:, : _block_size(count)]
-                return self._by_levels(start, count, strict, False)
+                return self._by_deflation(start, count, strict, False)
             done.values = np.append(done.values, found.values[:taken])
             done.vectors = np.hstack([done.vectors, found.vectors[:, :taken]])
             done.residuals = np.append(done.residuals, found.residuals[:taken])

@@ -22,7 +22,7 @@ class Side:
     centre: Array  # The average row of the basis.
     covariance: Array  # Of the rows of the basis.
     varying: Array  # A mask.
-    levels: Array  # Each line's mean, less the mean of all.
+    means: Array  # Each line's mean, less the mean of all.
     spread: Array  # Mean squared deviation from the row and column means, over its average.
     leftover: float  # The mean square of what the components leave.
 
@@ -50,10 +50,10 @@ class Profile:
         scales = relative / unit
         centres, covariances = zip(*map(_moments, bases, varying), strict=True)
         mean = float(centres[0] * scales @ centres[1])
-        levels, spreads, leftovers = [], [], []
+        means, spreads, leftovers = [], [], []
         for axis, basis in enumerate(bases):
             across = 1 - axis
-            levels.append(basis @ (scales * centres[across]) - mean)
+            means.append(basis @ (scales * centres[across]) - mean)
             explained = linalg.mapped_norms(basis, np.diag(scales))
             leftover = (energies[axis] / unit**2 - explained) / counts[across]
             leftover[leftover < ROUNDING**2] = 0
@@ -69,13 +69,13 @@ class Profile:
                 centre=centres[axis],
                 covariance=covariances[axis],
                 varying=varying[axis],
-                levels=levels[axis],
+                means=means[axis],
                 spread=spreads[axis] / deviation**2 if deviation else np.ones(len(bases[axis])),
                 leftover=leftovers[axis],
             )
             for axis in (0, 1)
         )
-        variance = deviation**2 + sum(side.levels.var(where=side.varying) for side in (row, col))
+        variance = deviation**2 + sum(side.means.var(where=side.varying) for side in (row, col))
         return cls((row, col), float(unit * values[0]), mean, float(variance), deviation)
 
     @classmethod

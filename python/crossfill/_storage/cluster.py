@@ -105,12 +105,15 @@ class Cluster(Tiled):
         shared = dict(zip(arguments, shipped(list(arguments.values())), strict=True))
         roots = []
         for group in groups:
-            level = []
+            partial_sums = []
             for place, function, argument in group:
-                level.append(run(tiles[place], function, shared[id(argument)]))
-            while len(level) > 1:
-                level = [total(*level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)]
-            roots.append(level[0])
+                partial_sums.append(run(tiles[place], function, shared[id(argument)]))
+            while len(partial_sums) > 1:
+                partial_sums = [
+                    total(*partial_sums[k : k + _FAN_IN])
+                    for k in range(0, len(partial_sums), _FAN_IN)
+                ]
+            roots.append(partial_sums[0])
         is_chosen = current_client() or dask.config.get("num_workers", None)
         return list(dask.compute(*roots, **({} if is_chosen else {"num_workers": num_threads()})))
 

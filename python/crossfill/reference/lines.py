@@ -25,7 +25,7 @@ class Lines:
 
     scores: Array  # The left singular vectors, times the singular values.
     across: Array  # The right singular vectors.
-    levels: Array  # Each line's mean, less the mean of all.
+    means: Array  # Each line's mean, less the mean of all.
     spread: Array  # Mean squared deviation from the row and column means, over its average.
     deviation: float  # The root of that average.
     settings: Settings
@@ -35,10 +35,10 @@ class Lines:
         u, values, vt = np.linalg.svd(source, full_matrices=False)
         scores, across = (u * values)[:, :COMPONENTS], vt[:COMPONENTS].T
         smooth = scores @ across.T
-        levels = smooth.mean(axis=1) - smooth.mean()
-        pattern = smooth - smooth.mean(axis=0) - levels[:, None]
+        means = smooth.mean(axis=1) - smooth.mean()
+        pattern = smooth - smooth.mean(axis=0) - means[:, None]
         spread = (pattern**2 + (source - smooth) ** 2).mean(axis=1)
-        return cls(scores, across, levels, spread / spread.mean(), spread.mean() ** 0.5, settings)
+        return cls(scores, across, means, spread / spread.mean(), spread.mean() ** 0.5, settings)
 
     def part(self, rank: int) -> Array:
         """The source's best approximation of this rank."""
@@ -59,12 +59,12 @@ class Lines:
         return np.column_stack([np.full(len(x), self.settings.intercept), x])
 
     def curved(self, measured: Array) -> Array:
-        """An intercept, and Nyström features of each line's level, spread and direction."""
+        """An intercept, and Nyström features of each line's mean, spread and direction."""
         settings = self.settings
         pattern = self.part(settings.components)
         pattern = _unit_rows(pattern - pattern.mean(axis=1, keepdims=True))
         pattern /= np.sqrt((pattern**2).sum(axis=1, keepdims=True) + settings.direction_floor)
-        summaries = np.column_stack([self.levels, np.log(self.spread + settings.log_floor)])
+        summaries = np.column_stack([self.means, np.log(self.spread + settings.log_floor)])
         summaries = (summaries - summaries.mean(axis=0)) / summaries.std(axis=0)
         points = np.hstack([settings.summary_weight * summaries, pattern])
 

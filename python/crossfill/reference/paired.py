@@ -52,9 +52,9 @@ class Problem:
 
         row, col = self.sides
         self.mean = row.part(source.size).mean()
-        self.scale = np.sqrt(row.deviation**2 + row.levels.var() + col.levels.var())
+        self.scale = np.sqrt(row.deviation**2 + row.means.var() + col.means.var())
         # How unusual each entry is for its row and its column.
-        self.unusual = (source - self.mean - row.levels[:, None] - col.levels) / row.deviation
+        self.unusual = (source - self.mean - row.means[:, None] - col.means) / row.deviation
 
     def weights(self, axis: int) -> Array:
         """Of each observation, by its row or by its column."""
@@ -78,14 +78,14 @@ def _covariates(problem: Problem) -> tuple[Array, Array]:
     seen = np.clip(entry, entry[problem.observed].min(), entry[problem.observed].max())
     found = [(x, np.inf) for x in (np.ones(source.shape), entry, seen, bend)]
     for axis, (side, lines) in enumerate(zip(problem.sides, problem.measured, strict=True)):
-        summaries = side.levels / problem.scale, np.log(side.spread + settings.log_floor)
-        level, log_spread = (
+        summaries = side.means / problem.scale, np.log(side.spread + settings.log_floor)
+        mean, log_spread = (
             np.expand_dims(np.clip(x, x[lines].min(), x[lines].max()) - x[lines].mean(), 1 - axis)
             for x in summaries
         )
-        found.append((level + 0 * bend, len(lines)))
+        found.append((mean + 0 * bend, len(lines)))
         if settings.products:
-            found += [(level * bend, len(lines)), (log_spread * bend, len(lines))]
+            found += [(mean * bend, len(lines)), (log_spread * bend, len(lines))]
     for band in sorted({min(band, *source.shape) for band in settings.bands}):
         found.append(((source - problem.sides[0].part(band)) / problem.scale, np.inf))
     return np.stack([x for x, _ in found], axis=-1), np.array([count for _, count in found])
