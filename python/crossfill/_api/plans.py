@@ -12,7 +12,7 @@ from crossfill._core.checks import Array
 from crossfill._core.display import Chart, Pairs, as_lines, html_table, named
 from crossfill._core.errors import InputError, size_text
 from crossfill._data.labels import Labels
-from crossfill._paired.least_squares import Margin
+from crossfill._paired.least_squares import MarginalDesign
 from crossfill._source.decomposition import Decomposition, source_of
 
 
@@ -76,7 +76,7 @@ class Plan:
     def _variances(self, axis: int, count: int) -> Array:
         """The worst and the mean leverage under the first `count` picks."""
         features, picks, _ = self._side(axis)
-        leverages = Margin.of(features, picks[:count]).leverages(features)
+        leverages = MarginalDesign.of(features, picks[:count]).leverages(features)
         return np.array([leverages.max(), leverages.mean()])
 
     @serial_blas

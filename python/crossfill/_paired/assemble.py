@@ -7,26 +7,26 @@ import scipy.linalg
 
 from crossfill._core import linalg
 from crossfill._core.checks import Array
-from crossfill._paired.compress import Wide, compress
+from crossfill._paired.compress import LazyFactor, compress
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.joined import JoinedFeatures
 from crossfill._paired.observations import Observations
 from crossfill._paired.regions import Region
-from crossfill._paired.regressions import Fitted
+from crossfill._paired.regressions import RegressionCoefficients
 from crossfill._paired.trend import Trend
 from crossfill._source.source import Source
 from crossfill._stats.surface import Factors, SourceTerm, Surface
 
 
 @dataclass
-class Terms:
+class FittedTerms:
     """Every term but the source's is bilinear in some features of the row and of the column."""
 
     source: Source
     observed: Observations
     features: list[LineFeatures]
     trend: Trend
-    regressions: Fitted
+    regressions: RegressionCoefficients
     share: float  # Of the trend and the regressions. The paper's core has the rest.
     paper_core: Array | None
     paper_offset: float
@@ -80,15 +80,15 @@ class Terms:
         weights = np.full(n, 1 / max(n - len(cols), 1))
         weights[cols] = 1 / len(cols)
         own = compress(
-            Wide(len(rows), self._measured_left),
-            Wide(n, lambda span: self._right(span, False), weights),
+            LazyFactor(len(rows), self._measured_left),
+            LazyFactor(n, lambda span: self._right(span, False), weights),
             tolerance,
         )
         shared = Factors.none(m, n)
         if len(rows) < m:
             shared = compress(
-                Wide(m, self.joined[0]),
-                Wide(n, lambda span: self._right(span, True), weights),
+                LazyFactor(m, self.joined[0]),
+                LazyFactor(n, lambda span: self._right(span, True), weights),
                 tolerance,
             )
         for factors in (shared, own):

@@ -7,7 +7,7 @@ from crossfill._core.checks import Array
 from crossfill._native import native
 from crossfill._paired.features import straight
 from crossfill._paired.settings import PlanSettings, Settings
-from crossfill._source.profile import Side
+from crossfill._source.profile import AxisProfile
 from crossfill._stats.budget import AxisBudget, Picks
 
 _LEAST_SIZE = 1e-6  # So that a line with no spread can still be drawn.
@@ -33,7 +33,7 @@ def candidates(spread: Array, allowed: Array, count: int, settings: PlanSettings
     return np.union1d(lines[:certain], lines[drawn])
 
 
-def average(side: Side, budget: AxisBudget, count: int) -> tuple[Array, Array]:
+def average(side: AxisProfile, budget: AxisBudget, count: int) -> tuple[Array, Array]:
     """Greedy Bayesian design for the default estimator's regression on the features.
 
     Line i has noise in proportion to its spread in the source. Measuring it removes error

@@ -19,7 +19,7 @@ _TAIL_FREEDOM = 3  # Past the largest error seen, intervals follow a Student's t
 
 
 @dataclass
-class Calibration:
+class PairedCalibration:
     scales: tuple[Array, Array]
     unmeasured: tuple[Array, Array]  # Masks.
     quantiles: Array  # By region, at LEVELS.
@@ -34,7 +34,7 @@ class Calibration:
         tested: list[Region],
         unit: float,
         settings: ErrorSettings,
-    ) -> "Calibration":
+    ) -> "PairedCalibration":
         observed = errors.observed
         scores = {
             region: np.sqrt(errors.squares[region] / errors.at_observations(region))

@@ -17,7 +17,7 @@ _SLAB = 2048  # Rows that are made together. Their parts then stay in cache whil
 _KEPT_BYTES = 64 << 20  # A wide factor up to this size is kept, rather than made twice.
 
 
-class Wide:
+class LazyFactor:
     """A factor that is too wide to keep. `make(span)` gives some of its rows."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Wide:
         return out
 
 
-def compress(left: Wide, right: Wide, tolerance: float) -> Factors:
+def compress(left: LazyFactor, right: LazyFactor, tolerance: float) -> Factors:
     """Leaves out the weakest components of left·rightᵀ, up to a mean square of `tolerance`."""
     sizes = np.sqrt(left.gram.diagonal())
     used = np.flatnonzero(sizes * right.gram.diagonal() > 0)

@@ -9,17 +9,17 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import size_text
 from crossfill._core.machine import require_memory
 from crossfill._paired import paper_core, screening
-from crossfill._paired.assemble import Terms
+from crossfill._paired.assemble import FittedTerms
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.observations import Observations
 from crossfill._paired.paper_core import PaperCore
 from crossfill._paired.regions import Region, region_sizes
-from crossfill._paired.regressions import Fitted, Regressions
-from crossfill._paired.sample import Sample, source_entries
+from crossfill._paired.regressions import RegressionCoefficients, Regressions
+from crossfill._paired.sample import TuningSubset, source_entries
 from crossfill._paired.settings import Settings
 from crossfill._paired.trend import CONSTANT, Trend
-from crossfill._paired.validation import HeldOut
+from crossfill._paired.validation import PairedHeldOut
 from crossfill._source.source import Source
 from crossfill._stats.blend import shares_of
 from crossfill._stats.surface import Factors, Surface
@@ -53,7 +53,9 @@ def _at_observations(surface: Surface, observed: Observations, entries: Array) -
     return out
 
 
-def _fit_all(trend: Trend, regressions: Regressions, observed: Observations, unit: float) -> Fitted:
+def _fit_all(
+    trend: Trend, regressions: Regressions, observed: Observations, unit: float
+) -> RegressionCoefficients:
     sample = trend.sample
     if len(sample.observed) == len(observed):
         return regressions.fit(sample.observed, trend.residual, trend.covariates.unusual)
@@ -91,7 +93,7 @@ def _described(shares: dict[str, float], mirrored: bool) -> str:
     return " + ".join([*names, "symmetry"] if mirrored else names)
 
 
-class Tuning:
+class TunedBlend:
     """The terms and their shares, chosen on a sample of the observations."""
 
     def __init__(
@@ -103,7 +105,7 @@ class Tuning:
     ) -> None:
         self.observed = observed = screening.without_wild(source, measured, settings)
         unit = linalg.power_of_two(linalg.peak(observed.values))
-        sample = Sample.of(source, observed, unit, settings)
+        sample = TuningSubset.of(source, observed, unit, settings)
         self.features = [
             LineFeatures(source, axis, observed.lines[axis], settings) for axis in (0, 1)
         ]
@@ -130,10 +132,10 @@ class Tuning:
         low, high = self.bounds = bounds or screening.default_bounds(source, observed)
         np.clip(held_out, low / unit, high / unit, out=held_out)
         line = trend.held_out(line_only=True)
-        self.held_out = HeldOut(sample, observed.lines, held_out, line, unit, not untested)
+        self.held_out = PairedHeldOut(sample, observed.lines, held_out, line, unit, not untested)
 
 
-def _surface(tuning: Tuning) -> Surface:
+def _surface(tuning: TunedBlend) -> Surface:
     """The tuned blend, fitted to all the observations."""
     observed, sample, unit = tuning.observed, tuning.held_out.sample, tuning.held_out.unit
     source, core, offset = sample.source, None, 0.0
@@ -143,7 +145,9 @@ def _surface(tuning: Tuning) -> Surface:
             core = paper_core.solve(source, observed, offset * unit).core / unit
     if share := 1 - tuning.paper_share:
         fitted = _fit_all(tuning.trend, tuning.regressions, observed, unit)
-        terms = Terms(source, observed, tuning.features, tuning.trend, fitted, share, core, offset)
+        terms = FittedTerms(
+            source, observed, tuning.features, tuning.trend, fitted, share, core, offset
+        )
         return terms.surface(unit, tuning.tolerance)
     assert core is not None
     left, right = source.features[0], linalg.outer(source.features[1], core * unit)
@@ -156,7 +160,7 @@ def fit_default(
     source: Source, measured: Observations, bounds: tuple[float, float] | None, settings: Settings
 ) -> Estimate:
     """`bounds` of None are chosen from the data."""
-    tuning = Tuning(source, measured, bounds, settings)
+    tuning = TunedBlend(source, measured, bounds, settings)
     share, regressions = 1 - tuning.paper_share, tuning.regressions
     shares = {
         "rescaled source" if source.storage else "mean": share,

@@ -9,7 +9,7 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._paired.regions import NEW_ON, Region
-from crossfill._paired.sample import Sample
+from crossfill._paired.sample import TuningSubset
 from crossfill._paired.settings import ErrorSettings
 
 
@@ -27,7 +27,7 @@ def best_power(log_spreads: Array, squares: Array, settings: ErrorSettings) -> f
 class ErrorScales:
     """The factors for one predictor, from its squared errors by region and observation."""
 
-    def __init__(self, sample: Sample, squares: Array, settings: ErrorSettings) -> None:
+    def __init__(self, sample: TuningSubset, squares: Array, settings: ErrorSettings) -> None:
         self.observed, self.squares = sample.observed, squares
         # For each axis, every line's factor if it is measured, and if it is new.
         self.factors: list[list[Array]] = []

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from crossfill._core.checks import Array
-from crossfill._paired.validation import HeldOut, Validation
+from crossfill._paired.validation import PairedHeldOut, PairedValidation
 from crossfill._stats.surface import Surface
 
 
@@ -13,7 +13,9 @@ class Estimate:
     description: str
     core: Array | None = None  # Of least squares,
     determined: int = 0  # and how many of its directions the measurements fix.
-    validation: Validation | HeldOut | None = None  # Least squares holds out only when asked.
+    validation: PairedValidation | PairedHeldOut | None = (
+        None  # Least squares holds out only when asked.
+    )
     mirrored: bool = False  # Whether a measurement of (i, j) is also one of (j, i).
     gain_from_doubling: float | None = None  # As it was saved. Otherwise it is found when asked.
     shares: dict[str, float] = field(default_factory=dict)  # What the blender gave each term.

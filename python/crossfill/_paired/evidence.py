@@ -11,7 +11,7 @@ from crossfill._core.checks import Array
 from crossfill._core.sampling import evenly
 from crossfill._native import native
 from crossfill._paired.features import straight
-from crossfill._paired.sample import Sample, by_spread
+from crossfill._paired.sample import TuningSubset, by_spread
 from crossfill._paired.settings import ErrorSettings
 from crossfill._source.profile import ROUNDING
 from crossfill._stats.settings import EvidenceSettings
@@ -28,7 +28,7 @@ def _directions(x: Array) -> Array:
     return x / np.where(lengths > ROUNDING**2, lengths, np.inf)
 
 
-def p_value(sample: Sample, axis: int, settings: EvidenceSettings) -> float:
+def p_value(sample: TuningSubset, axis: int, settings: EvidenceSettings) -> float:
     """Of the stronger of two statistics: whether a line resembles its own line of the source, and
     whether lines that are alike in the source's features are alike in the target."""
     source, observed = sample.source, sample.observed
@@ -60,7 +60,7 @@ def p_value(sample: Sample, axis: int, settings: EvidenceSettings) -> float:
     return float(np.mean(strongest >= strongest[0] - ROUNDING))
 
 
-def verdict(sample: Sample, axis: int, gain: float, settings: ErrorSettings) -> bool | None:
+def verdict(sample: TuningSubset, axis: int, gain: float, settings: ErrorSettings) -> bool | None:
     """Whether the source helps with new lines of this axis; None if that cannot be told.
 
     `gain` is the share of plain means' held-out squared error that the model saves.

@@ -6,7 +6,7 @@ from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, warn
 from crossfill._core.measured import Block, Entries
-from crossfill._paired.least_squares import Margin, Normal
+from crossfill._paired.least_squares import MarginalDesign, NormalEquations
 from crossfill._source.source import Source
 from crossfill._stats.quantiles import t_quantile
 
@@ -22,9 +22,9 @@ class ExactInterval:
         self.u, self.v, self.noise, self.freedom = u, v, noise, freedom
         self.covariance = self.null = None
         if isinstance(target, Block):
-            self.margins = (Margin.of(u, target.rows), Margin.of(v, target.cols))
+            self.margins = (MarginalDesign.of(u, target.rows), MarginalDesign.of(v, target.cols))
             return
-        normal = Normal(u, v, target)
+        normal = NormalEquations(u, v, target)
         self.margins = normal.margins
         if normal.size > LARGEST_COVARIANCE:
             raise InputError(

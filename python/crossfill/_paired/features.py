@@ -10,14 +10,14 @@ from crossfill._core.sampling import evenly
 from crossfill._native import native
 from crossfill._paired.sample import by_spread
 from crossfill._paired.settings import Settings
-from crossfill._source.profile import ROUNDING, Profile, Side, matrix_root
+from crossfill._source.profile import ROUNDING, AxisProfile, Profile, matrix_root
 from crossfill._source.source import Source
 
 _INDEPENDENT = 1e-8  # A landmark that adds less than this share to the others is a duplicate.
 
 
 @dataclass(frozen=True)
-class Curves:
+class NystromFeatures:
     """Nyström features of the kernel exp(−distance / width), centred and of mean square 1."""
 
     landmarks: Array
@@ -26,7 +26,7 @@ class Curves:
     whiten: Array
 
     @classmethod
-    def through(cls, landmarks: Array) -> "Curves":
+    def through(cls, landmarks: Array) -> "NystromFeatures":
         width = np.sqrt(2 * landmarks.var(axis=0).sum())  # Their root mean square distance.
         width = width if width > ROUNDING else 1.0
         kernel = native.bumps(landmarks, landmarks, width=width)
@@ -45,7 +45,7 @@ class Curves:
         return linalg.outer(near, self.whiten.T, out)
 
 
-def unit_map(side: Side, turn: Array) -> Array:
+def unit_map(side: AxisProfile, turn: Array) -> Array:
     """`turn`, scaled so that the centred basis times it has rows of mean square length 1."""
     count = len(turn)
     variance = np.vdot(turn, side.covariance[:count, :count] @ turn)
@@ -53,11 +53,11 @@ def unit_map(side: Side, turn: Array) -> Array:
     return turn * variance**-0.5 if variance > ROUNDING**2 * energy else 0 * turn
 
 
-def straight_weights(side: Side, settings: Settings) -> Array:
+def straight_weights(side: AxisProfile, settings: Settings) -> Array:
     return unit_map(side, np.diag(side.scales[: settings.components])).diagonal()
 
 
-def straight(side: Side, lines: Array | slice, settings: Settings) -> Array:
+def straight(side: AxisProfile, lines: Array | slice, settings: Settings) -> Array:
     """An intercept, then the centred components, weighted by their singular values."""
     count = settings.components
     x = side.basis[lines, :count] - side.centre[:count]
@@ -84,7 +84,7 @@ class LineFeatures:
             self.summaries = settings.summary_weight * np.column_stack(summaries)
             self.pattern = _pattern_map(source.profile, axis, settings.components)
             chosen = evenly(measured[by_spread(source, axis, measured)], settings.landmarks)
-            self.curves = Curves.through(self.points(chosen))
+            self.curves = NystromFeatures.through(self.points(chosen))
 
     def points(self, lines: Array | slice) -> Array:
         """A line's mean, its spread, and the direction of its pattern across the other axis."""

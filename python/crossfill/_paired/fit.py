@@ -7,11 +7,11 @@ from crossfill._core.errors import warn
 from crossfill._core.measured import Block, Entries, count_measured, linked
 from crossfill._data.screening import GLANCE, looks_like_counts, warn_of_counts
 from crossfill._paired.default import check_memory, fit_default
-from crossfill._paired.model import Paired
+from crossfill._paired.model import PairedFit
 from crossfill._paired.observations import Observations
 from crossfill._paired.paper import fit_paper
 from crossfill._paired.settings import Settings
-from crossfill._paired.validation import HeldOut
+from crossfill._paired.validation import PairedHeldOut
 from crossfill._source.lazy_source import LazySource
 from crossfill._stats.summary import no_help
 
@@ -31,19 +31,19 @@ def _measured_shape(target: Block | Entries) -> tuple[int, int]:
 
 def fit_paired(
     lazy_source: LazySource, given: Block | Entries, method: str, bounds: Range | None
-) -> Paired:
+) -> PairedFit:
     """`bounds` are on the link's scale, and None chooses them from the data."""
     measured = linked(given, lazy_source.link)
     if method == "least_squares":
         plain = lazy_source.as_given()
-        return Paired(method, plain, fit_paper(plain, measured, bounds), given)
+        return PairedFit(method, plain, fit_paper(plain, measured, bounds), given)
     check_memory(lazy_source.shape, _measured_shape(measured), count_measured(measured))
     _warn_of_counts(lazy_source, given)
     prepared = lazy_source.prepared()
     observed = Observations.of(measured)
     estimate = fit_default(prepared, observed, bounds, Settings())
-    if isinstance(estimate.validation, HeldOut) and estimate.validation.fails:
+    if isinstance(estimate.validation, PairedHeldOut) and estimate.validation.fails:
         warn(no_help(estimate.validation.verdicts))
-    fitted = Paired(method, prepared, estimate, given)
+    fitted = PairedFit(method, prepared, estimate, given)
     fitted.observed = observed  # Or it would sort them again.
     return fitted

@@ -16,7 +16,7 @@ DOUBTFUL = 1e3  # The inflation of the variance that earns a warning.
 
 
 @dataclass
-class Margin:
+class MarginalDesign:
     """One side's features at its measured positions, made orthonormal under their weights."""
 
     rows: Array  # features[positions] @ whiten
@@ -24,7 +24,7 @@ class Margin:
     unseen: Array  # A basis of the directions that the measured rows miss.
 
     @classmethod
-    def of(cls, features: Array, positions: Array, mass: Array | None = None) -> "Margin":
+    def of(cls, features: Array, positions: Array, mass: Array | None = None) -> "MarginalDesign":
         chosen = features.take(positions, 0) if features.flags.c_contiguous else features[positions]
         scaled = chosen if mass is None else chosen * np.sqrt(mass / mass.mean())[:, None]
         # Where every direction is plainly seen, a Cholesky factor is as accurate, and quicker.
@@ -47,16 +47,16 @@ class Margin:
 
 
 @dataclass
-class Solution:
+class CoreSolution:
     core: Array
-    margins: tuple[Margin, Margin]
+    margins: tuple[MarginalDesign, MarginalDesign]
     determined: int  # How many combinations of the core's entries the measurements fix.
     coupling: float = 1.0  # The most that the pattern of gaps multiplies a variance by.
     noise_scale: float = 1.0  # Turns a product of leverages into a variance over σ².
     residual: float = 0.0  # Relative, if conjugate gradients stopped short.
 
 
-class Normal:
+class NormalEquations:
     """The normal equations of scattered entries, in the margins' coordinates.
 
     There the Gram matrix of a complete block is the identity, so plain conjugate gradients are
@@ -70,8 +70,8 @@ class Normal:
         self.scale = len(rows) * len(cols) / weights.sum()
         self.weights = weights * self.scale
         self.margins = (
-            Margin.of(u, rows, np.bincount(self.i, self.weights)),
-            Margin.of(v, cols, np.bincount(self.j, self.weights)),
+            MarginalDesign.of(u, rows, np.bincount(self.i, self.weights)),
+            MarginalDesign.of(v, cols, np.bincount(self.j, self.weights)),
         )
         self.u, self.v = (margin.rows for margin in self.margins)
         self.shape = (self.u.shape[1], self.v.shape[1])
@@ -97,11 +97,11 @@ class Normal:
         left, right = (margin.whiten for margin in self.margins)
         return left @ cores.reshape(*cores.shape[:-1], *self.shape) @ right.T
 
-    def solution(self, core: Array, determined: int, coupling: float) -> Solution:
-        return Solution(self.unwhiten(core), self.margins, determined, coupling, self.scale)
+    def solution(self, core: Array, determined: int, coupling: float) -> CoreSolution:
+        return CoreSolution(self.unwhiten(core), self.margins, determined, coupling, self.scale)
 
 
-def _by_factorisation(normal: Normal, rhs: Array) -> Solution:
+def _by_factorisation(normal: NormalEquations, rhs: Array) -> CoreSolution:
     factor, failed = scipy.linalg.lapack.dpotrf(normal.gram().T, overwrite_a=True, clean=False)
     if not failed:
         probe = np.random.default_rng(0).standard_normal(normal.size)
@@ -119,7 +119,7 @@ def _by_factorisation(normal: Normal, rhs: Array) -> Solution:
     return solution
 
 
-def _by_iteration(normal: Normal, rhs: Array) -> Solution:
+def _by_iteration(normal: NormalEquations, rhs: Array) -> CoreSolution:
     from scipy.sparse.linalg import LinearOperator, cg
 
     operator = LinearOperator((normal.size, normal.size), normal.apply, dtype=np.float64)
@@ -134,13 +134,13 @@ def _by_iteration(normal: Normal, rhs: Array) -> Solution:
     return solution
 
 
-def solve(u: Array, v: Array, target: Block | Entries) -> Solution:
+def solve(u: Array, v: Array, target: Block | Entries) -> CoreSolution:
     """Directions that the measurements miss are left at zero."""
     if isinstance(target, Block):
-        left, right = Margin.of(u, target.rows), Margin.of(v, target.cols)
+        left, right = MarginalDesign.of(u, target.rows), MarginalDesign.of(v, target.cols)
         middle = left.rows.T.dot(target.values).dot(right.rows)
-        return Solution(left.whiten.dot(middle).dot(right.whiten.T), (left, right), middle.size)
-    normal = Normal(u, v, target)
+        return CoreSolution(left.whiten.dot(middle).dot(right.whiten.T), (left, right), middle.size)
+    normal = NormalEquations(u, v, target)
     if not normal.size:
         return normal.solution(np.zeros(0), 0, 1.0)
     unit = linalg.power_of_two(linalg.peak(target.values))
@@ -159,7 +159,7 @@ def plain_core(u: Array, v: Array, target: Block | Entries) -> Array | None:
     return core if worst <= DOUBTFUL else None
 
 
-def inflation(u: Array, v: Array, solution: Solution) -> float:
+def inflation(u: Array, v: Array, solution: CoreSolution) -> float:
     """The worst variance of a prediction, over that of the best design with as many entries."""
     worst = solution.coupling
     for features, margin in zip((u, v), solution.margins, strict=True):
@@ -168,7 +168,7 @@ def inflation(u: Array, v: Array, solution: Solution) -> float:
     return float(worst)
 
 
-def doubts(u: Array, v: Array, solution: Solution) -> list[str]:
+def doubts(u: Array, v: Array, solution: CoreSolution) -> list[str]:
     """What a user should be warned of."""
     found = []
     worst, unknowns = inflation(u, v, solution), solution.core.size

@@ -30,13 +30,13 @@ from crossfill._paired.painter import PairedPainter, TileWriter
 from crossfill._paired.paper import fit_paper, hold_out_paper
 from crossfill._paired.regions import Region, region_sizes
 from crossfill._paired.settings import ErrorSettings, Settings
-from crossfill._paired.validation import MODEL, HeldOut, Validation
+from crossfill._paired.validation import MODEL, PairedHeldOut, PairedValidation
 from crossfill._source.source import Source
 from crossfill._stats.summary import REGIONS, RIVALS, Summary, worst
 
 
 @dataclass(eq=False)
-class Paired:
+class PairedFit:
     job: ClassVar[str] = "paired"
     new: ClassVar[None] = None
     places: ClassVar[None] = None
@@ -76,12 +76,12 @@ class Paired:
 
     @cached_property
     @serial_blas
-    def validation(self) -> Validation:
+    def validation(self) -> PairedValidation:
         found = self._held_out
-        return found if isinstance(found, Validation) else found.validation()
+        return found if isinstance(found, PairedValidation) else found.validation()
 
     @cached_property
-    def _held_out(self) -> Validation | HeldOut:
+    def _held_out(self) -> PairedValidation | PairedHeldOut:
         bounds = self.estimate.surface.bounds
         return self.estimate.validation or hold_out_paper(self.source, self.observed, bounds)
 
@@ -94,7 +94,7 @@ class Paired:
     @cached_property
     @serial_blas
     def gain_from_doubling(self) -> float:
-        if not isinstance(held_out := self._held_out, HeldOut):
+        if not isinstance(held_out := self._held_out, PairedHeldOut):
             saved = self.estimate.gain_from_doubling
             return np.nan if saved is None else saved
         bounds = self.estimate.surface.bounds

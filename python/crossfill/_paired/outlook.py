@@ -4,17 +4,17 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._core.errors import collected_warnings
-from crossfill._paired.default import Tuning
+from crossfill._paired.default import TunedBlend
 from crossfill._paired.paper import hold_out_paper
 from crossfill._paired.sample import by_spread
 from crossfill._paired.settings import Settings
-from crossfill._paired.validation import HeldOut
+from crossfill._paired.validation import PairedHeldOut
 
 _FEWEST_LINES = 8  # Half of fewer says nothing.
 
 
 def gain_from_doubling(
-    whole: HeldOut, sizes: Array, is_default: bool, bounds: tuple[float, float]
+    whole: PairedHeldOut, sizes: Array, is_default: bool, bounds: tuple[float, float]
 ) -> float:
     """The share by which the error would fall, or NaN. `sizes` weigh the regions.
 
@@ -35,7 +35,7 @@ def gain_from_doubling(
     fewer = observed.where(kept).scaled(whole.unit)
     with collected_warnings():
         if is_default:
-            half = Tuning(
+            half = TunedBlend(
                 source, fewer, bounds, Settings(tuning_observations=len(observed))
             ).held_out
         else:

@@ -11,7 +11,7 @@ from crossfill._core.checks import Array
 from crossfill._core.links import IDENTITY, Link
 from crossfill._native import native
 from crossfill._output.tiles import TILE
-from crossfill._paired.calibration import Calibration
+from crossfill._paired.calibration import PairedCalibration
 from crossfill._paired.exact_interval import ExactInterval
 from crossfill._paired.observations import Observations
 from crossfill._source.source import Source
@@ -22,7 +22,7 @@ _NONE = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
-class Edge:
+class TileAxis:
     """All that a tile needs to know about its rows, or its columns."""
 
     lines: Array
@@ -58,14 +58,18 @@ class TileWriter:
     exact: tuple[ExactInterval, float] | None = None  # With the level.
     link: Link = IDENTITY  # The estimates are on its scale, but what is kept is not.
 
-    def __call__(self, row: Edge, col: Edge, source: Array | None, outs: Sequence[Array]) -> None:
+    def __call__(
+        self, row: TileAxis, col: TileAxis, source: Array | None, outs: Sequence[Array]
+    ) -> None:
         self._estimate(row, col, source, outs)
         for out in outs:
             self.link.inverse(out)
         if self.kept:
             self.kept.paste(outs[0], row.lines, col.lines)
 
-    def _estimate(self, row: Edge, col: Edge, source: Array | None, outs: Sequence[Array]) -> None:
+    def _estimate(
+        self, row: TileAxis, col: TileAxis, source: Array | None, outs: Sequence[Array]
+    ) -> None:
         surface = row.surface.with_columns_of(col.surface)
         if source is not None and row.filler is not None and col.filler is not None:
             source = linalg.fill_gaps(source, row.filler, col.filler)
@@ -91,8 +95,8 @@ class TileWriter:
 
     def _mirror_ends(
         self,
-        row: Edge,
-        col: Edge,
+        row: TileAxis,
+        col: TileAxis,
         widths: HalfWidths,
         bounds: tuple[float, float],
         outs: Sequence[Array],
@@ -115,7 +119,7 @@ class PairedPainter:
         source: Source,
         surface: Surface,
         tile_writer: TileWriter,
-        calibration: Calibration | None = None,
+        calibration: PairedCalibration | None = None,
     ) -> None:
         self.source, self.surface, self.calibration = source, surface, calibration
         self.tile_writer = replace(tile_writer, link=source.link)
@@ -137,12 +141,12 @@ class PairedPainter:
             return blocks
         return da.broadcast_to(np.float64(0), blocks.shape, chunks=blocks.chunks)
 
-    def line_inputs(self, axis: int, lines: Array) -> Edge:
+    def line_inputs(self, axis: int, lines: Array) -> TileAxis:
         at, calibration, spectrum = as_slice(lines), self.calibration, self.source.spectrum
         filler = None
         if self.reads_storage and spectrum.gaps:
             filler = spectrum.bases[axis][at] * (spectrum.values if axis else 1)
-        return Edge(
+        return TileAxis(
             lines=lines,
             surface=self.surface.part(_NONE, lines) if axis else self.surface.part(lines, _NONE),
             filler=filler,

@@ -11,10 +11,10 @@ from crossfill._paired import least_squares
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.observations import Observations
 from crossfill._paired.paper_core import PaperCore
-from crossfill._paired.sample import Sample
+from crossfill._paired.sample import TuningSubset
 from crossfill._paired.settings import Settings
 from crossfill._paired.trend import Trend
-from crossfill._paired.validation import HeldOut
+from crossfill._paired.validation import PairedHeldOut
 from crossfill._source.source import Source
 from crossfill._stats.surface import Surface
 
@@ -38,10 +38,12 @@ def fit_paper(
     return Estimate(surface, "the paper's core", core, determined)
 
 
-def hold_out_paper(source: Source, observed: Observations, bounds: tuple[float, float]) -> HeldOut:
+def hold_out_paper(
+    source: Source, observed: Observations, bounds: tuple[float, float]
+) -> PairedHeldOut:
     unit = linalg.power_of_two(linalg.peak(observed.values))
     settings = Settings(trend_penalties=(), bands=(), products=False, paper_offset=False)
-    sample = Sample.of(source, observed, unit, settings)
+    sample = TuningSubset.of(source, observed, unit, settings)
     paper, line = PaperCore(sample), Trend(sample).held_out(line_only=True)
     held_out = paper.held_out().clip(bounds[0] / unit, bounds[1] / unit)
-    return HeldOut(sample, observed.lines, held_out, line, unit, min(paper.spare) > 0)
+    return PairedHeldOut(sample, observed.lines, held_out, line, unit, min(paper.spare) > 0)

@@ -10,7 +10,7 @@ from crossfill._core.checks import Array
 from crossfill._paired import least_squares
 from crossfill._paired.observations import Observations
 from crossfill._paired.regions import NEW_ON, Region
-from crossfill._paired.sample import Sample
+from crossfill._paired.sample import TuningSubset
 from crossfill._source.source import Source
 from crossfill._stats.quantiles import t_quantile
 
@@ -20,7 +20,9 @@ _LEAST_MISFIT = 1e-12  # So that a simpler candidate that is exact too comes fir
 _SPANNED = 1e-8  # Features that leave less than this share of a constant already hold it.
 
 
-def solve(source: Source, observed: Observations, offset: float = 0.0) -> least_squares.Solution:
+def solve(
+    source: Source, observed: Observations, offset: float = 0.0
+) -> least_squares.CoreSolution:
     u, v = (x[lines] for x, lines in zip(source.features, observed.lines, strict=True))
     observed = replace(observed, values=observed.values - offset) if offset else observed
     return least_squares.solve(u, v, observed.as_target())
@@ -29,7 +31,7 @@ def solve(source: Source, observed: Observations, offset: float = 0.0) -> least_
 class PaperCore:
     """Leaving a line out of a complete block is exact. With gaps it is right to first order."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: TuningSubset) -> None:
         self.sample, source, observed = sample, sample.source, sample.observed
         self.solution = solve(source, observed)
         self.is_determined = self.solution.determined == self.solution.core.size

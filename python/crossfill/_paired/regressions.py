@@ -15,7 +15,7 @@ from crossfill._native import native
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.observations import LinePattern, Observations
 from crossfill._paired.regions import NEW_ON, Region
-from crossfill._paired.sample import Sample, saturated
+from crossfill._paired.sample import TuningSubset, saturated
 from crossfill._stats.blend import blend, shares_of
 
 # In a gap both lines have a regression, and each holds some of the pooled term already. These are
@@ -63,7 +63,7 @@ class LineRidge:
     """The regressions of one axis's lines. `sets` describe the measured lines across them."""
 
     def __init__(
-        self, sample: Sample, observed: Observations, axis: int, sets: list[Array]
+        self, sample: TuningSubset, observed: Observations, axis: int, sets: list[Array]
     ) -> None:
         self.settings, self.sets, self.axis = sample.settings, sets, axis
         self.pattern, self.entry_weights = observed.pattern(axis), saturated(observed.weights)
@@ -122,7 +122,7 @@ class LineRidge:
 
 
 @dataclass
-class Fitted:
+class RegressionCoefficients:
     """Coefficients on the features of all the sets side by side."""
 
     own: tuple[Array, Array]  # For each measured row, and each measured column.
@@ -135,7 +135,7 @@ class Regressions:
     """Tuned by leaving out one line at a time, which has a closed form."""
 
     def __init__(
-        self, sample: Sample, features: list[LineFeatures], residual: Array, unusual: Array
+        self, sample: TuningSubset, features: list[LineFeatures], residual: Array, unusual: Array
     ) -> None:
         self.sample, self.features = sample, features
         settings, observed, weights = sample.settings, sample.observed, sample.weights
@@ -174,7 +174,9 @@ class Regressions:
         sets = [self.features[axis].sets(observed.lines[axis]) for axis in (0, 1)]
         return [LineRidge(self.sample, observed, axis, sets[1 - axis]) for axis in (0, 1)]
 
-    def fit(self, observed: Observations, residual: Array, unusual: Array | None) -> Fitted:
+    def fit(
+        self, observed: Observations, residual: Array, unusual: Array | None
+    ) -> RegressionCoefficients:
         """The tuned blend, on all the observations."""
         ridges = self._ridges(observed)
         fits = [
@@ -186,7 +188,7 @@ class Regressions:
         second.axis, second.pattern, second.entry_weights = 1, None, None
         pooled = second.fit(fits[self.first].unsloped.ravel(), self.second_shares).coefficients
         rows, cols = fits
-        return Fitted(
+        return RegressionCoefficients(
             own=(self.kept[0] * rows.coefficients, self.kept[1] * cols.coefficients),
             slopes=(self.kept[0] * rows.slopes, self.kept[1] * cols.slopes),
             pooled=pooled if self.first else pooled.T,

@@ -67,7 +67,7 @@ def source_entries(source: Source, observed: Observations) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TuningSubset:
     source: Source
     observed: Observations  # In the fit's unit, which keeps squares in range.
     entries: Array  # The source's, at each observation.
@@ -76,7 +76,7 @@ class Sample:
     @classmethod
     def of(
         cls, source: Source, observed: Observations, unit: float, settings: Settings
-    ) -> "Sample":
+    ) -> "TuningSubset":
         tuning = thinned(source, observed, settings).scaled(1 / unit)
         return cls(source, tuning, source_entries(source, tuning), settings)
 

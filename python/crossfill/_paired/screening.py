@@ -6,7 +6,7 @@ from crossfill._core.checks import UNBOUNDED, Array
 from crossfill._core.errors import warn
 from crossfill._data.screening import tame_range
 from crossfill._paired.observations import Observations
-from crossfill._paired.sample import Sample, source_entries
+from crossfill._paired.sample import TuningSubset, source_entries
 from crossfill._paired.settings import Settings
 from crossfill._source.source import Source
 
@@ -67,7 +67,7 @@ def default_bounds(source: Source, observed: Observations) -> tuple[float, float
     return (0.0, np.inf) if max(source.storage.totals.low, source.sane[0]) >= 0 else UNBOUNDED
 
 
-def is_symmetric(sample: Sample, observed: Observations) -> bool:
+def is_symmetric(sample: TuningSubset, observed: Observations) -> bool:
     """Whether the source is its own transpose, and the entries measured both ways round agree."""
     source, settings = sample.source, sample.settings
     if not settings.mirror or source.storage is None or source.shape[0] != source.shape[1]:

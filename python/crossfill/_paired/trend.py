@@ -11,7 +11,7 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._paired.regions import Region
-from crossfill._paired.sample import Sample, by_spread
+from crossfill._paired.sample import TuningSubset, by_spread
 from crossfill._stats.blend import shares_of
 from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
 
@@ -30,7 +30,7 @@ def fit_line(source: Array, values: Array) -> tuple[float, float]:
 class Covariates:
     """In units of the source's standard deviation."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: TuningSubset) -> None:
         source, settings = sample.source, sample.settings
         self.profile, self.sane = source.profile, source.sane
         self.scale = np.sqrt(self.profile.variance) or 1.0
@@ -50,7 +50,7 @@ class Covariates:
         self.count = self.remainders.stop
         self.table, self.unusual = self._at_observations(sample, entries)
 
-    def _at_observations(self, sample: Sample, entries: Array) -> tuple[Array, Array]:
+    def _at_observations(self, sample: TuningSubset, entries: Array) -> tuple[Array, Array]:
         """A row for each covariate, and the source term's t."""
         profile, at = self.profile, sample.observed.positions()
         row, col = profile.sides
@@ -88,7 +88,7 @@ def _held_in(values: Array, lines: Array) -> Array:
 class Trend:
     """Fitted to the sample, with its penalty blended on folds of whole rows and columns."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: TuningSubset) -> None:
         self.sample, self.covariates = sample, Covariates(sample)
         table, observed, folds = self.covariates.table, sample.observed, sample.settings.folds
         # The Gram matrices are of what the line leaves, so an exact line is not lost in round-off.

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from crossfill._core.checks import Array
-from crossfill._paired.calibration import Calibration
+from crossfill._paired.calibration import PairedCalibration
 from crossfill._paired.error_scales import ErrorScales
 from crossfill._paired.evidence import verdict
 from crossfill._paired.regions import NEW_ON, Region
 from crossfill._paired.rivals import held_out_means
-from crossfill._paired.sample import Sample
+from crossfill._paired.sample import TuningSubset
 from crossfill._paired.settings import ErrorSettings
 
 MODEL, RESCALED_SOURCE, MEANS = range(3)  # The columns of the table of errors.
@@ -20,21 +20,21 @@ _EXACT = 1e-26  # A mean square error below this is round-off, as the values are
 
 
 @dataclass
-class Validation:
+class PairedValidation:
     errors: Array  # The root mean square to expect, by region and predictor; NaN if untested.
     source_helps: bool | None  # None if that could not be told.
     verdicts: tuple[bool | None, bool | None]  # The same for new rows, and for new columns.
-    calibration: Calibration
+    calibration: PairedCalibration
     examples: Array  # Some held-out entries: their regions, measurements and predictions.
 
 
 @dataclass(eq=False)
-class HeldOut:
+class PairedHeldOut:
     """Predictions of the sample's observations, by region. What follows from them waits until
     needed.
     """
 
-    sample: Sample
+    sample: TuningSubset
     measured: tuple[Array, Array]  # All the measured lines, of which the sample has some.
     model: Array
     line: Array  # The rescaled source's.
@@ -92,7 +92,7 @@ class HeldOut:
         has_new = any(lines.any() for lines in self.unmeasured)
         return (all(told) if has_new else any(told)) if told else None
 
-    def validation(self) -> Validation:
+    def validation(self) -> PairedValidation:
         source, observed, settings = self.sample.source, self.sample.observed, ErrorSettings()
         tested = [
             region
@@ -108,7 +108,9 @@ class HeldOut:
         for region in tested:
             errors[region] = [x.expected(region, self.unmeasured) * self.unit for x in scales]
 
-        calibration = Calibration.of(scales[MODEL], self.unmeasured, tested, self.unit, settings)
+        calibration = PairedCalibration.of(
+            scales[MODEL], self.unmeasured, tested, self.unit, settings
+        )
         # Of a line that neither matrix has data for, no more is known than the means.
         for axis in (0, 1):
             (ours, plain), empty = errors[NEW_ON[axis], [MODEL, MEANS]], source.empty(axis)
@@ -120,7 +122,7 @@ class HeldOut:
         if not self.is_tested:
             errors[:, MODEL] = np.nan
         examples = self._examples(tested if self.is_tested else [])
-        return Validation(errors, self.source_helps, self.verdicts, calibration, examples)
+        return PairedValidation(errors, self.source_helps, self.verdicts, calibration, examples)
 
     def _examples(self, regions: list[Region]) -> Array:
         shown = slice(None, None, len(self.sample.observed) // _EXAMPLES + 1)

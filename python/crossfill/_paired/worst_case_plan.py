@@ -7,7 +7,7 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import warn
 from crossfill._native import native
 from crossfill._paired.design import optimal_design
-from crossfill._paired.least_squares import Margin
+from crossfill._paired.least_squares import MarginalDesign
 from crossfill._stats.budget import AxisBudget, Picks, top
 
 _PRIOR = 1e-4  # Information before any pick, in average rows. It makes the first gains finite.
@@ -17,7 +17,7 @@ def _design(u: Array, allowed: Array) -> tuple[Array, Array]:
     """The features in the span of the allowed rows, and the G-optimal weights on those rows."""
     if allowed.all():
         return u, optimal_design(u)[0]
-    margin, weights = Margin.of(u, np.flatnonzero(allowed)), allowed / allowed.sum()
+    margin, weights = MarginalDesign.of(u, np.flatnonzero(allowed)), allowed / allowed.sum()
     if margin.unseen.size:
         warn(
             f"the lines that are not excluded show only {margin.whiten.shape[1]} of the "

@@ -11,7 +11,7 @@ ROUNDING = 1e-7  # Variation below this share of the source's typical entry is r
 
 
 @dataclass(frozen=True)
-class Side:
+class AxisProfile:
     """The rows, or the columns. Everything is in the profile's unit.
 
     Averages are over the lines that vary, so that constant lines change none of them.
@@ -29,7 +29,7 @@ class Side:
 
 @dataclass(frozen=True)
 class Profile:
-    sides: tuple[Side, Side]
+    sides: tuple[AxisProfile, AxisProfile]
     unit: float  # The root mean square of the source's entries.
     mean: float
     variance: float
@@ -63,7 +63,7 @@ class Profile:
         deviation = float(np.sqrt(spreads[0].mean(where=varying[0])))
         deviation *= deviation > ROUNDING
         row, col = (
-            Side(
+            AxisProfile(
                 basis=bases[axis],
                 scales=scales,
                 centre=centres[axis],
@@ -85,7 +85,9 @@ class Profile:
             everywhere = np.ones(len(basis), bool)
             centre, covariance = _moments(basis, everywhere)
             scales, spread = np.ones(basis.shape[1]), np.ones(len(basis))
-            sides.append(Side(basis, scales, centre, covariance, everywhere, 0 * spread, spread, 0))
+            sides.append(
+                AxisProfile(basis, scales, centre, covariance, everywhere, 0 * spread, spread, 0)
+            )
         return cls((sides[0], sides[1]), 1.0, 0.0, 0.0, 0.0)
 
     def unexplained(self, rank: int) -> float:

@@ -20,7 +20,7 @@ def _unit_rows(x: Array) -> Array:
 
 
 @dataclass
-class Lines:
+class AxisProfile:
     """The rows of a source. For its columns, give the transpose."""
 
     scores: Array  # The left singular vectors, times the singular values.
@@ -31,7 +31,7 @@ class Lines:
     settings: Settings
 
     @classmethod
-    def of(cls, source: Array, settings: Settings) -> "Lines":
+    def of(cls, source: Array, settings: Settings) -> "AxisProfile":
         u, values, vt = np.linalg.svd(source, full_matrices=False)
         scores, across = (u * values)[:, :COMPONENTS], vt[:COMPONENTS].T
         smooth = scores @ across.T

@@ -18,7 +18,7 @@ from crossfill._core.checks import Array
 from crossfill._paired.settings import Settings
 from crossfill.reference.common import shares_of
 from crossfill.reference.fit_kernels import line_ridge, line_ridge_held_out, ridge
-from crossfill.reference.lines import Lines
+from crossfill.reference.lines import AxisProfile
 from crossfill.reference.paper import decompose, least_squares
 
 
@@ -40,7 +40,7 @@ class Term:
 class Problem:
     def __init__(self, source: Array, target: Array, settings: Settings) -> None:
         self.source, self.settings = source, settings
-        self.sides = Lines.of(source, settings), Lines.of(source.T, settings)
+        self.sides = AxisProfile.of(source, settings), AxisProfile.of(source.T, settings)
         self.observed = np.nonzero(~np.isnan(target))
         self.values = target[self.observed]
         # The measured lines, and which of them each observation is in.
@@ -127,7 +127,7 @@ def trend(problem: Problem) -> Term:
     return Term(table @ (shares @ candidates(np.ones(len(y), bool))), shares @ held_out)
 
 
-class Along:
+class LineRegressions:
     """Regressions along each measured line of one axis, on the features of the lines across."""
 
     def __init__(self, problem: Problem, axis: int) -> None:
@@ -172,7 +172,9 @@ class Along:
         return out
 
 
-def _pooled(first: Along, second: Along, shares: Array, y: Array) -> tuple[Array, Array]:
+def _pooled(
+    first: LineRegressions, second: LineRegressions, shares: Array, y: Array
+) -> tuple[Array, Array]:
     """The first axis's regressions, without slopes, smoothed across its lines by the second's."""
     problem = first.problem
     plain_shares = shares[: len(first.plain)].copy()
@@ -195,7 +197,7 @@ def _pooled(first: Along, second: Along, shares: Array, y: Array) -> tuple[Array
 
 def regressions(problem: Problem, y: Array) -> Term:
     """A regression for each measured row and column, and their pooled form for the other lines."""
-    along = Along(problem, 0), Along(problem, 1)
+    along = LineRegressions(problem, 0), LineRegressions(problem, 1)
     own, own_held_out, own_shares = [], [], []
     for lines in along:
         candidates = lines.plain + lines.sloped
@@ -223,7 +225,7 @@ def regressions(problem: Problem, y: Array) -> Term:
     return Term(own[0] + own[1] + pooled_shares[problem.regions] * pooled, held_out)
 
 
-class Paper:
+class PaperCore:
     """The paper's estimator, for measurements that determine its core."""
 
     def __init__(self, problem: Problem, rank: int) -> None:
@@ -306,7 +308,7 @@ class Paper:
         return float(stray + (offset / (1 + min(self.spare))) ** 2)
 
 
-def _with_paper(problem: Problem, ours: Term, paper: Paper) -> Term:
+def _with_paper(problem: Problem, ours: Term, paper: PaperCore) -> Term:
     """The blend of the two, with each region counted by its share of the entries to predict."""
     sizes = np.bincount(problem.regions.ravel(), minlength=len(Region)).astype(float)
     sizes[Region.GAPS] -= len(problem.values)
@@ -324,7 +326,7 @@ def default_term(problem: Problem, rank: int) -> Term:
     second = regressions(problem, problem.values - first.estimate[problem.observed])
     found = Term(first.estimate + second.estimate, first.held_out + second.held_out)
     if problem.settings.paper and min(map(len, problem.measured)) >= rank:
-        found = _with_paper(problem, found, Paper(problem, rank))
+        found = _with_paper(problem, found, PaperCore(problem, rank))
     if min(problem.source.min(), problem.values.min()) >= 0:
         return Term(np.maximum(found.estimate, 0), np.maximum(found.held_out, 0))
     return found

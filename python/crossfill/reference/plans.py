@@ -4,7 +4,7 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._paired.settings import PlanSettings, Settings
-from crossfill.reference.lines import Lines
+from crossfill.reference.lines import AxisProfile
 
 _PRIOR = 1e-8  # Information before any pick, so that the first determinants are not zero.
 _LEAST_SIZE = 1e-6  # So that a line with no spread can still be drawn.
@@ -50,7 +50,7 @@ def average_plan(source: Array, count: int) -> Array:
     >>> len(cf.reference.average_plan(source, 4))
     4
     """
-    lines, settings = Lines.of(source, Settings()), PlanSettings()
+    lines, settings = AxisProfile.of(source, Settings()), PlanSettings()
     x, noise = lines.straight(), lines.spread + settings.noise_floor
     pool = _candidates(lines.spread, count, settings)
 

@@ -15,10 +15,10 @@ from crossfill._data.source import check_shape
 from crossfill._data.target import read_target
 from crossfill._io.saved.records import Record, as_range, decomposition, decomposition_record
 from crossfill._io.saved.source import matching_storage, source_record, stored
-from crossfill._paired.calibration import Calibration
+from crossfill._paired.calibration import PairedCalibration
 from crossfill._paired.estimate import Estimate
-from crossfill._paired.model import Paired
-from crossfill._paired.validation import Validation
+from crossfill._paired.model import PairedFit
+from crossfill._paired.validation import PairedValidation
 from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
 
 
@@ -55,7 +55,7 @@ def _surface(record: Record) -> Surface:
     return Surface(shared, own, record["owner"], term, as_range(record["bounds"]))
 
 
-def _validation_record(validation: Validation) -> Record:
+def _validation_record(validation: PairedValidation) -> Record:
     calibration = validation.calibration
     return {
         "errors": validation.errors,
@@ -70,15 +70,15 @@ def _validation_record(validation: Validation) -> Record:
     }
 
 
-def _validation(record: Record) -> Validation:
-    calibration = Calibration(
+def _validation(record: Record) -> PairedValidation:
+    calibration = PairedCalibration(
         scales=record["scales"],
         unmeasured=record["unmeasured"],
         quantiles=record["quantiles"],
         counts=record["counts"],
         typical=record["typical"],
     )
-    return Validation(
+    return PairedValidation(
         errors=record["errors"],
         source_helps=record["source_helps"],
         verdicts=record["verdicts"],
@@ -98,7 +98,7 @@ def _target(record: Record) -> Block | Entries:
     return Entries(record["rows"], record["cols"], record["values"], record["weights"])
 
 
-def record_of(fit: Paired, include_source: bool) -> Record:
+def record_of(fit: PairedFit, include_source: bool) -> Record:
     estimate = fit.estimate
     return {
         "method": fit.method,
@@ -116,7 +116,7 @@ def record_of(fit: Paired, include_source: bool) -> Record:
     }
 
 
-def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> Paired:
+def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> PairedFit:
     """`source` stands in for one that the file left out."""
     estimate = Estimate(
         surface=_surface(record["surface"]),
@@ -135,12 +135,12 @@ def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | N
         parts.storage = matching_storage(source, merge_repeats, parts, saved["fingerprint"])
     elif estimate.surface.source_term:
         raise InputError("it was saved without its source. Give that as load(path, source=...).")
-    fit = Paired(record["method"], parts, estimate, _target(record["target"]))
+    fit = PairedFit(record["method"], parts, estimate, _target(record["target"]))
     _check(fit)
     return fit
 
 
-def _check(fit: Paired) -> None:
+def _check(fit: PairedFit) -> None:
     """Refuses parts that do not fit together, which a checksum alone would let through."""
     source, surface, shape = fit.source, fit.estimate.surface, check_shape(fit.shape, "it")
     spectrum, calibration, term = source.spectrum, fit.validation.calibration, surface.source_term
