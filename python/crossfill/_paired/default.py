@@ -16,8 +16,8 @@ from crossfill._paired.observations import Observations
 from crossfill._paired.paper_core import PaperCore
 from crossfill._paired.regions import Region, region_sizes
 from crossfill._paired.regressions import RegressionCoefficients, Regressions
-from crossfill._paired.sample import TuningSubset, source_entries
 from crossfill._paired.settings import Settings
+from crossfill._paired.subset import TuningSubset, source_entries
 from crossfill._paired.trend import CONSTANT, Trend
 from crossfill._paired.validation import PairedHeldOut
 from crossfill._source.source import Source
@@ -56,10 +56,10 @@ def _at_observations(surface: Surface, observed: Observations, entries: Array) -
 def _fit_all(
     trend: Trend, regressions: Regressions, observed: Observations, unit: float
 ) -> RegressionCoefficients:
-    sample = trend.sample
-    if len(sample.observed) == len(observed):
-        return regressions.fit(sample.observed, trend.residual, trend.covariates.unusual)
-    entries, surface = source_entries(sample.source, observed), trend.surface(observed.lines)
+    subset = trend.subset
+    if len(subset.observed) == len(observed):
+        return regressions.fit(subset.observed, trend.residual, trend.covariates.unusual)
+    entries, surface = source_entries(subset.source, observed), trend.surface(observed.lines)
     residual = _at_observations(surface, observed, entries)
     for span in linalg.slabs(len(observed)):
         np.subtract(observed.values[span] / unit, residual[span], out=residual[span])
@@ -76,12 +76,12 @@ def _fit_all(
 
 def _paper_share(paper: PaperCore, theirs: Array, ours: Array, trend: Trend, sizes: Array) -> float:
     """The blender's verdict, with each region counted by its share of the entries to predict."""
-    sample = paper.sample
+    subset = paper.subset
     errors = np.zeros((2, 2))
     for region in np.flatnonzero(sizes):
         both = np.array([ours[region], theirs[region]])
-        errors += sizes[region] * linalg.fold_grams(both, sample.weights, sample.observed.values)[0]
-    errors /= sample.weights.sum()
+        errors += sizes[region] * linalg.fold_grams(both, subset.weights, subset.observed.values)[0]
+    errors /= subset.weights.sum()
     errors[1, 1] += paper.untested_error(trend.line[CONSTANT], errors[0, 0])
     return float(shares_of(errors)[1])
 
@@ -94,7 +94,7 @@ def _described(shares: dict[str, float], mirrored: bool) -> str:
 
 
 class TunedBlend:
-    """The terms and their shares, chosen on a sample of the observations."""
+    """The terms and their shares, chosen on a subset of the observations."""
 
     def __init__(
         self,
@@ -105,20 +105,20 @@ class TunedBlend:
     ) -> None:
         self.observed = observed = screening.without_wild(source, measured, settings)
         unit = linalg.power_of_two(linalg.peak(observed.values))
-        sample = TuningSubset.of(source, observed, unit, settings)
+        subset = TuningSubset.of(source, observed, unit, settings)
         self.features = [
             LineFeatures(source, axis, observed.lines[axis], settings) for axis in (0, 1)
         ]
 
-        self.trend = trend = Trend(sample)
+        self.trend = trend = Trend(subset)
         unusual = trend.covariates.unusual
-        self.regressions = Regressions(sample, self.features, trend.residual, unusual)
+        self.regressions = Regressions(subset, self.features, trend.residual, unusual)
         held_out = trend.held_out() + self.regressions.held_out
 
         sizes = np.array(region_sizes(source.shape, observed.lines, len(observed)))
         sizes = sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
         self.paper, self.paper_share, untested = None, 0.0, False
-        if settings.paper and (paper := PaperCore(sample)).is_determined:
+        if settings.paper and (paper := PaperCore(subset)).is_determined:
             theirs = paper.held_out()
             self.paper_share = _paper_share(paper, theirs, held_out, trend, sizes)
             self.paper = paper if self.paper_share else None
@@ -127,21 +127,21 @@ class TunedBlend:
             if min(paper.spare):
                 held_out += self.paper_share * (theirs - held_out)
 
-        errors = np.mean((held_out - sample.observed.values) ** 2, axis=1)
+        errors = np.mean((held_out - subset.observed.values) ** 2, axis=1)
         self.tolerance = settings.tolerance * (0 if untested else errors.min())
         low, high = self.bounds = bounds or screening.default_bounds(source, observed)
         np.clip(held_out, low / unit, high / unit, out=held_out)
         line = trend.held_out(line_only=True)
-        self.held_out = PairedHeldOut(sample, observed.lines, held_out, line, unit, not untested)
+        self.held_out = PairedHeldOut(subset, observed.lines, held_out, line, unit, not untested)
 
 
 def _surface(tuning: TunedBlend) -> Surface:
     """The tuned blend, fitted to all the observations."""
-    observed, sample, unit = tuning.observed, tuning.held_out.sample, tuning.held_out.unit
-    source, core, offset = sample.source, None, 0.0
+    observed, subset, unit = tuning.observed, tuning.held_out.subset, tuning.held_out.unit
+    source, core, offset = subset.source, None, 0.0
     if tuning.paper:
         core, offset = tuning.paper.core, tuning.paper.offset
-        if len(sample.observed) < len(observed):
+        if len(subset.observed) < len(observed):
             core = paper_core.solve(source, observed, offset * unit).core / unit
     if share := 1 - tuning.paper_share:
         fitted = _fit_all(tuning.trend, tuning.regressions, observed, unit)
@@ -170,7 +170,7 @@ def fit_default(
         "pooled regression": share * regressions.second_shares.sum(),
         "the paper's core": tuning.paper_share,
     }
-    mirrored = screening.is_symmetric(tuning.held_out.sample, tuning.observed)
+    mirrored = screening.is_symmetric(tuning.held_out.subset, tuning.observed)
     return Estimate(
         surface=replace(_surface(tuning), bounds=tuning.bounds),
         description=_described(shares, mirrored),

@@ -9,8 +9,8 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._paired.regions import NEW_ON, Region
-from crossfill._paired.sample import TuningSubset
 from crossfill._paired.settings import ErrorSettings
+from crossfill._paired.subset import TuningSubset
 
 
 def best_power(log_spreads: Array, squares: Array, settings: ErrorSettings) -> float:
@@ -27,11 +27,11 @@ def best_power(log_spreads: Array, squares: Array, settings: ErrorSettings) -> f
 class ErrorScales:
     """The factors for one predictor, from its squared errors by region and observation."""
 
-    def __init__(self, sample: TuningSubset, squares: Array, settings: ErrorSettings) -> None:
-        self.observed, self.squares = sample.observed, squares
+    def __init__(self, subset: TuningSubset, squares: Array, settings: ErrorSettings) -> None:
+        self.observed, self.squares = subset.observed, squares
         # For each axis, every line's factor if it is measured, and if it is new.
         self.factors: list[list[Array]] = []
-        for axis, side in enumerate(sample.source.profile.sides):
+        for axis, side in enumerate(subset.source.profile.sides):
             spread = side.spread + settings.spread_floor
             log_spreads = np.log(spread[self.observed.lines[axis]])
             by_line = (

@@ -11,8 +11,8 @@ from crossfill._core.checks import Array
 from crossfill._core.sampling import evenly
 from crossfill._native import native
 from crossfill._paired.features import straight
-from crossfill._paired.sample import TuningSubset, by_spread
 from crossfill._paired.settings import ErrorSettings
+from crossfill._paired.subset import TuningSubset, by_spread
 from crossfill._source.profile import ROUNDING
 from crossfill._stats.settings import EvidenceSettings
 
@@ -28,10 +28,10 @@ def _directions(x: Array) -> Array:
     return x / np.where(lengths > ROUNDING**2, lengths, np.inf)
 
 
-def p_value(sample: TuningSubset, axis: int, settings: EvidenceSettings) -> float:
+def p_value(subset: TuningSubset, axis: int, settings: EvidenceSettings) -> float:
     """Of the stronger of two statistics: whether a line resembles its own line of the source, and
     whether lines that are alike in the source's features are alike in the target."""
-    source, observed = sample.source, sample.observed
+    source, observed = subset.source, subset.observed
     density = len(observed) / observed.shape[0] / observed.shape[1]
     across = min(round(settings.tested_lines / density), _MOST_ACROSS)
     slots = [
@@ -49,27 +49,27 @@ def p_value(sample: TuningSubset, axis: int, settings: EvidenceSettings) -> floa
         [np.arange(count), np.random.default_rng(source.seed).permuted(shuffled, axis=1)]
     )
 
-    features = _directions(straight(source.profile.sides[axis], lines[axis], sample.settings))
+    features = _directions(straight(source.profile.sides[axis], lines[axis], subset.settings))
     likeness = linalg.outer(features, features), linalg.outer(target, target)
     statistics = [np.array(native.shuffled_sums(*likeness, orders))]
     if source.storage:
-        entries = np.clip(turned(sample.source_block(*slots)), *source.sane)
+        entries = np.clip(turned(subset.source_block(*slots)), *source.sane)
         sums = linalg.outer(_directions(entries), target)[np.arange(count), orders].sum(axis=1)
         statistics.append(np.abs(sums - sums.mean()))
     strongest = np.max([(x - x.mean()) / (x.std() + ROUNDING) for x in statistics], axis=0)
     return float(np.mean(strongest >= strongest[0] - ROUNDING))
 
 
-def verdict(sample: TuningSubset, axis: int, gain: float, settings: ErrorSettings) -> bool | None:
+def verdict(subset: TuningSubset, axis: int, gain: float, settings: ErrorSettings) -> bool | None:
     """Whether the source helps with new lines of this axis; None if that cannot be told.
 
     `gain` is the share of plain means' held-out squared error that the model saves.
     """
     test = EvidenceSettings()
-    if sample.observed.shape[axis] < test.fewest_lines:
+    if subset.observed.shape[axis] < test.fewest_lines:
         return None
     if gain < settings.least_gain:
         return False
-    if p_value(sample, axis, test) <= test.false_alarm:
+    if p_value(subset, axis, test) <= test.false_alarm:
         return True
     return None if gain > settings.clear_gain else False

@@ -8,8 +8,8 @@ from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.sampling import evenly
 from crossfill._native import native
-from crossfill._paired.sample import by_spread
 from crossfill._paired.settings import Settings
+from crossfill._paired.subset import by_spread
 from crossfill._source.profile import ROUNDING, AxisProfile, Profile, matrix_root
 from crossfill._source.source import Source
 

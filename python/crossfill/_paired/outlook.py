@@ -6,8 +6,8 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import collected_warnings
 from crossfill._paired.default import TunedBlend
 from crossfill._paired.paper import hold_out_paper
-from crossfill._paired.sample import by_spread
 from crossfill._paired.settings import Settings
+from crossfill._paired.subset import by_spread
 from crossfill._paired.validation import PairedHeldOut
 
 _FEWEST_LINES = 8  # Half of fewer says nothing.
@@ -21,7 +21,7 @@ def gain_from_doubling(
     The squared error is taken to be a constant plus a part that halves when the lines double. Both
     fits are scored on the same observations.
     """
-    source, observed = whole.sample.source, whole.sample.observed
+    source, observed = whole.subset.source, whole.subset.observed
     axes = [axis for axis in (0, 1) if whole.unmeasured[axis].any()]
     if not (axes and whole.is_tested) or min(observed.shape[axis] for axis in axes) < _FEWEST_LINES:
         return np.nan
@@ -40,7 +40,7 @@ def gain_from_doubling(
             ).held_out
         else:
             half = hold_out_paper(source, fewer, bounds)
-    if not half.is_tested or len(half.sample.observed) != len(fewer):
+    if not half.is_tested or len(half.subset.observed) != len(fewer):
         return np.nan
     truth = observed.values[kept]
     now = sizes @ np.mean((whole.model[:, kept] - truth) ** 2, axis=1)

@@ -11,8 +11,8 @@ from crossfill._paired import least_squares
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.observations import Observations
 from crossfill._paired.paper_core import PaperCore
-from crossfill._paired.sample import TuningSubset
 from crossfill._paired.settings import Settings
+from crossfill._paired.subset import TuningSubset
 from crossfill._paired.trend import Trend
 from crossfill._paired.validation import PairedHeldOut
 from crossfill._source.source import Source
@@ -43,7 +43,7 @@ def hold_out_paper(
 ) -> PairedHeldOut:
     unit = linalg.power_of_two(linalg.peak(observed.values))
     settings = Settings(trend_penalties=(), bands=(), products=False, paper_offset=False)
-    sample = TuningSubset.of(source, observed, unit, settings)
-    paper, line = PaperCore(sample), Trend(sample).held_out(line_only=True)
+    subset = TuningSubset.of(source, observed, unit, settings)
+    paper, line = PaperCore(subset), Trend(subset).held_out(line_only=True)
     held_out = paper.held_out().clip(bounds[0] / unit, bounds[1] / unit)
-    return PairedHeldOut(sample, observed.lines, held_out, line, unit, min(paper.spare) > 0)
+    return PairedHeldOut(subset, observed.lines, held_out, line, unit, min(paper.spare) > 0)

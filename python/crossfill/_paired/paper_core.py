@@ -10,7 +10,7 @@ from crossfill._core.checks import Array
 from crossfill._paired import least_squares
 from crossfill._paired.observations import Observations
 from crossfill._paired.regions import NEW_ON, Region
-from crossfill._paired.sample import TuningSubset
+from crossfill._paired.subset import TuningSubset
 from crossfill._source.source import Source
 from crossfill._stats.quantiles import t_quantile
 
@@ -31,8 +31,8 @@ def solve(
 class PaperCore:
     """Leaving a line out of a complete block is exact. With gaps it is right to first order."""
 
-    def __init__(self, sample: TuningSubset) -> None:
-        self.sample, source, observed = sample, sample.source, sample.observed
+    def __init__(self, subset: TuningSubset) -> None:
+        self.subset, source, observed = subset, subset.source, subset.observed
         self.solution = solve(source, observed)
         self.is_determined = self.solution.determined == self.solution.core.size
         # The mean leverage of all lines, since the features are orthonormal.
@@ -45,19 +45,19 @@ class PaperCore:
             for length, width in zip(observed.shape, self.solution.core.shape, strict=True)
         ]
         self.core, self.offset = self.solution.core, 0.0
-        if sample.settings.paper_offset and self.is_determined:
+        if subset.settings.paper_offset and self.is_determined:
             self._take_offset()
 
     def _fitted(self, core: Array) -> Array:
-        observed, (u, v) = self.sample.observed, self.sample.source.features
+        observed, (u, v) = self.subset.observed, self.subset.source.features
         return linalg.row_dots(u[observed.lines[0]], v[observed.lines[1]], *observed.at, core=core)
 
     def _take_offset(self) -> None:
         """The least-squares constant beside the core, shrunk to nothing unless it is clear."""
-        observed, settings = self.sample.observed, self.sample.settings
+        observed, settings = self.subset.observed, self.subset.settings
         freedom = len(observed) - self.core.size - 1
         core_of_ones = solve(
-            self.sample.source, replace(observed, values=np.ones(len(observed)))
+            self.subset.source, replace(observed, values=np.ones(len(observed)))
         ).core
         roots = 1.0 if observed.weights is None else np.sqrt(observed.weights)
         ones = (1 - self._fitted(core_of_ones)) * roots
@@ -80,12 +80,12 @@ class PaperCore:
         """
         growth = 1 / (1 - leverage)
         ratio = np.sqrt((1 + self.reach[axis]) / growth)
-        scarcity = 1 / (1 + (max(self.spare[axis], 0) / self.sample.settings.few_spare) ** 4)
+        scarcity = 1 / (1 + (max(self.spare[axis], 0) / self.subset.settings.few_spare) ** 4)
         return growth * np.maximum(ratio, ratio**scarcity) - 1
 
     def held_out(self) -> Array:
         """Each region's predictions of the observations."""
-        observed, at = self.sample.observed, self.sample.observed.at
+        observed, at = self.subset.observed, self.subset.observed.at
         fitted = self._fitted(self.core) + self.offset
         residual = observed.values - fitted
         whitened = [margin.rows for margin in self.solution.margins]
@@ -132,8 +132,8 @@ class PaperCore:
         have missed an offset, so it errs by at least as much as its mean differs from that of
         another candidate, past what that candidate's own error explains.
         """
-        source, settings = self.sample.source, self.sample.settings
-        profile, values = source.profile, self.sample.observed.values
+        source, settings = self.subset.source, self.subset.settings
+        profile, values = source.profile, self.subset.observed.values
         misfit = profile.unexplained(source.rank) / (profile.deviation**2 or 1.0)
         exposure = sum(
             reach / (1 + spare) ** 2 for reach, spare in zip(self.reach, self.spare, strict=True)

@@ -15,7 +15,7 @@ from crossfill._native import native
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.observations import LinePattern, Observations
 from crossfill._paired.regions import NEW_ON, Region
-from crossfill._paired.sample import TuningSubset, saturated
+from crossfill._paired.subset import TuningSubset, saturated
 from crossfill._stats.blend import blend, shares_of
 
 # In a gap both lines have a regression, and each holds some of the pooled term already. These are
@@ -63,11 +63,11 @@ class LineRidge:
     """The regressions of one axis's lines. `sets` describe the measured lines across them."""
 
     def __init__(
-        self, sample: TuningSubset, observed: Observations, axis: int, sets: list[Array]
+        self, subset: TuningSubset, observed: Observations, axis: int, sets: list[Array]
     ) -> None:
-        self.settings, self.sets, self.axis = sample.settings, sets, axis
+        self.settings, self.sets, self.axis = subset.settings, sets, axis
         self.pattern, self.entry_weights = observed.pattern(axis), saturated(observed.weights)
-        self.weights = sample.line_weights(1 - axis, observed.lines[1 - axis])
+        self.weights = subset.line_weights(1 - axis, observed.lines[1 - axis])
 
     def _problem(self, k: int, values: Array, unusual: Array | None) -> LineRidgeProblem:
         return LineRidgeProblem(
@@ -135,14 +135,14 @@ class Regressions:
     """Tuned by leaving out one line at a time, which has a closed form."""
 
     def __init__(
-        self, sample: TuningSubset, features: list[LineFeatures], residual: Array, unusual: Array
+        self, subset: TuningSubset, features: list[LineFeatures], residual: Array, unusual: Array
     ) -> None:
-        self.sample, self.features = sample, features
-        settings, observed, weights = sample.settings, sample.observed, sample.weights
+        self.subset, self.features = subset, features
+        settings, observed, weights = subset.settings, subset.observed, subset.weights
         ridges = self._ridges(observed)
         # Pooling starts from the lines with more observations each.
         self.first = int(observed.shape[0] >= observed.shape[1])
-        sloped = settings.own_slopes and bool(sample.source.profile.deviation)
+        sloped = settings.own_slopes and bool(subset.source.profile.deviation)
         self.own_shares, own = [], []
         for ridge in ridges:
             candidates = ridge.held_out(residual, unusual if sloped else None)
@@ -172,7 +172,7 @@ class Regressions:
 
     def _ridges(self, observed: Observations) -> list[LineRidge]:
         sets = [self.features[axis].sets(observed.lines[axis]) for axis in (0, 1)]
-        return [LineRidge(self.sample, observed, axis, sets[1 - axis]) for axis in (0, 1)]
+        return [LineRidge(self.subset, observed, axis, sets[1 - axis]) for axis in (0, 1)]
 
     def fit(
         self, observed: Observations, residual: Array, unusual: Array | None
@@ -197,5 +197,5 @@ class Regressions:
 
     @property
     def uses_slopes(self) -> bool:
-        count = (1 + bool(self.sample.settings.landmarks)) * len(self.sample.settings.penalties)
+        count = (1 + bool(self.subset.settings.landmarks)) * len(self.subset.settings.penalties)
         return any(shares[count:].any() for shares in self.own_shares)

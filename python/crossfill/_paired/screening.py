@@ -6,8 +6,8 @@ from crossfill._core.checks import UNBOUNDED, Array
 from crossfill._core.errors import warn
 from crossfill._data.screening import tame_range
 from crossfill._paired.observations import Observations
-from crossfill._paired.sample import TuningSubset, source_entries
 from crossfill._paired.settings import Settings
+from crossfill._paired.subset import TuningSubset, source_entries
 from crossfill._source.source import Source
 
 _FEWEST_OBSERVATIONS = 20  # Among fewer values, one far from the rest is no surprise.
@@ -67,12 +67,12 @@ def default_bounds(source: Source, observed: Observations) -> tuple[float, float
     return (0.0, np.inf) if max(source.storage.totals.low, source.sane[0]) >= 0 else UNBOUNDED
 
 
-def is_symmetric(sample: TuningSubset, observed: Observations) -> bool:
+def is_symmetric(subset: TuningSubset, observed: Observations) -> bool:
     """Whether the source is its own transpose, and the entries measured both ways round agree."""
-    source, settings = sample.source, sample.settings
+    source, settings = subset.source, subset.settings
     if not settings.mirror or source.storage is None or source.shape[0] != source.shape[1]:
         return False
-    rows, cols = sample.observed.positions()
+    rows, cols = subset.observed.positions()
     mirrored = observed.lookup(cols, rows)
     twice = ~np.isnan(mirrored) & (rows != cols)
     values, mirrored = observed.lookup(rows[twice], cols[twice]), mirrored[twice]
@@ -81,4 +81,4 @@ def is_symmetric(sample: TuningSubset, observed: Observations) -> bool:
     if not np.allclose(values, mirrored, rtol=_SAME, atol=0):
         return False
     differences = source.storage.entries(cols, rows) - source.storage.entries(rows, cols)
-    return not (np.abs(differences) > _SAME * np.abs(sample.entries).max()).any()
+    return not (np.abs(differences) > _SAME * np.abs(subset.entries).max()).any()

@@ -11,7 +11,7 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._paired.regions import Region
-from crossfill._paired.sample import TuningSubset, by_spread
+from crossfill._paired.subset import TuningSubset, by_spread
 from crossfill._stats.blend import shares_of
 from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
 
@@ -30,16 +30,16 @@ def fit_line(source: Array, values: Array) -> tuple[float, float]:
 class Covariates:
     """In units of the source's standard deviation."""
 
-    def __init__(self, sample: TuningSubset) -> None:
-        source, settings = sample.source, sample.settings
+    def __init__(self, subset: TuningSubset) -> None:
+        source, settings = subset.source, subset.settings
         self.profile, self.sane = source.profile, source.sane
         self.scale = np.sqrt(self.profile.variance) or 1.0
-        entries = np.clip(sample.entries, *self.sane)
+        entries = np.clip(subset.entries, *self.sane)
         self.seen = float(entries.min()), float(entries.max())
         available = len(self.profile.sides[0].scales) if self.profile.deviation else 0
         self.bands = sorted({min(band, available) for band in settings.bands} - {0})
         self.means, self.summaries = [], []
-        for side, lines in zip(self.profile.sides, sample.observed.lines, strict=True):
+        for side, lines in zip(self.profile.sides, subset.observed.lines, strict=True):
             mean = _held_in(side.means / self.scale, lines)
             log_spread = _held_in(np.log(side.spread + settings.log_floor), lines)
             self.means.append(mean)
@@ -48,11 +48,11 @@ class Covariates:
         self.products = slice(first, first + count), slice(first + count, first + 2 * count)
         self.remainders = slice(first + 2 * count, first + 2 * count + len(self.bands))
         self.count = self.remainders.stop
-        self.table, self.unusual = self._at_observations(sample, entries)
+        self.table, self.unusual = self._at_observations(subset, entries)
 
-    def _at_observations(self, sample: TuningSubset, entries: Array) -> tuple[Array, Array]:
+    def _at_observations(self, subset: TuningSubset, entries: Array) -> tuple[Array, Array]:
         """A row for each covariate, and the source term's t."""
-        profile, at = self.profile, sample.observed.positions()
+        profile, at = self.profile, subset.observed.positions()
         row, col = profile.sides
         centred = entries / profile.unit - profile.mean
         unusual = (centred - row.means[at[0]] - col.means[at[1]]) / (profile.deviation or np.inf)
@@ -63,11 +63,11 @@ class Covariates:
         for axis in (0, 1):
             table[ROW_MEAN + axis] = self.means[axis][at[axis]]
             table[self.products[axis]] = self.summaries[axis].take(at[axis], axis=1) * table[BEND]
-        left = row.basis[sample.observed.lines[0]] * (row.scales / self.scale)
-        right = col.basis[sample.observed.lines[1]]
+        left = row.basis[subset.observed.lines[0]] * (row.scales / self.scale)
+        right = col.basis[subset.observed.lines[1]]
         rest, start = table[ENTRY] + profile.mean / self.scale, 0
         for k, band in enumerate(self.bands):
-            rest -= linalg.row_dots(left[:, start:band], right[:, start:band], *sample.observed.at)
+            rest -= linalg.row_dots(left[:, start:band], right[:, start:band], *subset.observed.at)
             table[self.remainders.start + k], start = rest, band
         return table, unusual
 
@@ -86,24 +86,24 @@ def _held_in(values: Array, lines: Array) -> Array:
 
 
 class Trend:
-    """Fitted to the sample, with its penalty blended on folds of whole rows and columns."""
+    """Fitted to the subset, with its penalty blended on folds of whole rows and columns."""
 
-    def __init__(self, sample: TuningSubset) -> None:
-        self.sample, self.covariates = sample, Covariates(sample)
-        table, observed, folds = self.covariates.table, sample.observed, sample.settings.folds
+    def __init__(self, subset: TuningSubset) -> None:
+        self.subset, self.covariates = subset, Covariates(subset)
+        table, observed, folds = self.covariates.table, subset.observed, subset.settings.folds
         # The Gram matrices are of what the line leaves, so an exact line is not lost in round-off.
         self.line = np.zeros(len(table))
         self.line[:SEEN] = fit_line(table[ENTRY], observed.values)
         series = np.vstack([table, observed.values - self.line[:SEEN] @ table[:SEEN]])
-        weights = sample.weights.copy()
+        weights = subset.weights.copy()
         self.folds = np.zeros(len(observed), np.int64)
         for axis, lines in enumerate(observed.lines):
-            weights *= sample.line_weights(axis, lines)[observed.at[axis]]
-            dealt = np.argsort(by_spread(sample.source, axis, lines)) % folds
+            weights *= subset.line_weights(axis, lines)[observed.at[axis]]
+            dealt = np.argsort(by_spread(subset.source, axis, lines)) % folds
             self.folds = self.folds * folds + dealt[observed.at[axis]]
         plain, weighted = (
             linalg.fold_grams(series, w, folds=self.folds, count=folds**2)
-            for w in (sample.weights, weights)
+            for w in (subset.weights, weights)
         )
         self.sizes = table.var(axis=1) + np.sqrt(_FLAT)
         self.paths = self._paths(*(np.tensordot(self._training(), g, 1) for g in (plain, weighted)))
@@ -116,13 +116,13 @@ class Trend:
 
     def _training(self) -> Array:
         """For each region and fold, which folds train it. An axis's only line is never left out."""
-        count = self.sample.settings.folds
+        count = self.subset.settings.folds
         same = [fold == fold[:, None] for fold in np.divmod(np.arange(count**2), count)]
         masks = np.empty((len(Region), count**2, count**2))
         for region in Region:
             left_out = same[0] & same[1]
             for axis in (0, 1):
-                if region.is_new(axis) and self.sample.observed.shape[axis] > 1:
+                if region.is_new(axis) and self.subset.observed.shape[axis] > 1:
                     left_out = left_out | same[axis]
             masks[region] = ~left_out
         return masks
@@ -140,8 +140,8 @@ class Trend:
         free = np.delete(np.arange(len(self.sizes)), ENTRY)
         gram = weighted[..., free[:, None], free]
         moment = weighted[..., free, -1:] - weighted[..., free, :-1] @ line[..., None]
-        from_lines = 1 / self.covariates.line_counts(self.sample.observed.shape)
-        penalties = self.sample.settings.trend_penalties
+        from_lines = 1 / self.covariates.line_counts(self.subset.observed.shape)
+        penalties = self.subset.settings.trend_penalties
         paths = np.repeat(line[..., None, :], 1 + len(penalties), axis=-2)
         for k, penalty in enumerate(penalties, 1):
             ridge = (penalty + from_lines) * self.sizes
@@ -162,7 +162,7 @@ class Trend:
     def source_term(self) -> SourceTerm | None:
         """The part that reads the source's own entry. The rest is in `core`."""
         x, c, profile = self.covariates, self.coefficients, self.covariates.profile
-        if self.sample.source.storage is None:
+        if self.subset.source.storage is None:
             return None
         rows, cols = (LineTerms.of(np.zeros((len(side.means), 3))) for side in profile.sides)
         for axis, terms in enumerate((rows, cols)):

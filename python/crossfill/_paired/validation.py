@@ -11,8 +11,8 @@ from crossfill._paired.error_scales import ErrorScales
 from crossfill._paired.evidence import verdict
 from crossfill._paired.regions import NEW_ON, Region
 from crossfill._paired.rivals import held_out_means
-from crossfill._paired.sample import TuningSubset
 from crossfill._paired.settings import ErrorSettings
+from crossfill._paired.subset import TuningSubset
 
 MODEL, RESCALED_SOURCE, MEANS = range(3)  # The columns of the table of errors.
 _EXAMPLES = 500  # From each region, which is enough for a picture.
@@ -30,12 +30,12 @@ class PairedValidation:
 
 @dataclass(eq=False)
 class PairedHeldOut:
-    """Predictions of the sample's observations, by region. What follows from them waits until
+    """Predictions of the subset's observations, by region. What follows from them waits until
     needed.
     """
 
-    sample: TuningSubset
-    measured: tuple[Array, Array]  # All the measured lines, of which the sample has some.
+    subset: TuningSubset
+    measured: tuple[Array, Array]  # All the measured lines, of which the subset has some.
     model: Array
     line: Array  # The rescaled source's.
     unit: float
@@ -43,13 +43,13 @@ class PairedHeldOut:
 
     @cached_property
     def unmeasured(self) -> tuple[Array, Array]:
-        rows, cols = (np.ones(length, bool) for length in self.sample.source.shape)
+        rows, cols = (np.ones(length, bool) for length in self.subset.source.shape)
         rows[self.measured[0]] = cols[self.measured[1]] = False
         return rows, cols
 
     def _squared_misses(self, predictions: Array) -> Array:
         """Of one measurement of each observation, as if it had the typical weight."""
-        values, weights = self.sample.observed.singles or (self.sample.observed.values, 1.0)
+        values, weights = self.subset.observed.singles or (self.subset.observed.values, 1.0)
         return (predictions - values) ** 2 * weights
 
     @cached_property
@@ -65,7 +65,7 @@ class PairedHeldOut:
                 self._squared_misses(x).mean()
                 for x in (
                     self.model[NEW_ON[axis]],
-                    held_out_means(self.sample.observed, NEW_ON[axis]),
+                    held_out_means(self.subset.observed, NEW_ON[axis]),
                 )
             )
             if means > _EXACT:
@@ -75,7 +75,7 @@ class PairedHeldOut:
     @cached_property
     def verdicts(self) -> tuple[bool | None, bool | None]:
         found = {
-            k: verdict(self.sample, k, gain, ErrorSettings()) for k, gain in self._gains.items()
+            k: verdict(self.subset, k, gain, ErrorSettings()) for k, gain in self._gains.items()
         }
         return found.get(0), found.get(1)
 
@@ -93,7 +93,7 @@ class PairedHeldOut:
         return (all(told) if has_new else any(told)) if told else None
 
     def validation(self) -> PairedValidation:
-        source, observed, settings = self.sample.source, self.sample.observed, ErrorSettings()
+        source, observed, settings = self.subset.source, self.subset.observed, ErrorSettings()
         tested = [
             region
             for region in Region
@@ -101,7 +101,7 @@ class PairedHeldOut:
         ]
         means = np.array([held_out_means(observed, region) for region in Region])
         scales = [
-            ErrorScales(self.sample, self._squared_misses(predictions), settings)
+            ErrorScales(self.subset, self._squared_misses(predictions), settings)
             for predictions in (self.model, self.line, means)
         ]
         errors = np.full((len(Region), len(scales)), np.nan)
@@ -125,8 +125,8 @@ class PairedHeldOut:
         return PairedValidation(errors, self.source_helps, self.verdicts, calibration, examples)
 
     def _examples(self, regions: list[Region]) -> Array:
-        shown = slice(None, None, len(self.sample.observed) // _EXAMPLES + 1)
-        values = self.sample.observed.values[shown] * self.unit
+        shown = slice(None, None, len(self.subset.observed) // _EXAMPLES + 1)
+        values = self.subset.observed.values[shown] * self.unit
         found = [
             [np.full(len(values), r), values, self.model[r, shown] * self.unit] for r in regions
         ]

@@ -88,7 +88,7 @@ class TuningSubset:
         return found.astype(np.float64)
 
     def line_weights(self, axis: int, lines: Array) -> Array:
-        """Lines that vary more count for less. The weights of the sample's own lines average 1."""
+        """Lines that vary more count for less. The weights of the subset's own lines average 1."""
         spread, settings = self.source.profile.sides[axis].spread, self.settings
         own, wanted = (
             (spread[at] + settings.weight_floor) ** -settings.weight_power
