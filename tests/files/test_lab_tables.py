@@ -318,7 +318,7 @@ def test_the_library_and_the_slow_reader_agree(seed, tmp_path, monkeypatch):
 
 
 def irregular(*_):
-    raise body.Irregular
+    raise body.IrregularTable
 
 
 @pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "quoting": 1}])

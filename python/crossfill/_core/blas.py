@@ -51,7 +51,7 @@ def _restore(counts: list[tuple[_Library, int]]) -> None:
             library.set_count(count)
 
 
-class _Hold:
+class _ThreadLimit:
     """A count that threads share is held from the first call's start to the last one's end."""
 
     def __init__(self) -> None:
@@ -87,7 +87,7 @@ class _Hold:
         self._release()
 
 
-_hold = _Hold()
+_hold = _ThreadLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_hold.after_fork)
 

@@ -33,7 +33,7 @@ _VOTERS = 200  # Fields of a row that vote on the decimal mark.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
-class Stored(str):
+class StoredNumber(str):
     """A number that a workbook or a Parquet file stored as one. No option for text applies."""
 
 
@@ -41,7 +41,7 @@ def as_text(value: Any, timed: bool) -> str:
     """A stored value as a field. Midnight is spelt out only if other dates are `timed`."""
     if isinstance(value, float | int) and not isinstance(value, bool):
         is_whole = isinstance(value, int) or (value.is_integer() and abs(value) <= LARGEST_EXACT)
-        return Stored(int(value) if is_whole else value) if value == value else ""
+        return StoredNumber(int(value) if is_whole else value) if value == value else ""
     if isinstance(value, date):
         value = value if isinstance(value, datetime) else datetime.combine(value, time())
         return str(value) if timed else str(value).removesuffix(" 00:00:00")
@@ -96,7 +96,7 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
             for column, field in enumerate(
                 fields[1:_VOTERS] if "." in joined or "," in joined else (), 2
             ):
-                if isinstance(field, Stored):
+                if isinstance(field, StoredNumber):
                     continue
                 if _EITHER.fullmatch(text := field.strip().translate(_MINUS)):
                     doubtful.setdefault(text[-4], (line, column, field))

@@ -39,14 +39,14 @@ def _has_fractions(fields: list[str]) -> bool:
 
 
 @dataclass
-class Head:
+class TableHead:
     """A table's column names and first rows, as text."""
 
     names: list[str]
     rows: list[list[str]]
 
     @classmethod
-    def of_frame(cls, frame: Any) -> "Head":
+    def of_frame(cls, frame: Any) -> "TableHead":
         top = frame.head(head_length(frame.shape[1]))
         fields = top.to_numpy(object, na_value=None).tolist()
         return cls(list(map(str, frame.columns)), [[as_text(x, False) for x in y] for y in fields])
@@ -126,7 +126,7 @@ def first_labels_rows(frame: Any, name: str) -> bool:
     heading, kind = str(frame.columns[0]), frame.dtypes.iloc[0].kind
     if kind not in "iu":
         return kind not in "fb" or names_labels(heading)
-    head = Head.of_frame(frame)
+    head = TableHead.of_frame(frame)
     verdict = head.first_column()
     if verdict == "either" and not head.label()[0]:
         warn(
@@ -140,7 +140,7 @@ def with_index(frame: Any, name: str) -> Any:
     """A table from polars or Arrow, with its column of labels as its index."""
     if frame.index.inferred_type != "integer" or frame.index.name is not None or frame.empty:
         return frame
-    head, kinds = Head.of_frame(frame), [dtype.kind for dtype in frame.dtypes]
+    head, kinds = TableHead.of_frame(frame), [dtype.kind for dtype in frame.dtypes]
     texts = [k for k, kind in enumerate(kinds) if kind == "O" and _holds_text(frame.iloc[:, k])]
     if first_labels_rows(frame, name):
         label, first_is_data = head.label()

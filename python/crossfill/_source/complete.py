@@ -10,7 +10,7 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import warn
 from crossfill._core.machine import require_memory
 from crossfill._source.canonical import TIE
-from crossfill._source.krylov import ENOUGH, Pairs, Solver
+from crossfill._source.krylov import ENOUGH, Eigenpairs, Solver
 from crossfill._source.rank import (
     LARGEST,
     NARROW,
@@ -25,7 +25,7 @@ _TAIL = 5  # Components that it takes to tell noise from a spectrum that only fa
 
 
 @dataclass(frozen=True)
-class Gaps:
+class FilledGaps:
     """What stands in for a source's missing entries."""
 
     energies: tuple[Array, Array]  # Of each row and column once it is filled, over σ₁².
@@ -33,14 +33,14 @@ class Gaps:
 
 
 @dataclass
-class Triplets:
+class SingularTriplets:
     u: Array
     values: Array
     v: Array
     rank: int
     kept: int  # Past this, components are only there to settle a tie.
     distinct: bool = True
-    gaps: Gaps | None = None
+    gaps: FilledGaps | None = None
 
 
 class _RankSearch:
@@ -77,7 +77,7 @@ class _RankSearch:
         first = NARROW - _TAIL
         return len(squares) <= first or is_noise(squares, self.rest(squares), self.shape, first)
 
-    def run(self) -> tuple[Pairs, int, bool]:
+    def run(self) -> tuple[Eigenpairs, int, bool]:
         solver, count, start = self.solver, max(SPARE + 8, self.asked), None
         if not solver.is_exact(count) and self.asked <= NARROW < self.short:
             pairs = solver.solve(NARROW, lambda x: self.strict(x) if self.ends_early(x) else ENOUGH)
@@ -97,12 +97,12 @@ class _RankSearch:
                 return pairs, rank, distinct
             count, start = 2 * count - 8, pairs.vectors
 
-    def conclude(self, pairs: Pairs) -> tuple[int, bool]:
+    def conclude(self, pairs: Eigenpairs) -> tuple[int, bool]:
         rest = 0 if pairs.exhausted else self.rest(pairs.values, pairs.single)
         return self.choose(pairs.values, rest)
 
 
-def leading_of_small(array: Array, rank: int) -> Triplets | None:
+def leading_of_small(array: Array, rank: int) -> SingularTriplets | None:
     """Straight from LAPACK, for a source so small that setting up the solver would dominate.
 
     None leaves every hard case to the solver: gaps, extreme units, a steep spectrum or a tie.
@@ -118,10 +118,14 @@ def leading_of_small(array: Array, rank: int) -> Triplets | None:
         return None
     values, v = np.sqrt(squares[rank:0:-1]), np.ascontiguousarray(v[:, rank:0:-1])
     u = a @ (v / values)
-    return Triplets(v, values, u, rank, rank) if turned else Triplets(u, values, v, rank, rank)
+    return (
+        SingularTriplets(v, values, u, rank, rank)
+        if turned
+        else SingularTriplets(u, values, v, rank, rank)
+    )
 
 
-def leading(solver: Solver, rank: int, spare: bool) -> Triplets:
+def leading(solver: Solver, rank: int, spare: bool) -> SingularTriplets:
     """`rank` triplets, fewer if the rest are round-off. With `spare`, rough ones follow them, and a
     rank of 0 is chosen from the spectrum."""
     operator, distinct = solver.operator, True
@@ -147,4 +151,4 @@ def leading(solver: Solver, rank: int, spare: bool) -> Triplets:
     v = linalg.times(v, turn)
     kept = min(kept, int(np.count_nonzero(values > operator.rounding * values[0])))
     u, v = (v, u) if operator.turned else (u, v)
-    return Triplets(u, values * operator.unit, v, min(rank, kept), kept, distinct)
+    return SingularTriplets(u, values * operator.unit, v, min(rank, kept), kept, distinct)

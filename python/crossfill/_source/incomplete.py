@@ -13,7 +13,7 @@ from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.errors import warn
 from crossfill._core.machine import require_memory
-from crossfill._source.complete import Gaps, Triplets
+from crossfill._source.complete import FilledGaps, SingularTriplets
 from crossfill._source.krylov import Solver
 from crossfill._source.operator import Operator, checked_unit
 from crossfill._source.rank import LARGEST, SPARE, choose_rank
@@ -24,18 +24,18 @@ _SAMPLE = 100_000  # Entries from which an error is estimated.
 
 
 @dataclass
-class _Fit:
+class _LowRankFit:
     u: Array
     values: Array
     v: Array
     noise: float  # A variance.
     change: float = 0.0  # Of the last sweep, over the change at which it would have stopped.
 
-    def leading(self, rank: int) -> "_Fit":
+    def leading(self, rank: int) -> "_LowRankFit":
         return replace(self, u=self.u[:, :rank], values=self.values[:rank], v=self.v[:, :rank])
 
 
-class _Alternation:
+class _AlternatingLeastSquares:
     def __init__(
         self,
         storage: Storage,
@@ -66,10 +66,10 @@ class _Alternation:
             kept[held] = False
             self.sides = (by_row := self.whole[0].take(kept)), by_row.transposed()
 
-    def start(self, rank: int, earlier: _Fit | None = None) -> _Fit:
+    def start(self, rank: int, earlier: _LowRankFit | None = None) -> _LowRankFit:
         """Adds to an `earlier` fit the leading components of its zero-filled residual."""
         lines, (m, n) = self.sides[0], self.storage.shape
-        known = earlier or _Fit(np.zeros((m, 0)), np.zeros(0), np.zeros((n, 0)), 0.0)
+        known = earlier or _LowRankFit(np.zeros((m, 0)), np.zeros(0), np.zeros((n, 0)), 0.0)
         if earlier:
             residual, right = np.empty_like(lines.values), earlier.v * earlier.values
             owners = np.repeat(np.arange(m, dtype=np.int32), np.diff(lines.starts))
@@ -95,7 +95,7 @@ class _Alternation:
         basis = np.hstack([known.v, found, self.rng.standard_normal((n, more - found.shape[1]))])
         energy = float(np.mean(lines.values[:: len(lines.values) // _SAMPLE + 1] ** 2, dtype=float))
         values = np.append(known.values, np.full(more, np.sqrt(energy * m * n / more)))
-        return _Fit(known.u, values, np.linalg.qr(basis)[0], energy / 10)
+        return _LowRankFit(known.u, values, np.linalg.qr(basis)[0], energy / 10)
 
     def _solve(self, lines: Lines, basis: Array, ridges: Array) -> Array:
         dtype = np.float32 if self.single else np.float64
@@ -105,7 +105,7 @@ class _Alternation:
         )
         return found[0].astype(np.float64, copy=False)
 
-    def _noise(self, fit: _Fit) -> float:
+    def _noise(self, fit: _LowRankFit) -> float:
         """From the held-out entries if there are any, which an excess of rank cannot flatter."""
         lines, rank, chosen = self.whole[0], len(fit.values), self.held
         used = 0.0
@@ -118,7 +118,7 @@ class _Alternation:
         squares *= 1 if lines.weights is None else lines.weights[chosen]
         return max(float(squares.mean() / (1 - used)), self.least_noise)
 
-    def refine(self, fit: _Fit, slack: float) -> _Fit:
+    def refine(self, fit: _LowRankFit, slack: float) -> _LowRankFit:
         """Sweeps until the change is `slack` times the statistical error, or is round-off."""
         (m, n), rank = self.storage.shape, len(fit.values)
         rate = len(self.sides[0].values) / m / n
@@ -133,7 +133,7 @@ class _Alternation:
                 ridges = fit.noise * length / (strength + 1e-300) + 1e-14
                 coefficients = self._solve(self.sides[axis], bases[1 - axis], ridges)
                 bases[axis], values, turn = linalg.thin_svd(coefficients)
-            fit = _Fit(linalg.times(bases[0], turn), values, bases[1], 0.0)
+            fit = _LowRankFit(linalg.times(bases[0], turn), values, bases[1], 0.0)
             fit.noise = self._noise(fit)
             moved = np.linalg.norm((fit.v - before @ (before.T @ fit.v)) * values)
             enough = slack * np.sqrt(fit.noise * rank * n / rate) + 1e-12 * values[0]
@@ -143,7 +143,7 @@ class _Alternation:
                 break
         return fit
 
-    def useful_rank(self, fit: _Fit, held: Array) -> int:
+    def useful_rank(self, fit: _LowRankFit, held: Array) -> int:
         """The fewest components whose held-out error is within two standard errors of the best."""
         lines = self.whole[0]
         parts = (fit.u[lines.owners(held)] * fit.values) * fit.v[lines.members[held]]
@@ -152,7 +152,7 @@ class _Alternation:
         slack = 2 * excess.std(axis=0) / np.sqrt(len(held)) + 1e-22
         return int(np.argmax(excess.mean(axis=0) <= slack)) + 1
 
-    def search(self) -> tuple[_Fit, int, bool]:
+    def search(self) -> tuple[_LowRankFit, int, bool]:
         """Doubles the fit until it meets the noise. Gives the rank too, and if it is distinct."""
         count, (m, n) = len(self.whole[0].values), self.storage.shape
         most = int(np.clip(count / (m + n) / 1.2, 1, min(m, n, LARGEST)))
@@ -190,10 +190,10 @@ def leading(
     max_sweeps: int,
     rng: np.random.Generator,
     advance: Callable[[int], object],
-) -> Triplets:
+) -> SingularTriplets:
     """As `complete.leading`, but a rank of 0 is chosen by holding out entries."""
     require_memory(40.0 * (rank or 8) * sum(storage.shape), "this decomposition", "Lower the rank.")
-    solver = _Alternation(storage, max_sweeps, rng, advance)
+    solver = _AlternatingLeastSquares(storage, max_sweeps, rng, advance)
     fit, chosen, distinct = solver.search() if spare else (None, 0, True)
     rank, distinct = rank or chosen, distinct or rank > 0
     if fit is None or len(fit.values) < rank:
@@ -214,12 +214,12 @@ def leading(
     seen = (counts[0] > 0, counts[1] > 0)
     leftovers = [np.full(size, fit.noise * across) for size, across in ((m, n), (n, m))]
     u, values, v, gaps = with_average_lines(fit.u, fit.values, fit.v, seen, leftovers)
-    return Triplets(u, values * solver.unit, v, rank, kept, distinct, gaps)
+    return SingularTriplets(u, values * solver.unit, v, rank, kept, distinct, gaps)
 
 
 def with_average_lines(
     u: Array, values: Array, v: Array, seen: tuple[Array, Array], leftovers: list[Array]
-) -> tuple[Array, Array, Array, Gaps]:
+) -> tuple[Array, Array, Array, FilledGaps]:
     """Gives each line that was not seen the average line's features, and all their variance.
 
     `leftovers` are the lines' sums of squares past these components.
@@ -237,4 +237,4 @@ def with_average_lines(
         for basis, leftover in zip((u, v), leftovers, strict=True)
     )
     empty = np.flatnonzero(~seen[0]), np.flatnonzero(~seen[1])
-    return u, values, v, Gaps((by_row, by_col), empty)
+    return u, values, v, FilledGaps((by_row, by_col), empty)

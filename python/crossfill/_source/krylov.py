@@ -30,7 +30,7 @@ _ROUNDING = {True: 5e-7, False: 2e-15}  # Of one pass, by whether it is in singl
 
 
 @dataclass
-class Pairs:
+class Eigenpairs:
     values: Array  # Eigenvalues, descending.
     vectors: Array
     residuals: Array  # ‖AᵀAv − θv‖
@@ -79,7 +79,7 @@ class Solver:
 
     def solve(
         self, count: int, strict: Callable[[Array], int] | None = None, start: Array | None = None
-    ) -> Pairs:
+    ) -> Eigenpairs:
         """`count` pairs, or all that are not round-off; all of them if `is_exact`.
 
         `strict` says, from the eigenvalues so far, how many must meet the tolerance; or ENOUGH.
@@ -98,10 +98,10 @@ class Solver:
 
     def _by_deflation(
         self, start: Array, count: int, strict: Callable[[Array], int] | None, single: bool
-    ) -> Pairs:
+    ) -> Eigenpairs:
         n, exact = len(start), len(start) == start.shape[1]
         tol = min(self.tol, _EXACT) if exact else self.tol
-        done = Pairs(np.zeros(0), np.zeros((n, 0)), np.zeros(0), single)
+        done = Eigenpairs(np.zeros(0), np.zeros((n, 0)), np.zeros(0), single)
         while True:
             found = self._whole(start) if exact else self._iterate(start, done, count, strict)
             top = done.values[0] if len(done.values) else found.values[0]
@@ -136,15 +136,17 @@ class Solver:
         rest = max(total - values.sum() - _LOST_SHARE * total, 0)
         return _NOISE_MULTIPLE * np.sqrt(values * rest / operator.long)
 
-    def _whole(self, basis: Array) -> Pairs:
+    def _whole(self, basis: Array) -> Eigenpairs:
         values, vectors = np.linalg.eigh(
             linalg.inner(basis, self.operator.gram_times(basis, False))
         )
-        return Pairs(np.maximum(values[::-1], 0), basis @ vectors[:, ::-1], np.zeros(len(values)))
+        return Eigenpairs(
+            np.maximum(values[::-1], 0), basis @ vectors[:, ::-1], np.zeros(len(values))
+        )
 
     def _iterate(
-        self, start: Array, done: Pairs, count: int, strict: Callable[[Array], int] | None
-    ) -> Pairs:
+        self, start: Array, done: Eigenpairs, count: int, strict: Callable[[Array], int] | None
+    ) -> Eigenpairs:
         """A narrow block takes fewer products in all, but finds no more copies of an eigenvalue
         than it is wide. So if it finds that many, the whole block goes again."""
         width = start.shape[1]
@@ -157,8 +159,13 @@ class Solver:
         return self._lanczos(start, width, done, count, strict)
 
     def _lanczos(
-        self, start: Array, b: int, done: Pairs, count: int, strict: Callable[[Array], int] | None
-    ) -> Pairs:
+        self,
+        start: Array,
+        b: int,
+        done: Eigenpairs,
+        count: int,
+        strict: Callable[[Array], int] | None,
+    ) -> Eigenpairs:
         """As many pairs as `start` is wide, from blocks of b vectors."""
         (n, width), locked = start.shape, len(done.values)
         wanted = count - locked
@@ -216,7 +223,7 @@ class Solver:
         ritz -= linalg.times(done.vectors, linalg.inner(done.vectors, ritz))
         whiten = linalg.inverse_root(linalg.inner(ritz, ritz), 1e-6)
         ritz = np.linalg.qr(ritz)[0] if whiten is None else linalg.times(ritz, whiten)
-        return Pairs(values[:width], ritz, residuals, least=values[-1])
+        return Eigenpairs(values[:width], ritz, residuals, least=values[-1])
 
 
 def _blind_steps(looks: list[tuple[int, float]]) -> int:

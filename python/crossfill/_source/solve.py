@@ -29,7 +29,7 @@ class SolverOptions:
 
 def _triplets(
     storage: Storage, rank: int, spare: bool, solver_options: SolverOptions
-) -> complete.Triplets:
+) -> complete.SingularTriplets:
     small = not spare and storage.shape[0] * storage.shape[1] <= _SMALL
     array = storage.array if small and isinstance(storage, Dense) else None
     if array is not None and (found := complete.leading_of_small(array, rank)):

@@ -9,7 +9,7 @@ from crossfill._core import linalg
 from crossfill._core.checks import UNBOUNDED, Array
 from crossfill._core.links import IDENTITY, Link
 from crossfill._data.labels import Labels
-from crossfill._source.complete import Gaps
+from crossfill._source.complete import FilledGaps
 from crossfill._source.profile import Profile
 from crossfill._storage.base import Storage
 
@@ -24,7 +24,7 @@ class Spectrum:
     ranks: tuple[int, int]
     values: Array  # Empty for features that came without a source.
     distinct: bool = True  # The rank was given, or the spectrum really ends there.
-    gaps: Gaps | None = None
+    gaps: FilledGaps | None = None
 
     def features(self, axis: int) -> Array:
         return self.bases[axis][:, : self.ranks[axis]]

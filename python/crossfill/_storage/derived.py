@@ -14,7 +14,7 @@ from crossfill._storage.sparse import Sparse
 from crossfill._storage.tiled import Sliced, Striped
 
 
-class Edited(Striped):
+class ClippedSubmatrix(Striped):
     """Some lines of another source, clipped as they are read, so that it is never copied whole."""
 
     def __init__(self, whole: Storage, rows: Array, cols: Array, low: float, high: float) -> None:
@@ -33,7 +33,7 @@ def edited(storage: Storage, rows: Array, cols: Array, low: float, high: float) 
     """These rows and columns, which ascend, with the values clipped to [low, high]."""
     if isinstance(storage, Sparse | Cluster):
         return storage.edited(rows, cols, low, high)
-    return Edited(storage, rows, cols, low, high)
+    return ClippedSubmatrix(storage, rows, cols, low, high)
 
 
 def linked(storage: Storage, link: Link) -> Storage:

@@ -26,7 +26,7 @@ _LONGEST_LINE = 1 << 22  # Bytes. A header of every gene takes a twentieth of th
 
 
 @dataclass(frozen=True)
-class Matrix:
+class CountMatrix:
     counts: Any  # Sparse, as cells × genes.
     genes: list[str]
     keys: Any  # By which the cells are joined to their metadata,
@@ -117,7 +117,7 @@ def read_cells(path: Path, vendor: Vendor) -> Any:
     return table.drop(columns=[x for x in table if x == "" or [x] == keys])
 
 
-def read_matrix(path: Path, vendor: Vendor) -> Matrix:
+def read_matrix(path: Path, vendor: Vendor) -> CountMatrix:
     import pandas as pd
     import pyarrow
     from pyarrow import csv
@@ -159,6 +159,6 @@ def read_matrix(path: Path, vendor: Vendor) -> Matrix:
         raise InputError("it has no cells.")
     found = joined_keys(table, keys)
     has_names = vendor.own_names and vendor.own_names in table
-    return Matrix(
+    return CountMatrix(
         counts, genes, found, joined_keys(table, [vendor.own_names]) if has_names else found
     )

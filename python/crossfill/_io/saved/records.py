@@ -7,7 +7,7 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._core.links import IDENTITY, LOG1P, Link
 from crossfill._data.labels import Labels
-from crossfill._source.complete import Gaps
+from crossfill._source.complete import FilledGaps
 from crossfill._source.source import Cleaning, Source, Spectrum
 
 Record: TypeAlias = dict[str, Any]
@@ -51,7 +51,7 @@ def decomposition(record: Record, labels: Labels) -> Source:
         ranks=record["ranks"],
         values=record["values"],
         distinct=record["distinct"],
-        gaps=gaps and Gaps(gaps["energies"], gaps["empty"]),
+        gaps=gaps and FilledGaps(gaps["energies"], gaps["empty"]),
     )
     cleaning = cleaning and Cleaning(
         varying=cleaning["varying"],

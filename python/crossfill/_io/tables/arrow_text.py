@@ -11,8 +11,8 @@ import numpy as np
 from crossfill._core.machine import free_address_space, require_memory
 from crossfill._core.runtime import num_threads, started
 from crossfill._data.fields import MISSING
-from crossfill._io.tables.decoding import Text
-from crossfill._io.tables.grid import Body, Order
+from crossfill._io.tables.decoding import TextFile
+from crossfill._io.tables.grid import ParsedColumns, ParseRequest
 
 _PIECE = 3 << 20  # Bytes parsed together, unless that is under
 _BYTES_PER_COLUMN = 1500  # this many for each column, of which Arrow makes an array.
@@ -30,7 +30,7 @@ def _in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         running: deque[Future[R]] = deque()
         for item in items:
             if free_address_space() < ROOM_TO_PARSE:
-                raise _Irregular
+                raise _IrregularBody
             running.append(started(pool, function, item))
             if len(running) > count:
                 yield running.popleft().result()
@@ -38,11 +38,11 @@ def _in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
             yield running.popleft().result()
 
 
-class _Irregular(Exception):
+class _IrregularBody(Exception):
     """The body needs the slow reader, which knows what to do or what to say."""
 
 
-def _pieces(text: Text, order: Order) -> Iterator[bytes]:
+def _pieces(text: TextFile, order: ParseRequest) -> Iterator[bytes]:
     above, mark = order.first_line - 1, order.end_mark.encode()
     for piece in text.pieces(max(_PIECE, _BYTES_PER_COLUMN * order.width)):
         start = 0
@@ -54,10 +54,10 @@ def _pieces(text: Text, order: Order) -> Iterator[bytes]:
         if end >= 0:
             return
     if mark:
-        raise _Irregular
+        raise _IrregularBody
 
 
-def parse(text: Text, separator: str, order: Order) -> Body | None:
+def parse(text: TextFile, separator: str, order: ParseRequest) -> ParsedColumns | None:
     import pyarrow as pa
     from pyarrow import csv
 
@@ -78,25 +78,27 @@ def parse(text: Text, separator: str, order: Order) -> Body | None:
     )
     parsing, pool = csv.ParseOptions(delimiter=separator), pa.system_memory_pool()
 
-    def parsed(piece: bytes) -> Body:
+    def parsed(piece: bytes) -> ParsedColumns:
         if b'"' in piece and piece.count(b'"') % 2:
-            raise _Irregular
+            raise _IrregularBody
         reading = csv.ReadOptions(column_names=names, use_threads=False, block_size=len(piece) + 1)
         table = csv.read_csv(pa.BufferReader(piece), reading, parsing, converting, pool)
         if any(any(table[name].to_pylist()) for name in blank):
-            raise _Irregular
+            raise _IrregularBody
         values = np.empty((len(table), 0))
         if numeric:
             batch = table.select(range(len(numeric))).combine_chunks().to_batches()[0]
             values = batch.to_tensor(null_to_nan=True, memory_pool=pool).to_numpy()
-        return Body(values, [table[name].to_pylist() for name in words])
+        return ParsedColumns(values, [table[name].to_pylist() for name in words])
 
-    parts: list[Body] = []
+    parts: list[ParsedColumns] = []
     try:
         for part in _in_order(parsed, _pieces(text, order)):
             parts.append(part)
             require_memory(2.0 * len(parts) * part.values.nbytes, "this table")
-    except (pa.ArrowInvalid, _Irregular):
+    except (pa.ArrowInvalid, _IrregularBody):
         return None
     columns = [[field for part in parts for field in part.text[k]] for k in range(len(words))]
-    return Body(np.concatenate([part.values for part in parts]), columns) if parts else None
+    return (
+        ParsedColumns(np.concatenate([part.values for part in parts]), columns) if parts else None
+    )

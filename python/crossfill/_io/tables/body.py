@@ -18,10 +18,10 @@ from crossfill._core.machine import require_memory
 from crossfill._data import fields as text
 from crossfill._data.fields import Row, is_missing_or_number
 from crossfill._data.headings import ANNOTATION
-from crossfill._data.label_column import FEWEST_HEAD_ROWS, Head, head_length
+from crossfill._data.label_column import FEWEST_HEAD_ROWS, TableHead, head_length
 from crossfill._io.tables.columns import Columns, choose_columns
 from crossfill._io.tables.exports import SUMMARY_ROW, Flag
-from crossfill._io.tables.grid import Grid, Order
+from crossfill._io.tables.grid import Grid, ParseRequest
 from crossfill._io.tables.layout import Layout, is_comment, trimmed
 from crossfill._io.tables.options import Options, coded
 
@@ -32,12 +32,12 @@ _MOST_BLANK = 0.25  # If more of the labels are blank, the wrong column was prob
 _SUMMARY = Flag("summary rows", "", SUMMARY_ROW.pattern)
 
 
-class Irregular(Exception):
+class IrregularTable(Exception):
     """The table must be read field by field."""
 
 
 @dataclass
-class Words:
+class NonNumericFields:
     """The fields of one column that are not numbers."""
 
     line: int
@@ -47,13 +47,13 @@ class Words:
 
 
 @dataclass
-class Parsed:
+class ParsedTable:
     labels: list[str]
     columns: list[int]  # Those that `values` has.
     values: Array
     doubtful: dict[int, Array]  # The other columns asked for, which may prove to be words.
     keys: dict[int, list[str]]  # The fields of more columns, as text.
-    words: dict[int, Words]  # Such fields are NaN among the values.
+    words: dict[int, NonNumericFields]  # Such fields are NaN among the values.
     flagged: dict[
         tuple[str, bool], list[str]
     ]  # Labels, by what they are and whether they are kept.
@@ -74,7 +74,7 @@ class BodyReader:
         self.gaps = _COMMON_GAPS | dict.fromkeys(options.missing, "nan")
         self.note: tuple[int, str] | None = None
         self.head = list(islice(self.rows(), head_length(len(self.names))))
-        head = Head(self.names, [fields for _, fields in self.head])
+        head = TableHead(self.names, [fields for _, fields in self.head])
         self.columns: Columns = choose_columns(head, layout, options)
         self.flags = [*self.columns.flags, (self.columns.label, _SUMMARY)]  # The first one counts.
         spare = self.columns.spare_label
@@ -122,8 +122,8 @@ class BodyReader:
             self.flagged[flag.what, flag.is_kept].append(label)
         return flag is not None and not flag.is_kept
 
-    def parse(self, columns: list[int], keys: Sequence[int] = ()) -> Parsed:
-        self.words: dict[int, Words] = {}
+    def parse(self, columns: list[int], keys: Sequence[int] = ()) -> ParsedTable:
+        self.words: dict[int, NonNumericFields] = {}
         self.flagged: dict[tuple[str, bool], list[str]] = defaultdict(list)
         self.every_key: set[str] = set()  # The first key's fields, on lines that are left out too.
         found = self._quickly(columns, keys) if self.quickly else self._slowly(columns, keys)
@@ -137,12 +137,12 @@ class BodyReader:
         picked = ((line, ["", *(fields[k] for k in columns)]) for line, fields in rows)
         return self.options.decimal or text.decimal_mark(picked, self.grid.separator)
 
-    def _order(self, columns: list[int], keys: Sequence[int]) -> Order:
+    def _order(self, columns: list[int], keys: Sequence[int]) -> ParseRequest:
         """Its columns are the table's; the file's are those plus the layout's shift."""
         shift, width = self.layout.shift, len(self.names)
         first = next(self.layout.rows(), None)
         if first is None or max(self.options.skipped, default=0) > first[0]:
-            raise Irregular
+            raise IrregularTable
 
         def has_words(k: int) -> bool:
             fields = (fields[k] for _, fields in self.head[:FEWEST_HEAD_ROWS])
@@ -158,9 +158,9 @@ class BodyReader:
         others = {0, self.columns.label, self.spare, *keys, *dict(self.flags)} - limited
         words = {*others, *columns} - {*numeric}
         if others & {*numeric} - {0}:
-            raise Irregular
+            raise IrregularTable
         total = max(len(first[1]), width)
-        return Order(
+        return ParseRequest(
             first_line=first[0],
             width=total + shift,
             numeric=[k + shift for k in numeric],
@@ -171,10 +171,10 @@ class BodyReader:
             end_mark=self.layout.end_mark,
         )
 
-    def _quickly(self, columns: list[int], keys: Sequence[int]) -> Parsed:
+    def _quickly(self, columns: list[int], keys: Sequence[int]) -> ParsedTable:
         order, shift = self._order(columns, keys), self.layout.shift
         if not (body := self.grid.quickly and self.grid.quickly(order)):
-            raise Irregular
+            raise IrregularTable
         self.decimal, count = order.decimal, len(body.values)
         fields = {k - shift: column for k, column in zip(order.text, body.text, strict=True)}
         if shift < 0:
@@ -184,7 +184,7 @@ class BodyReader:
             x.lstrip()[:1] for k in fields if k in (0, self.columns.label, *keys) for x in fields[k]
         )
         if self.grid.separator and not {"#", '"'}.isdisjoint(first):
-            raise Irregular
+            raise IrregularTable
         numeric = [k - shift for k in order.numeric]
         is_numeric, flags = set(numeric), np.full(count, None)
         for k, flag in reversed(self.flags):
@@ -202,7 +202,7 @@ class BodyReader:
             elif any(x[i].strip() for x in fields.values()) or not np.isnan(body.values[i]).all():
                 unlabelled += 1
         if shift < 0 and np.isnan(body.values).all(axis=1).any():
-            raise Irregular
+            raise IrregularTable
         self._check_unlabelled(unlabelled, len(labels), 0)
         doubtful = {
             k: np.array([self._field(0, k, fields[k][i]) for i in kept])
@@ -213,7 +213,7 @@ class BodyReader:
         texts = {k: [fields[k][i] for i in kept] for k in keys}
         self.every_key.update(*(fields[k] for k in keys[:1]))
         asked = len(columns) - len(doubtful)  # The columns that only flag lines come last.
-        return Parsed(
+        return ParsedTable(
             labels,
             numeric[:asked],
             values[:, :asked],
@@ -232,7 +232,7 @@ class BodyReader:
                 "that are blank there are left out."
             )
 
-    def _slowly(self, columns: list[int], keys: Sequence[int]) -> Parsed:
+    def _slowly(self, columns: list[int], keys: Sequence[int]) -> ParsedTable:
         self.decimal = self._decimal(self.rows(), columns)
         labels, found, blank = [], [], []
         texts: dict[int, list[str]] = {k: [] for k in keys}
@@ -255,7 +255,7 @@ class BodyReader:
                 require_memory(16.0 * len(found) * len(columns), "this table")
         self._check_unlabelled(len(blank), len(labels), min(blank, default=0))
         values = np.array(found).reshape(len(found), len(columns))
-        return Parsed(labels, columns, values, {}, texts, self.words, self.flagged, len(blank))
+        return ParsedTable(labels, columns, values, {}, texts, self.words, self.flagged, len(blank))
 
     def _row(self, line: int, fields: list[str], columns: list[int]) -> Array:
         if self.decimal == "," and not self.grid.separator:  # Stored numbers have no such mark.
@@ -274,13 +274,13 @@ class BodyReader:
         return np.array([self._field(line, k, fields[k]) for k in columns])
 
     def _field(self, line: int, index: int, field: str) -> float:
-        if isinstance(field, text.Stored):
+        if isinstance(field, text.StoredNumber):
             return float(field)
         if text.is_missing(field) or field.strip() in self.gaps:
             return np.nan
         if (value := text.number(field, self.decimal, bool(self.options.decimal))) is not None:
             return value
-        words = self.words.setdefault(index, Words(line, field))
+        words = self.words.setdefault(index, NonNumericFields(line, field))
         words.count += 1
         if len(words.kinds) < 2:
             words.kinds.add(field)

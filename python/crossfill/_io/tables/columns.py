@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from crossfill._core.errors import InputError, some
 from crossfill._data.headings import ANNOTATION, names_labels
-from crossfill._data.label_column import Head
+from crossfill._data.label_column import TableHead
 from crossfill._io.tables.exports import Export, Flag
 from crossfill._io.tables.layout import Layout
 from crossfill._io.tables.options import Options
@@ -34,8 +34,8 @@ def _is_same_sample(other: str, taken: str) -> bool:
     return other.endswith(f" {taken}") or f" {other} " in f" {taken} "
 
 
-class _Chooser:
-    def __init__(self, head: Head, layout: Layout, options: Options) -> None:
+class _ColumnChooser:
+    def __init__(self, head: TableHead, layout: Layout, options: Options) -> None:
         self.head, self.names, self.layout, self.options = head, head.names, layout, options
 
     def find(self, name: str | int, purpose: str) -> int:
@@ -185,8 +185,8 @@ class _Chooser:
             found.origin = export.program
 
 
-def choose_columns(head: Head, layout: Layout, options: Options) -> Columns:
-    chooser, export, names = _Chooser(head, layout, options), layout.export, head.names
+def choose_columns(head: TableHead, layout: Layout, options: Options) -> Columns:
+    chooser, export, names = _ColumnChooser(head, layout, options), layout.export, head.names
     if absent := [name for name in options.drop if name not in names]:
         raise InputError(f"it has no column {some(absent)} to drop.")
     if options.long_columns:

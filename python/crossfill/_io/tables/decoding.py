@@ -35,7 +35,7 @@ def _marked(start: bytes, encoding: str | None) -> str | None:
 
 
 @dataclass(frozen=True)
-class Text:
+class TextFile:
     path: Path
     encoding: str | None
 
@@ -93,13 +93,13 @@ class Text:
             yield from map(bytes.decode, piece.splitlines(keepends=True))
 
 
-def with_text(path: Path, encoding: str | None, use: Callable[[Text], T]) -> T:
+def with_text(path: Path, encoding: str | None, use: Callable[[TextFile], T]) -> T:
     """Calls `use` on the file as UTF-8, and again as Windows-1252 if it proves not to be."""
     try:
-        return use(Text(path, encoding))
+        return use(TextFile(path, encoding))
     except _NotUtf8 as error:
         line = error.args[0]
-    found = use(Text(path, "cp1252"))
+    found = use(TextFile(path, "cp1252"))
     warn(
         f"{path}: line {line} is not UTF-8, so the file was read as Windows-1252. If labels look "
         "wrong, give encoding=."

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError
-from crossfill._data.fields import LARGEST_EXACT, Row, Stored, unguarded
+from crossfill._data.fields import LARGEST_EXACT, Row, StoredNumber, unguarded
 
 
 @dataclass(frozen=True)
-class Order:
+class ParseRequest:
     """What to parse of a table's body. Columns are counted as the file has them."""
 
     first_line: int
@@ -23,7 +23,7 @@ class Order:
 
 
 @dataclass
-class Body:
+class ParsedColumns:
     values: Array  # Of the numeric columns.
     text: list[list[str]]  # Of each text column.
 
@@ -34,10 +34,14 @@ class Grid:
     rows: Callable[[], Iterator[Row]]  # Those that are not blank, afresh at each call.
     separator: str = ""  # Empty where fields come ready split, and a row may end early.
     # A library's parse of the whole body. It gives None if anything in it is irregular.
-    quickly: Callable[[Order], Body | None] | None = None
+    quickly: Callable[[ParseRequest], ParsedColumns | None] | None = None
 
     def label(self, field: str) -> str:
-        if isinstance(field, Stored) and not field.isdecimal() and float(field) > LARGEST_EXACT:
+        if (
+            isinstance(field, StoredNumber)
+            and not field.isdecimal()
+            and float(field) > LARGEST_EXACT
+        ):
             raise InputError(
                 f"the label {field} is stored as a floating-point number, which has lost its last "
                 "digits. Export the table again, with its labels as text."

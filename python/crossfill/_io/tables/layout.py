@@ -10,7 +10,7 @@ from itertools import dropwhile, islice, pairwise, takewhile
 from crossfill._core.errors import InputError, some, warn
 from crossfill._data.fields import Row, is_missing, is_missing_or_number, is_number, number
 from crossfill._data.headings import names_labels, stem
-from crossfill._data.label_column import Head
+from crossfill._data.label_column import TableHead
 from crossfill._io.tables.exports import EXPORTS, SUMMARY_ROW, Export, recognised
 from crossfill._io.tables.grid import Grid
 from crossfill._io.tables.options import Options
@@ -40,11 +40,11 @@ class Layout:
     )  # The fields of the export's marked row.
 
 
-class _Unsure(InputError):
+class _AmbiguousLabels(InputError):
     """The first line or column may be labels, or values."""
 
 
-class _LikelyHeader(_Unsure):
+class _LikelyHeader(_AmbiguousLabels):
     """Its numbers rise, as days and doses do. But so may the first row of a table of counts."""
 
 
@@ -172,12 +172,14 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
                 f"line {line} ({some(first)}) was taken for the column labels. If it is the first "
                 'row of values, give labels="rows".'
             )
-        raise _Unsure(f"line {line} may be column labels or the first row of values. {_SAY}")
+        raise _AmbiguousLabels(
+            f"line {line} may be column labels or the first row of values. {_SAY}"
+        )
     has_names = any(map(names_labels, filter(None, names))) or any(
         not any(is_missing_or_number(x) for x in column) and len(set(column)) == len(column)
         for column in (zip(*below, strict=False) if numeric_keys else ())
     )
-    verdict = Head(first, below).first_column() if numeric_keys and not has_names else "labels"
+    verdict = TableHead(first, below).first_column() if numeric_keys and not has_names else "labels"
     if verdict == "values":
         raise InputError(f"line {line}, column 1: {corner!r} may head row labels or values. {_SAY}")
     if verdict == "either" and len(first) > 3:  # Three columns may be a long table.
@@ -225,7 +227,7 @@ def find_layout(grid: Grid, options: Options, has_header: bool) -> Layout:
         labels = labels or "both"
     try:
         return _found(grid, head, labels)
-    except _Unsure as doubt:
+    except _AmbiguousLabels as doubt:
         # HTSeq and STAR write no header, but their summary rows give them away.
         if any(SUMMARY_ROW.fullmatch(fields[0].strip()) for _, fields in grid.rows()):
             return _found(grid, head, "rows")

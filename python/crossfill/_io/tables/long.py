@@ -11,7 +11,7 @@ from crossfill._core.errors import InputError, size_text
 from crossfill._core.machine import require_memory
 from crossfill._data.fields import is_missing_or_number
 from crossfill._data.headings import ANNOTATION
-from crossfill._io.tables.body import BodyReader, Parsed
+from crossfill._io.tables.body import BodyReader, ParsedTable
 from crossfill._io.tables.notices import NO_VALUES, refusal, report
 
 _REPLICATE = re.compile(
@@ -45,7 +45,7 @@ def is_long(reader: BodyReader) -> bool:
     )
 
 
-def _labels(reader: BodyReader, parsed: Parsed, key: int) -> tuple[Any, Any]:
+def _labels(reader: BodyReader, parsed: ParsedTable, key: int) -> tuple[Any, Any]:
     """Each line's row and column."""
     import pandas as pd
 

@@ -2,13 +2,13 @@
 
 from crossfill._core.errors import InputError, some, warn
 from crossfill._data import fields as text
-from crossfill._io.tables.body import BodyReader, Parsed
+from crossfill._io.tables.body import BodyReader, ParsedTable
 
 NO_VALUES = "the table has no values."
 _MOST_NAMED, _MOST_NOTES = 10, 100  # Columns that a warning lists: a vendor's, and any others.
 
 
-def refusal(reader: BodyReader, parsed: Parsed, index: int) -> InputError:
+def refusal(reader: BodyReader, parsed: ParsedTable, index: int) -> InputError:
     words = parsed.words[index]
     where, field = reader.where(words.line, index), some([words.first.strip()])
     on_line = sum(other.line == words.line for other in parsed.words.values())
@@ -27,7 +27,7 @@ def refusal(reader: BodyReader, parsed: Parsed, index: int) -> InputError:
     return InputError(f"{where}: {field} is not a number. {advice}")
 
 
-def report(reader: BodyReader, parsed: Parsed, taken: list[str], notes: list[str]) -> None:
+def report(reader: BodyReader, parsed: ParsedTable, taken: list[str], notes: list[str]) -> None:
     """Says in one line what was taken and what was left, if that is not plain."""
     columns, left, remaining = reader.columns, [], set(parsed.labels)
     if columns.lost:

@@ -13,7 +13,7 @@ from crossfill._core.machine import require_memory
 from crossfill._data.containers import arrow_frame
 from crossfill._data.fields import LARGEST_EXACT, Row, as_text
 from crossfill._data.label_column import first_labels_rows
-from crossfill._io.tables.grid import Body, Grid, Order
+from crossfill._io.tables.grid import Grid, ParsedColumns, ParseRequest
 
 
 def parts_of(folder: Path) -> list[Path]:
@@ -99,11 +99,11 @@ def parquet_grid(path: Path, label_column: str | int | None) -> Grid:
         for i in range(len(frame)):
             yield i + 2, [field(k, i) for k in range(len(header))]
 
-    def quickly(order: Order) -> Body | None:
+    def quickly(order: ParseRequest) -> ParsedColumns | None:
         if not all(is_numeric[k] for k in order.numeric):
             return None
         kept = range(order.first_line - 2, len(frame))
         text = [[field(k, i) for i in kept] for k in order.text]
-        return Body(values[kept.start :, places[order.numeric]], text)
+        return ParsedColumns(values[kept.start :, places[order.numeric]], text)
 
     return Grid(str(path), rows, quickly=quickly)

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from crossfill._core.errors import InputError, optional, some, warn
 from crossfill._core.machine import require_memory
-from crossfill._data.fields import Stored, as_text, is_number
+from crossfill._data.fields import StoredNumber, as_text, is_number
 from crossfill._io.disk.reading import check_archive
 from crossfill._io.tables.grid import Grid
 
@@ -82,7 +82,9 @@ def _grid(path: Path, book: Any, name: str) -> Grid:
 
 def _is_cover(grid: Grid) -> bool:
     fields = [field for _, row in grid.rows() for field in row if field]
-    return sum(isinstance(x, Stored) or is_number(x) for x in fields) <= _FEW_NUMBERS * len(fields)
+    return sum(isinstance(x, StoredNumber) or is_number(x) for x in fields) <= _FEW_NUMBERS * len(
+        fields
+    )
 
 
 def read_workbook(path: Path, sheet: str | int | None, read: Callable[[Grid], Any]) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from crossfill._core.errors import InputError, collected_warnings, some, warn
 from crossfill._data import fields as text
 from crossfill._data.headings import ANNOTATION, describes_genes
-from crossfill._io.tables.body import BodyReader, Irregular, Parsed
+from crossfill._io.tables.body import BodyReader, IrregularTable, ParsedTable
 from crossfill._io.tables.grid import Grid
 from crossfill._io.tables.layout import Layout, find_layout
 from crossfill._io.tables.long import is_long, read_long
@@ -18,7 +18,7 @@ from crossfill._io.tables.notices import NO_VALUES, refusal, report
 from crossfill._io.tables.options import Options
 
 
-def _sorted_out(reader: BodyReader, parsed: Parsed) -> tuple[list[int], list[str]]:
+def _sorted_out(reader: BodyReader, parsed: ParsedTable) -> tuple[list[int], list[str]]:
     """The columns that hold values, and the names of those that prove to be annotations."""
     counts = dict(zip(parsed.columns, (~np.isnan(parsed.values)).sum(axis=0), strict=True))
     counts |= {k: np.count_nonzero(~np.isnan(x)) for k, x in parsed.doubtful.items()}
@@ -41,7 +41,7 @@ def _sorted_out(reader: BodyReader, parsed: Parsed) -> tuple[list[int], list[str
     return kept, notes
 
 
-def _refuse_if_long(reader: BodyReader, parsed: Parsed, kept: list[int]) -> None:
+def _refuse_if_long(reader: BodyReader, parsed: ParsedTable, kept: list[int]) -> None:
     """Labels that repeat, beside a column of words that tells the repeats apart."""
     labels = parsed.labels
     if not parsed.words or reader.options.layout or len(set(labels)) > len(labels) / 2:
@@ -123,7 +123,7 @@ def read_table(grid: Grid, options: Options, has_header: bool = False) -> Any:
         options = replace(options, missing=[*options.missing, *layout.export.gaps])
     # Only the slow reader knows line numbers, so it also words every error.
     table = None
-    with suppress(Irregular, InputError), collected_warnings() as notices:
+    with suppress(IrregularTable, InputError), collected_warnings() as notices:
         table = _read(grid, layout, options, quickly=True)
     if table is None:
         return _read(grid, layout, options, quickly=False)

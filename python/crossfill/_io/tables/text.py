@@ -9,7 +9,7 @@ from itertools import islice
 from crossfill._core.errors import InputError
 from crossfill._data.fields import Row, is_missing, is_number
 from crossfill._io.tables import arrow_text
-from crossfill._io.tables.decoding import Text
+from crossfill._io.tables.decoding import TextFile
 from crossfill._io.tables.grid import Grid
 
 _HEAD_LINES = 300
@@ -64,7 +64,7 @@ def _separator(lines: list[str]) -> str:
     return " " if spaced[0] and by_spaces else best
 
 
-def text_grid(text: Text, separator: str | None, skip: int) -> Grid:
+def text_grid(text: TextFile, separator: str | None, skip: int) -> Grid:
     """`skip` lines at the top are left unread."""
     head = list(islice(text.lines(), skip, skip + _HEAD_LINES))
     declared = re.match(r'"?sep=(.)"?[\t;, ]*[\r\n]', "".join(head[:1]), re.I)
