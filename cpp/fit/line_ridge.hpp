@@ -13,12 +13,10 @@
 
 namespace crossfill {
 
-// Which observations each line has. Observations are numbered once, for the rows and the columns
-// alike.
+// Which observations each line has. They are numbered once, for the rows and the columns alike.
 struct Pattern {
   Index lines, length;
-  // With no `starts`, every line has every member k, as observation l · line_step + k ·
-  // member_step.
+  // With no `starts`, line l has every member k, as number l · line_step + k · member_step.
   Index line_step, member_step;
   // Otherwise line l has places starts[l] to starts[l + 1] of `members` and of `entries`. With no
   // `entries`, a place is its own observation.
@@ -39,8 +37,7 @@ struct LineRidge {
   Index candidates() const { return Index(penalties.size()) * (covariate ? 2 : 1); }
 };
 
-// out(candidate, observation) is the prediction of the observation from the other observations of
-// its line.
+// out(candidate, observation) is its prediction from the other observations of its line.
 void held_out_path(const LineRidge& problem, View<double> out, Team& team);
 
 // Sums over the candidates, each with its share. They have a row, or a number, for each line.

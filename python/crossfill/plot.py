@@ -309,9 +309,7 @@ def heatmap(
     scale = measured[~np.isnan(measured)] if np.isfinite(measured).any() else values
     values = measured if show == "measured" else values
     is_relative = sort and fit.new is not None and show != "uncertainty"
-    if (
-        is_relative
-    ):  # Genes differ far more in their means than samples do, which would hide the rest.
+    if is_relative:  # Genes' means differ far more than samples' do, which would hide the rest.
         whole = render(fit.painter(True), rows, cols, [np.empty(values.shape)])[0]
         deviations = whole.std(fit.new, keepdims=True)
         values = (values - whole.mean(fit.new, keepdims=True)) / np.where(deviations, deviations, 1)

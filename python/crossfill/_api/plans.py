@@ -168,7 +168,7 @@ class Plan:
         -------
         DataFrame
             For each size, the other genes' mean `correlation`, and the `mean_variance` that is left
-            as a share. Both are for the reference's own platform.
+            as a share. Both are for the atlas's own platform.
 
         Examples
         --------

@@ -43,8 +43,7 @@ class PairedCalibration:
         scales = []
         for axis, (measured, new) in enumerate(errors.factors):
             scales.append(np.sqrt(np.where(unmeasured[axis], new, measured)))
-            # A measured line also has its own errors to go by. An observation is scored without its
-            # own.
+            # A measured line also has its own errors to go by. Each is scored by the others.
             region, at = NEW_ON[1 - axis], observed.at[axis]
             if region not in tested or not scores[region].any():
                 continue

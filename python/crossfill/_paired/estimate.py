@@ -13,9 +13,8 @@ class Estimate:
     description: str
     core: Array | None = None  # Of least squares,
     determined: int = 0  # and how many of its directions the measurements fix.
-    validation: PairedValidation | PairedHeldOut | None = (
-        None  # Least squares holds out only when asked.
-    )
+    # Least squares holds out only when asked.
+    validation: PairedValidation | PairedHeldOut | None = None
     mirrored: bool = False  # Whether a measurement of (i, j) is also one of (j, i).
     gain_from_doubling: float | None = None  # As it was saved. Otherwise it is found when asked.
     shares: dict[str, float] = field(default_factory=dict)  # What the blender gave each term.

@@ -29,9 +29,8 @@ class Observations:
 
     lines: tuple[Array, Array]  # The positions of the measured rows and columns, ascending.
     values: Array  # The mean, if there are replicates.
-    gaps: tuple[Array, Array] | None = (
-        None  # Where each row's observations start, and their columns.
-    )
+    # Where each row's observations start, and their columns.
+    gaps: tuple[Array, Array] | None = None
     weights: Array | None = None  # The total weight, over that of a typical measurement.
     # With weights: one measurement of each observation, and the weight of that one.
     singles: tuple[Array, Array] | None = None

@@ -26,13 +26,11 @@ class Settings:
     products: bool = True  # Whether the slope may depend on a line's mean and spread.
     folds: int = 5  # On each axis.
 
-    # The regression of each measured line. Penalties are in observations, and the blend fills the
-    # steps.
+    # The regression of each measured line. Penalties count as observations; blends fill the steps.
     penalties: tuple[float, ...] = (0.05, 0.4, 3.0, 25.0)
     own_slopes: bool = True
-    slope_penalty: float = (
-        20.0  # It takes about this many observations to trust a line's own slope.
-    )
+    # It takes about this many observations to trust a line's own slope.
+    slope_penalty: float = 20.0
     pooling: bool = True  # Whether the lines' regressions are smoothed across lines.
 
     # The paper's core.
@@ -49,8 +47,7 @@ class Settings:
     # How many times the range of the other measurements a wild one lies beyond them.
     wild_factor: float = 3.0
 
-    # Tuning looks at whole lines, up to about this many observations. The last fit uses every
-    # observation.
+    # Tuning looks at whole lines, up to about this many observations. The last fit uses them all.
     tuning_observations: int = 50_000
     fewest_in_line: int = 16  # Thinning stops here, or a line's regression could not be tuned.
     lines_per_feature: int = 4  # Nor may it leave the paper's core too few lines.
@@ -70,13 +67,11 @@ class ErrorSettings:
     powers: tuple[float, ...] = tuple(step / 20 for step in range(31))
     prior_power: float = 1.0  # With few lines it stays near this,
     prior_lines: float = 4.0  # which counts as this many lines of evidence.
-    prior_observations: float = (
-        8.0  # A measured line's own errors count against this many typical ones.
-    )
+    # A measured line's own errors count against this many typical ones.
+    prior_observations: float = 8.0
     spare_lines: float = 2.0  # High quantiles allow for this many lines that are harder than seen.
 
-    # The figures are called rough if this share of the held-out entries has half their squared
-    # error,
+    # The figures are rough if this share of the held-out entries has half their squared error,
     rough_share: float = 0.01
     rough_leverage: float = 3.0  # or the measured entries have this many times the mean leverage.
 

@@ -75,8 +75,7 @@ def interval(source: Array, target: Array, rank: int, level: float = 0.9) -> tup
     scales = []
     for axis, (measured, new) in enumerate(factors):
         scales.append(np.sqrt(np.where(problem.is_new[axis], new, measured)))
-        # A measured line also has its own errors to go by. An observation is scored without its
-        # own.
+        # A measured line also has its own errors to go by. Each is scored by the others.
         region, slots = NEW_ON[1 - axis], problem.slots[axis]
         relative = scores[region] / scores[region].mean()
         totals = np.bincount(slots, relative) + settings.prior_observations

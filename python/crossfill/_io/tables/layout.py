@@ -35,9 +35,7 @@ class Layout:
     is_fixed: bool = False  # Whether the format says that the first column has the labels.
     end_mark: str = ""  # What a line starts with that ends the table.
     export: Export | None = None
-    marked: list[str] = dataclasses.field(
-        default_factory=list
-    )  # The fields of the export's marked row.
+    marked: list[str] = dataclasses.field(default_factory=list)  # The export's marked row.
 
 
 class _AmbiguousLabels(InputError):
