@@ -1,1 +1,1 @@
-"""The paired job: a target that has the source's own samples. Start at `fit`."""
+"""This package is the paired job, whose target has the source's own samples. Start at `fit`."""

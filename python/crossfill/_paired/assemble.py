@@ -1,4 +1,4 @@
-"""The default fit's terms, summed into one surface."""
+"""Sums the default fit's terms into one surface."""
 
 from dataclasses import dataclass, replace
 
@@ -20,7 +20,10 @@ from crossfill._stats.surface import Factors, SourceTerm, Surface
 
 @dataclass
 class FittedTerms:
-    """Every term but the source's is bilinear in some features of the row and of the column."""
+    """Holds the terms of the default fit, ready to be summed.
+
+    Every term but the source's is bilinear in some features of the row and of the column.
+    """
 
     source: Source
     observed: Observations
@@ -53,7 +56,10 @@ class FittedTerms:
         return rows.expansion @ scipy.linalg.block_diag(*cores) @ cols.expansion.T
 
     def _right(self, span: slice, for_new_rows: bool) -> Array:
-        """The columns' factor against the rows' features. A measured row adds its coefficients."""
+        """Returns these columns' factor, which multiplies the rows' features.
+
+        For measured rows it is wider, to meet their own coefficients too.
+        """
         y = self.joined[1](span)
         measured, slots = self.observed.find(1, np.arange(span.start, span.stop))
         right = linalg.outer(y, self._core(Region.NEW_COLS + for_new_rows))
@@ -74,7 +80,10 @@ class FittedTerms:
         return replace(term, seen_slope=term.seen_slope * self.share * unit)
 
     def surface(self, unit: float, tolerance: float) -> Surface:
-        """Times `unit`, and within a mean square of `tolerance` before that."""
+        """Returns the sum of the terms, times `unit`.
+
+        Before that scaling, the factors are compressed to within a mean square of `tolerance`.
+        """
         (m, n), (rows, cols) = self.source.shape, self.observed.lines
         # The measured columns count as much as the new ones, however few either are.
         weights = np.full(n, 1 / max(n - len(cols), 1))

@@ -1,4 +1,4 @@
-"""Plans that aim at the mean squared error of the completed matrix."""
+"""Makes plans that aim at the mean squared error of the completed matrix."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _LEAST_SIZE = 1e-6  # So that a line with no spread can still be drawn.
 
 
 def candidates(spread: Array, allowed: Array, count: int, settings: PlanSettings) -> Array:
-    """A systematic sample of the allowed lines, with chances in proportion to their deviation.
+    """Returns a systematic sample of the allowed lines, with chances in proportion to √spread.
 
     No model is exactly right, and one fitted to the extremes alone misleads about the rest. Picking
     from such a sample keeps a plan representative, yet leaves out no line that is far the largest.
@@ -34,7 +34,7 @@ def candidates(spread: Array, allowed: Array, count: int, settings: PlanSettings
 
 
 def average(side: AxisProfile, budget: AxisBudget, count: int) -> tuple[Array, Array]:
-    """Greedy Bayesian design for the default estimator's regression on the features.
+    """Returns the picks and gains of a greedy Bayesian design for the default fit's regression.
 
     Line i has noise in proportion to its spread in the source. Measuring it removes error
     from its own entries, and lowers the variance of every other line through the regression.

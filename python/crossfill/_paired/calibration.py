@@ -1,4 +1,4 @@
-"""Intervals for a new measurement, and expected errors, from those on held-out lines.
+"""Calibrates intervals for a new measurement, and expected errors, on held-out lines.
 
 At (i, j) each is scales[0][i]·scales[1][j] times a number for the entry's region: a quantile, or
 the root mean square, of the held-out errors there divided by their own scales.
@@ -20,6 +20,8 @@ _TAIL_FREEDOM = 3  # Past the largest error seen, intervals follow a Student's t
 
 @dataclass
 class PairedCalibration:
+    """Holds the lines' scales and the regions' quantiles, which give every entry's interval."""
+
     scales: tuple[Array, Array]
     unmeasured: tuple[Array, Array]  # Masks.
     quantiles: Array  # By region, at LEVELS.
@@ -84,12 +86,18 @@ class PairedCalibration:
         return float(self.quantiles[region, -1] * wanted / reached)
 
     def _for_every_region(self, known: dict[Region, float]) -> Array:
-        """By whether the row is new, and then the column. An untested region borrows the most."""
+        """Returns a 2×2 table of these numbers, by whether the row is new and then the column.
+
+        A region that was not tested borrows the largest number.
+        """
         most = max(known.values(), default=np.inf)
         return np.array([known.get(region, most) for region in Region]).reshape(2, 2).T
 
     def widths(self, rows: Array, cols: Array, level: float) -> Array:
-        """Half-widths by the kinds of the row and the column. Warns if these lines need more."""
+        """Returns half-widths at unit scale, by whether the row is new and then the column.
+
+        It warns if these lines reach a region that was not tested.
+        """
         known = {region: self._width(region, level) for region in Region if self.counts[region]}
         kinds = np.unique(self.unmeasured[0][rows]), np.unique(self.unmeasured[1][cols])
         if any(Region(int(i) + 2 * int(j)) not in known for i in kinds[0] for j in kinds[1]):
@@ -100,7 +108,7 @@ class PairedCalibration:
         return self._for_every_region(known)
 
     def line_errors(self, axis: int, gap_shares: Array) -> Array:
-        """Each line's expected root mean square error, over its entries that were not measured.
+        """Returns each line's expected root mean square error, over its unmeasured entries.
 
         `gap_shares` is the share of the measured lines across that each line lacks. A line that was
         measured whole is judged on all its entries.

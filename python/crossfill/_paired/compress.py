@@ -1,4 +1,4 @@
-"""Narrower factors for the same product, made a slab of lines at a time."""
+"""Finds narrower factors for the same product, a slab of lines at a time."""
 
 from collections.abc import Callable
 
@@ -18,7 +18,7 @@ _KEPT_BYTES = 64 << 20  # A wide factor up to this size is kept, rather than mad
 
 
 class LazyFactor:
-    """A factor that is too wide to keep. `make(span)` gives some of its rows."""
+    """Stands for a factor that may be too large to keep. `make(span)` gives some of its rows."""
 
     def __init__(
         self, length: int, make: Callable[[slice], Array], weights: Array | None = None
@@ -41,7 +41,10 @@ class LazyFactor:
 
 
 def compress(left: LazyFactor, right: LazyFactor, tolerance: float) -> Factors:
-    """Leaves out the weakest components of left·rightᵀ, up to a mean square of `tolerance`."""
+    """Returns factors of left·rightᵀ without its weakest components.
+
+    What is left out has a mean square of at most `tolerance`.
+    """
     sizes = np.sqrt(left.gram.diagonal())
     used = np.flatnonzero(sizes * right.gram.diagonal() > 0)
     pick = np.eye(len(sizes))[:, used]

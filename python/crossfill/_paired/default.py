@@ -1,4 +1,4 @@
-"""The default method for a target with the source's own samples. `reference.fit` is the same."""
+"""Fits the paired job's default method. `reference.fit` is the same in NumPy."""
 
 from dataclasses import replace
 
@@ -43,7 +43,7 @@ def check_memory(shape: tuple[int, int], measured: tuple[int, int], count: int) 
 
 
 def _at_observations(surface: Surface, observed: Observations, entries: Array) -> Array:
-    """The surface of the measured block, at each observation."""
+    """Returns the value of the measured block's surface at each observation."""
     out = np.empty(len(observed))
     if observed.gaps is None:
         surface.block(entries.reshape(observed.shape), out.reshape(observed.shape))
@@ -75,7 +75,10 @@ def _fit_all(
 
 
 def _paper_share(paper: PaperCore, theirs: Array, ours: Array, trend: Trend, sizes: Array) -> float:
-    """The blender's verdict, with each region counted by its share of the entries to predict."""
+    """Returns the share that the blender gives to the paper's core.
+
+    Each region's held-out error counts by its share of the entries to predict.
+    """
     subset = paper.subset
     errors = np.zeros((2, 2))
     for region in np.flatnonzero(sizes):
@@ -94,7 +97,7 @@ def _described(shares: dict[str, float], mirrored: bool) -> str:
 
 
 class TunedBlend:
-    """The terms and their shares, chosen on a subset of the observations."""
+    """Holds the terms and their shares, which it chooses on a subset of the observations."""
 
     def __init__(
         self,
@@ -136,7 +139,7 @@ class TunedBlend:
 
 
 def _surface(tuning: TunedBlend) -> Surface:
-    """The tuned blend, fitted to all the observations."""
+    """Returns the tuned blend, fitted to all the observations."""
     observed, subset, unit = tuning.observed, tuning.held_out.subset, tuning.held_out.unit
     source, core, offset = subset.source, None, 0.0
     if tuning.paper:
@@ -159,7 +162,7 @@ def _surface(tuning: TunedBlend) -> Surface:
 def fit_default(
     source: Source, measured: Observations, bounds: tuple[float, float] | None, settings: Settings
 ) -> Estimate:
-    """`bounds` of None are chosen from the data."""
+    """Returns the default method's estimate. If `bounds` is None, the data choose them."""
     tuning = TunedBlend(source, measured, bounds, settings)
     share, regressions = 1 - tuning.paper_share, tuning.regressions
     shares = {

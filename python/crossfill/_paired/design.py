@@ -1,4 +1,4 @@
-"""The G-optimal design, by Frank–Wolfe."""
+"""Finds the G-optimal design by Frank–Wolfe."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,10 @@ class Certificate:
 def optimal_design(
     x: Array, eps: float = EPS, max_iterations: int = MAX_ITERATIONS
 ) -> tuple[Array, float, int, int]:
-    """The weights on the rows of x, their g, the steps taken, and the dimension of their span."""
+    """Returns the G-optimal weights on the rows of x, their g, the steps taken and the rank of x.
+
+    The weights π minimise g = maxᵢ xᵢᵀ(Σ π x xᵀ)⁻¹xᵢ, to within a factor of 1 + eps.
+    """
     weights = np.zeros(len(x))
 
     def solve(rows: Array) -> Certificate:

@@ -1,4 +1,4 @@
-"""How hard each line is to predict, so that held-out errors carry over to the other lines.
+"""Models how hard each line is to predict, so that held-out errors carry over to other lines.
 
 A plan picks variable lines, whose errors overstate those of the rest. So the squared error of entry
 (i, j) is modelled as a constant for its region, times a factor for its row and one for its column.
@@ -14,7 +14,11 @@ from crossfill._paired.subset import TuningSubset
 
 
 def best_power(log_spreads: Array, squares: Array, settings: ErrorSettings) -> float:
-    """The most probable power, if a line's mean squared error is exponential about its factor."""
+    """Returns the most probable power of the spread.
+
+    Each line's mean squared error is taken to be exponential, with a mean in proportion to its
+    spread to that power. The power has a Gaussian prior.
+    """
     if not squares.any():
         return settings.prior_power
     powers = np.array(settings.powers)
@@ -25,7 +29,7 @@ def best_power(log_spreads: Array, squares: Array, settings: ErrorSettings) -> f
 
 
 class ErrorScales:
-    """The factors for one predictor, from its squared errors by region and observation."""
+    """Holds the lines' factors for one predictor, fitted to its squared held-out errors."""
 
     def __init__(self, subset: TuningSubset, squares: Array, settings: ErrorSettings) -> None:
         self.observed, self.squares = subset.observed, squares
@@ -41,7 +45,7 @@ class ErrorScales:
             self.factors.append([spread ** best_power(log_spreads, x, settings) for x in by_line])
 
     def at_observations(self, region: Region) -> Array:
-        """Each observation's factor, if it lay in this region."""
+        """Returns each observation's factor, as if it lay in this region."""
         row, col = (
             self.factors[axis][region.is_new(axis)][lines][at]
             for axis, (lines, at) in enumerate(
@@ -54,7 +58,7 @@ class ErrorScales:
         return float(self.squares[region].sum() / self.at_observations(region).sum())
 
     def expected(self, region: Region, unmeasured: tuple[Array, Array]) -> float:
-        """The root mean square error over the region's own lines; or all, if it has none."""
+        """Returns the root mean square error over the region's own lines, or all if it has none."""
         mean = self.constant(region)
         for axis in (0, 1):
             lines = unmeasured[axis] if region.is_new(axis) else ~unmeasured[axis]

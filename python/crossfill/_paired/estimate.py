@@ -1,4 +1,4 @@
-"""What a method of `fit` gives."""
+"""Defines what a method of the paired fit returns."""
 
 from dataclasses import dataclass, field
 
@@ -9,6 +9,8 @@ from crossfill._stats.surface import Surface
 
 @dataclass
 class Estimate:
+    """Holds a fitted surface, and what its method found on the way."""
+
     surface: Surface
     description: str
     core: Array | None = None  # Of least squares,

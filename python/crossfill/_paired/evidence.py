@@ -1,4 +1,4 @@
-"""Whether the source's lines have anything to do with the target's: a permutation test.
+"""Tests, by permutation, whether the source's lines have anything to do with the target's.
 
 If the source's rows are unrelated to the target's, any pairing of the two is as likely as the one
 given. Nothing here is tuned, so the test's false-alarm rate is exact.
@@ -20,7 +20,10 @@ _MOST_ACROSS = 4096  # Lines across, when gaps call for more than are tested.
 
 
 def _directions(x: Array) -> Array:
-    """Each line less the average line, at length 1 so that none outweighs the rest. Gaps are 0."""
+    """Returns each line less the average line, with 0 in its gaps.
+
+    Each has length 1, so that none outweighs the rest.
+    """
     present = ~np.isnan(x)
     x = np.where(present, x, 0) / (linalg.peak(x) or 1.0)
     x = (x - x.sum(axis=0) / np.maximum(present.sum(axis=0), 1)) * present
@@ -29,8 +32,11 @@ def _directions(x: Array) -> Array:
 
 
 def p_value(subset: TuningSubset, axis: int, settings: EvidenceSettings) -> float:
-    """Of the stronger of two statistics: whether a line resembles its own line of the source, and
-    whether lines that are alike in the source's features are alike in the target."""
+    """Returns the permutation p-value of the stronger of two statistics.
+
+    One is how much a line resembles its own line of the source. The other is how much lines that
+    are alike in the source's features are alike in the target.
+    """
     source, observed = subset.source, subset.observed
     density = len(observed) / observed.shape[0] / observed.shape[1]
     across = min(round(settings.tested_lines / density), _MOST_ACROSS)
@@ -61,7 +67,7 @@ def p_value(subset: TuningSubset, axis: int, settings: EvidenceSettings) -> floa
 
 
 def verdict(subset: TuningSubset, axis: int, gain: float, settings: ErrorSettings) -> bool | None:
-    """Whether the source helps with new lines of this axis; None if that cannot be told.
+    """Says whether the source helps with new lines of this axis, or None if that cannot be told.
 
     `gain` is the share of plain means' held-out squared error that the model saves.
     """

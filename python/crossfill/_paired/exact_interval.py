@@ -1,4 +1,4 @@
-"""The exact interval of least squares for the noise-free entry, under Gaussian noise."""
+"""Gives the exact interval of least squares for the noise-free entry, under Gaussian noise."""
 
 import numpy as np
 
@@ -14,7 +14,10 @@ LARGEST_COVARIANCE = 5000  # Unknowns, with gaps or scattered entries.
 
 
 class ExactInterval:
-    """Student's t times σ̂·√(xᵀG⁻¹x). It is infinite where the measurements say nothing."""
+    """Computes half-widths as Student's t times σ̂·√(xᵀG⁻¹x).
+
+    They are infinite where the measurements say nothing.
+    """
 
     def __init__(self, source: Source, target: Block | Entries, noise: float, freedom: int) -> None:
         u, v = source.features
@@ -62,7 +65,10 @@ class ExactInterval:
 
 
 def _by_side(matrix: Array, shape: tuple[int, int]) -> Array:
-    """From pairs of core entries to (pairs of row features) × (pairs of column features)."""
+    """Returns a matrix over pairs of core entries, rearranged.
+
+    Its rows become pairs of row features, and its columns pairs of column features.
+    """
     return matrix.reshape(shape + shape).transpose(0, 2, 1, 3).reshape(shape[0] ** 2, shape[1] ** 2)
 
 

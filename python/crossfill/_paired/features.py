@@ -1,4 +1,4 @@
-"""What describes a line: its place in the source's components, and its likeness to landmarks."""
+"""Describes each line by its place in the source's components and its likeness to landmarks."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,10 @@ _INDEPENDENT = 1e-8  # A landmark that adds less than this share to the others i
 
 @dataclass(frozen=True)
 class NystromFeatures:
-    """Nyström features of the kernel exp(−distance / width), centred and of mean square 1."""
+    """Computes Nyström features of the kernel exp(−distance / width).
+
+    They are centred, and have a mean square of 1.
+    """
 
     landmarks: Array
     width: float
@@ -46,7 +49,7 @@ class NystromFeatures:
 
 
 def unit_map(side: AxisProfile, turn: Array) -> Array:
-    """`turn`, scaled so that the centred basis times it has rows of mean square length 1."""
+    """Returns `turn`, scaled to give the centred basis's rows a mean square length of 1."""
     count = len(turn)
     variance = np.vdot(turn, side.covariance[:count, :count] @ turn)
     energy = np.vdot(turn, turn) / len(side.basis)
@@ -58,7 +61,10 @@ def straight_weights(side: AxisProfile, settings: Settings) -> Array:
 
 
 def straight(side: AxisProfile, lines: Array | slice, settings: Settings) -> Array:
-    """An intercept, then the centred components, weighted by their singular values."""
+    """Returns these lines' linear features.
+
+    They are an intercept and then the centred components, weighted by their singular values.
+    """
     count = settings.components
     x = side.basis[lines, :count] - side.centre[:count]
     out = np.empty((len(x), x.shape[1] + 1))
@@ -73,7 +79,7 @@ def _standardised(values: Array, varying: Array) -> Array:
 
 
 class LineFeatures:
-    """The sets of features of one axis's lines. Each set is a candidate of its own."""
+    """Makes the sets of features of one axis's lines. Each set is a candidate of its own."""
 
     def __init__(self, source: Source, axis: int, measured: Array, settings: Settings) -> None:
         self.side, self.settings = source.profile.sides[axis], settings
@@ -87,7 +93,7 @@ class LineFeatures:
             self.curves = NystromFeatures.through(self.points(chosen))
 
     def points(self, lines: Array | slice) -> Array:
-        """A line's mean, its spread, and the direction of its pattern across the other axis."""
+        """Returns each line's mean, its log spread, and the direction of its pattern of entries."""
         count = len(self.pattern)
         x = linalg.times(self.side.basis[lines, :count] - self.side.centre[:count], self.pattern)
         x /= np.sqrt(np.einsum("ij,ij->i", x, x) + self.settings.direction_floor)[:, None]
@@ -101,7 +107,10 @@ class LineFeatures:
 
 
 def _pattern_map(profile: Profile, axis: int, count: int) -> Array:
-    """From the centred basis to a line's entries less its own mean, in orthonormal coordinates."""
+    """Returns the map from the centred basis to a line's entries less their mean.
+
+    The result is in orthonormal coordinates.
+    """
     side, across = profile.sides[axis], profile.sides[1 - axis]
     turn = np.diag(side.scales[:count])
     if profile.deviation:

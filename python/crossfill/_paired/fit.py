@@ -1,4 +1,4 @@
-"""From a source and some of its own rows and columns to a model."""
+"""Fits a model to a source and some measurements of its own rows and columns."""
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from crossfill._stats.summary import no_help
 
 
 def _warn_of_counts(lazy_source: LazySource, target: Block | Entries) -> None:
-    """A square source is spared: it is most often a network, whose hubs are what matters."""
+    """Warns if both matrices look like raw counts.
+
+    A square source is spared: it is most often a network, whose hubs are what matters.
+    """
     some_values = target.values.ravel()[:: target.values.size // GLANCE + 1]
     is_square = lazy_source.shape[0] == lazy_source.shape[1]
     if not is_square and looks_like_counts(some_values) and lazy_source.looks_like_counts():
@@ -32,7 +35,7 @@ def _measured_shape(target: Block | Entries) -> tuple[int, int]:
 def fit_paired(
     lazy_source: LazySource, given: Block | Entries, method: str, bounds: Range | None
 ) -> PairedFit:
-    """`bounds` are on the link's scale, and None chooses them from the data."""
+    """Returns the paired model. `bounds` are on the link's scale; if None, the data choose them."""
     measured = linked(given, lazy_source.link)
     if method == "least_squares":
         plain = lazy_source.as_given()

@@ -1,4 +1,4 @@
-"""The features of all the terms, with each component held only once."""
+"""Joins the features of all the terms, so that each component is held only once."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _ONE, _OFFSET, _FIRST_COMPONENT = range(3)
 
 
 class JoinedFeatures:
-    """A one, the trend's offset, the centred components and the curves, for one axis's lines.
+    """Makes one axis's features: a one, the trend's offset, the centred components and the curves.
 
     Times `expansion`, they give the regressions' sets, the trend's features and the paper's, side
     by side. Those are nearly twice as wide, as each of them repeats the components.
@@ -45,5 +45,5 @@ class JoinedFeatures:
         return out
 
     def coefficients(self, on_sets: Array) -> Array:
-        """Coefficients on the regressions' sets, as ones on these features."""
+        """Returns coefficients on the regressions' sets as coefficients on these features."""
         return on_sets @ self.expansion[:, : on_sets.shape[1]].T

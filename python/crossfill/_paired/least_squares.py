@@ -1,4 +1,4 @@
-"""The paper's estimator: the core Θ that minimises Σ w (y − uᵢᵀΘvⱼ)²."""
+"""Solves for the paper's estimator, the core Θ that minimises Σ w (y − uᵢᵀΘvⱼ)²."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ DOUBTFUL = 1e3  # The inflation of the variance that earns a warning.
 
 @dataclass
 class MarginalDesign:
-    """One side's features at its measured positions, made orthonormal under their weights."""
+    """Holds one axis's features at its measured positions, made orthonormal under their weights."""
 
     rows: Array  # features[positions] @ whiten
     whiten: Array
@@ -40,7 +40,10 @@ class MarginalDesign:
         return cls(chosen @ whiten, whiten, axes[seen:].T)
 
     def leverages(self, features: Array) -> Array:
-        """xᵀW⁻¹x for each row; infinite for one that leans on an unseen direction."""
+        """Returns xᵀW⁻¹x for each row x, where W is the measured rows' Gram matrix.
+
+        It is infinite for a row that leans on an unseen direction.
+        """
         out = linalg.mapped_norms(features, self.whiten)
         out[linalg.mapped_norms(features, self.unseen) > UNSEEN**2] = np.inf
         return out
@@ -48,6 +51,8 @@ class MarginalDesign:
 
 @dataclass
 class CoreSolution:
+    """Holds the least-squares core, and how well the measurements determine it."""
+
     core: Array
     margins: tuple[MarginalDesign, MarginalDesign]
     determined: int  # How many combinations of the core's entries the measurements fix.
@@ -57,7 +62,7 @@ class CoreSolution:
 
 
 class NormalEquations:
-    """The normal equations of scattered entries, in the margins' coordinates.
+    """Holds the normal equations of scattered entries, in the marginal designs' coordinates.
 
     There the Gram matrix of a complete block is the identity, so plain conjugate gradients are
     preconditioned by the Kronecker product of the two marginal Gram matrices.
@@ -85,11 +90,11 @@ class NormalEquations:
         return self.project(linalg.row_dots(self.u, folded, self.i, self.j))
 
     def gram(self) -> Array:
-        """Indexed like core.ravel()."""
+        """Returns the Gram matrix, indexed like core.ravel()."""
         return linalg.kronecker_gram(self.v, self.u, self.j, self.i, self.weights)
 
     def spectrum(self) -> tuple[Array, Array]:
-        """The Gram matrix's eigenvalues, with round-off set to zero, and its eigenvectors."""
+        """Returns the Gram matrix's eigenvalues, with round-off set to zero, and eigenvectors."""
         values, vectors = np.linalg.eigh(self.gram())
         return np.where(values > 1e-11 * max(values[-1], 1), values, 0), vectors
 
@@ -135,7 +140,7 @@ def _by_iteration(normal: NormalEquations, rhs: Array) -> CoreSolution:
 
 
 def solve(u: Array, v: Array, target: Block | Entries) -> CoreSolution:
-    """Directions that the measurements miss are left at zero."""
+    """Returns the least-squares core. Directions that the measurements miss are left at zero."""
     if isinstance(target, Block):
         left, right = MarginalDesign.of(u, target.rows), MarginalDesign.of(v, target.cols)
         middle = left.rows.T.dot(target.values).dot(right.rows)
@@ -151,7 +156,7 @@ def solve(u: Array, v: Array, target: Block | Entries) -> CoreSolution:
 
 
 def plain_core(u: Array, v: Array, target: Block | Entries) -> Array | None:
-    """The core in one native call, if the target is a small block that leaves no doubts."""
+    """Returns the core from one native call, or None unless the block is small and well posed."""
     if not isinstance(target, Block) or max(target.values.size, u.size, v.size) > 1 << 16:
         return None
     core = np.empty((u.shape[1], v.shape[1]))
@@ -160,7 +165,7 @@ def plain_core(u: Array, v: Array, target: Block | Entries) -> Array | None:
 
 
 def inflation(u: Array, v: Array, solution: CoreSolution) -> float:
-    """The worst variance of a prediction, over that of the best design with as many entries."""
+    """Returns the worst variance of a prediction, over that of the best design of this size."""
     worst = solution.coupling
     for features, margin in zip((u, v), solution.margins, strict=True):
         leverage = np.maximum.reduce(linalg.mapped_norms(features, margin.whiten))
@@ -169,7 +174,7 @@ def inflation(u: Array, v: Array, solution: CoreSolution) -> float:
 
 
 def doubts(u: Array, v: Array, solution: CoreSolution) -> list[str]:
-    """What a user should be warned of."""
+    """Returns the warnings that a solution calls for."""
     found = []
     worst, unknowns = inflation(u, v, solution), solution.core.size
     advice = "Measure more rows and columns, choose them with cf.plan, or lower the rank."

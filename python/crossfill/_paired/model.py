@@ -1,4 +1,4 @@
-"""A fitted model of a target that has the source's own rows and columns."""
+"""Defines the fitted model of a target that has the source's own rows and columns."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,6 +37,8 @@ from crossfill._stats.summary import REGIONS, RIVALS, Summary, worst
 
 @dataclass(eq=False)
 class PairedFit:
+    """Holds a fitted paired model, and answers what `Model` asks of it."""
+
     job: ClassVar[str] = "paired"
     new: ClassVar[None] = None
     places: ClassVar[None] = None
@@ -87,7 +89,7 @@ class PairedFit:
 
     @property
     def _region_shares(self) -> Array:
-        """Of the entries to predict."""
+        """Returns each region's share of the entries to predict."""
         sizes = np.array(region_sizes(self.shape, self.observed.lines, len(self.observed)))
         return sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
 
@@ -102,7 +104,7 @@ class PairedFit:
 
     @cached_property
     def noise(self) -> tuple[float, int]:
-        """σ̂, and for least squares its degrees of freedom."""
+        """Returns the noise's deviation σ̂, and for least squares its degrees of freedom."""
         if self.core is None:
             return float(np.fmin.reduce(self.validation.errors[:, MODEL])), 0
         given, factors = as_entries(self.target), self.estimate.surface.shared
@@ -128,7 +130,7 @@ class PairedFit:
         return self.observed.lines[0]
 
     def measured_block(self, rows: Array, cols: Array) -> Array:
-        """With NaN where nothing was measured."""
+        """Returns the measurements at these rows × columns, with NaN where there are none."""
         out = np.full((len(rows), len(cols)), np.nan)
         self.kept.paste(out, rows, cols)
         return out
@@ -179,7 +181,7 @@ class PairedFit:
         return {name: values[:, regions == Region[key.upper()]] for key, name in REGIONS.items()}
 
     def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
-        """The measured column whose spread has this quantile, from a fit without it."""
+        """Returns the measured column at this quantile of spread, and a fit's values without it."""
         cols = self.observed.lines[1]
         if len(cols) < 2:
             return int(cols[0]), np.full(len(rows), np.nan)
@@ -195,7 +197,7 @@ class PairedFit:
         return col, self.source.link.inverse(found)
 
     def _is_rough(self) -> bool:
-        """Whether held-out lines are a poor guide to the errors of the others."""
+        """Says whether held-out lines are a poor guide to the errors of the others."""
         settings, (_, measured, predicted) = ErrorSettings(), self.validation.examples
         squares = np.sort((measured - predicted) ** 2)[::-1]
         worst_part = squares[: int(settings.rough_share * len(squares))].sum()

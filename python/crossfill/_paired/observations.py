@@ -1,4 +1,4 @@
-"""The measured entries, each once, on the grid of the measured rows and columns."""
+"""Keeps the measured entries, each once, on the grid of the measured rows and columns."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,8 +23,9 @@ class LinePattern:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Observations are numbered in row-major order. A complete block stores nothing but its
-    values.
+    """Holds the measured entries, with replicates averaged, numbered in row-major order.
+
+    A complete block stores nothing but its values.
     """
 
     lines: tuple[Array, Array]  # The positions of the measured rows and columns, ascending.
@@ -56,7 +57,7 @@ class Observations:
 
     @classmethod
     def _of_block(cls, block: Block) -> "Observations | None":
-        """None if a line is repeated."""
+        """Returns the observations of a block, or None if it repeats a line."""
         (rows, i), (cols, j) = (np.unique(x, return_index=True) for x in (block.rows, block.cols))
         if (len(rows), len(cols)) != block.values.shape:
             return None
@@ -77,9 +78,7 @@ class Observations:
         return len(self.values)
 
     def slots(self, span: slice = slice(None)) -> tuple[Array, Array]:
-        """For each observation, or some consecutive ones, which measured row and column it is
-        in.
-        """
+        """Returns the slots of each observation's row and column, for all or for a span."""
         first, end, _ = span.indices(len(self))
         if self.gaps is None and end - first == len(self):
             rows, cols = np.indices(self.shape)
@@ -95,24 +94,24 @@ class Observations:
         return self.slots()
 
     def positions(self, span: slice = slice(None)) -> tuple[Array, Array]:
-        """The observations' rows and columns in the source."""
+        """Returns each observation's row and column in the source."""
         i, j = self.at if span == slice(None) else self.slots(span)
         return self.lines[0][i], self.lines[1][j]
 
     def counts(self, axis: int) -> Array:
-        """How many observations each measured line has."""
+        """Returns how many observations each measured line has."""
         if self.gaps is None:
             return np.full(self.shape[axis], self.shape[1 - axis])
         return np.bincount(self.gaps[1]) if axis else np.diff(self.gaps[0])
 
     def sums(self, axis: int, values: Array) -> Array:
-        """For each measured line, the sum of a number that each observation has."""
+        """Returns, for each measured line, the sum of `values` over its observations."""
         if self.gaps is None:
             return values.reshape(self.shape).sum(axis=1 - axis)
         return np.bincount(self.at[axis], values)
 
     def pattern(self, axis: int) -> LinePattern | None:
-        """Each line's observations, as the kernels take them; None for a complete block."""
+        """Returns each line's observations for the kernels, or None for a complete block."""
         if self.gaps is None:
             return None
         return self._by_column if axis else LinePattern(*self.gaps)
@@ -128,13 +127,13 @@ class Observations:
         return LinePattern(turned.starts.astype(np.int64), turned.members, turned.values)
 
     def as_target(self) -> Block | Entries:
-        """With the slots for positions."""
+        """Returns the observations as a target whose positions are the slots."""
         if self.gaps is None and self.weights is None:
             return Block(self.values.reshape(self.shape), *map(np.arange, self.shape))
         return Entries(*self.slots(), self.values, self.weights)
 
     def within(self, rows: Array, cols: Array) -> "Observations":
-        """The observations in these measured rows and columns, given as ascending slots."""
+        """Returns the observations in these measured rows and columns, given as ascending slots."""
         if self.gaps is None:
             numbers = (rows[:, None] * self.shape[1] + cols).ravel()
             lines = self.lines[0][rows], self.lines[1][cols]
@@ -144,7 +143,7 @@ class Observations:
         return self.where(np.repeat(chosen[0], self.counts(0)) & chosen[1][self.gaps[1]])
 
     def where(self, kept: Array) -> "Observations":
-        """The observations under a mask, without the lines that it leaves empty."""
+        """Returns the observations under a mask, without the lines that it leaves empty."""
         numbers = np.flatnonzero(kept)
         if self.gaps is None:
             i, j = np.divmod(numbers, self.shape[1])
@@ -167,14 +166,14 @@ class Observations:
         return replace(self, values=self.values * factor, singles=singles)
 
     def find(self, axis: int, positions: Array) -> tuple[Array, Array]:
-        """Which of these positions are measured lines, and their slots."""
+        """Returns which of these positions are measured lines, and their slots."""
         lines = self.lines[axis]
         slots = np.minimum(np.searchsorted(lines, positions), len(lines) - 1)
         hits = np.flatnonzero(lines[slots] == positions)
         return hits, slots[hits]
 
     def grid(self, rows: Array, cols: Array) -> Array:
-        """The values at these slots, with NaN in the gaps. It may be a view."""
+        """Returns the values at these slots, with NaN in the gaps. It may be a view."""
         if self.gaps is None:
             return _crossing(self.values.reshape(self.shape), rows, cols)
         return native.sparse_block(
@@ -182,7 +181,7 @@ class Observations:
         )
 
     def lookup(self, rows: Array, cols: Array) -> Array:
-        """The values at these pairs of positions; NaN where nothing was measured."""
+        """Returns the values at these pairs of positions, with NaN where nothing was measured."""
         out = np.full(len(rows), np.nan)
         in_row, i = self.find(0, rows)
         in_both, j = self.find(1, cols[in_row])

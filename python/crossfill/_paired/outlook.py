@@ -1,4 +1,4 @@
-"""What measuring twice as many lines would buy, from a fit to half as many."""
+"""Estimates what measuring twice as many lines would gain, from a fit to half as many."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _FEWEST_LINES = 8  # Half of fewer says nothing.
 def gain_from_doubling(
     whole: PairedHeldOut, sizes: Array, is_default: bool, bounds: tuple[float, float]
 ) -> float:
-    """The share by which the error would fall, or NaN. `sizes` weigh the regions.
+    """Returns the share by which the error would fall, or NaN. `sizes` weigh the regions.
 
     The squared error is taken to be a constant plus a part that halves when the lines double. Both
     fits are scored on the same observations.

@@ -1,4 +1,4 @@
-"""How the tiles of a paired model's results are made."""
+"""Makes the tiles of a paired model's results."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ _NONE = np.zeros(0, np.int64)
 
 @dataclass(frozen=True)
 class TileAxis:
-    """All that a tile needs to know about its rows, or its columns."""
+    """Holds all that a tile needs to know about its rows, or its columns."""
 
     lines: Array
     surface: Surface

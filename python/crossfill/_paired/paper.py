@@ -1,4 +1,4 @@
-"""`method="least_squares"`: the paper's estimator alone."""
+"""Fits `method="least_squares"`, which is the paper's estimator alone."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The paper's estimator as a candidate: its errors on new lines, in closed form."""
+"""Makes the paper's estimator a candidate of the blend, with held-out errors in closed form."""
 
 from dataclasses import replace
 
@@ -29,7 +29,10 @@ def solve(
 
 
 class PaperCore:
-    """Leaving a line out of a complete block is exact. With gaps it is right to first order."""
+    """Fits the paper's core, and finds its errors as if each line had been left out.
+
+    Those are exact for a complete block. With gaps they are right to first order.
+    """
 
     def __init__(self, subset: TuningSubset) -> None:
         self.subset, source, observed = subset, subset.source, subset.observed
@@ -53,7 +56,7 @@ class PaperCore:
         return linalg.row_dots(u[observed.lines[0]], v[observed.lines[1]], *observed.at, core=core)
 
     def _take_offset(self) -> None:
-        """The least-squares constant beside the core, shrunk to nothing unless it is clear."""
+        """Fits a constant beside the core by least squares, shrunk to zero unless it is clear."""
         observed, settings = self.subset.observed, self.subset.settings
         freedom = len(observed) - self.core.size - 1
         core_of_ones = solve(
@@ -72,7 +75,7 @@ class PaperCore:
             self.core = self.core - self.offset * core_of_ones
 
     def _odds(self, axis: int, leverage: Array) -> Array:
-        """By how much leaving out each line magnifies what the fit took from it.
+        """Returns by how much leaving out each line magnifies what the fit took from it.
 
         That is h / (1 − h) for leverage h. But it must reflect the lines to be predicted. If they
         have more leverage, it is raised to match. If they have less, as after a plan, it is lowered
@@ -84,7 +87,7 @@ class PaperCore:
         return growth * np.maximum(ratio, ratio**scarcity) - 1
 
     def held_out(self) -> Array:
-        """Each region's predictions of the observations."""
+        """Returns the held-out prediction of each observation, as if it lay in each region."""
         observed, at = self.subset.observed, self.subset.observed.at
         fitted = self._fitted(self.core) + self.offset
         residual = observed.values - fitted
@@ -126,7 +129,7 @@ class PaperCore:
         return observed.values - errors
 
     def untested_error(self, other_mean: float, other_error: float) -> float:
-        """The squared error that held-out lines cannot show when few or none are to spare.
+        """Returns the squared error that held-out lines cannot show when few are to spare.
 
         The target is taken to stray from the features as much as the source does. And it may
         have missed an offset, so it errs by at least as much as its mean differs from that of

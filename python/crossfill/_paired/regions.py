@@ -1,4 +1,4 @@
-"""The four kinds of entry."""
+"""Defines the four regions in which an entry can lie."""
 
 from enum import IntEnum
 
@@ -6,7 +6,7 @@ from crossfill._core.checks import Array
 
 
 class Region(IntEnum):
-    """Where an entry lies: 1 if its row was not measured, plus 2 if its column was not."""
+    """Says where an entry lies: 1 if its row was not measured, plus 2 if its column was not."""
 
     GAPS = 0
     NEW_ROWS = 1
@@ -22,7 +22,7 @@ NEW_ON = (Region.NEW_ROWS, Region.NEW_COLS)
 
 
 def region_sizes(shape: tuple[int, int], lines: tuple[Array, Array], observed: int) -> list[float]:
-    """How many entries of each region are left to predict, when `observed` were measured."""
+    """Returns how many entries of each region are left to predict, if `observed` were measured."""
     rows, cols = float(len(lines[0])), float(len(lines[1]))
     new_rows, new_cols = shape[0] - rows, shape[1] - cols
     return [rows * cols - observed, new_rows * cols, rows * new_cols, new_rows * new_cols]

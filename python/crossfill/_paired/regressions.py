@@ -1,4 +1,4 @@
-"""What the trend leaves, regressed along each measured line, and then pooled across the lines.
+"""Regresses what the trend leaves along each measured line, and then pools across the lines.
 
 A measured column is regressed on the rows' features, which predicts it in new rows; and a measured
 row likewise. Regressing those coefficients on the lines' own features gives the pooled term, which
@@ -60,7 +60,7 @@ class LineFits:
 
 
 class LineRidge:
-    """The regressions of one axis's lines. `sets` describe the measured lines across them."""
+    """Runs the regressions of one axis's lines. `sets` describe the measured lines across them."""
 
     def __init__(
         self, subset: TuningSubset, observed: Observations, axis: int, sets: list[Array]
@@ -83,7 +83,7 @@ class LineRidge:
         )
 
     def held_out(self, values: Array, unusual: Array | None = None) -> Array:
-        """Each candidate's predictions of each observation from the rest of its line.
+        """Returns each candidate's prediction of each observation from the rest of its line.
 
         The candidates are each set with each penalty. With `unusual`, the first set follows again
         with a slope on it.
@@ -123,7 +123,7 @@ class LineRidge:
 
 @dataclass
 class RegressionCoefficients:
-    """Coefficients on the features of all the sets side by side."""
+    """Holds coefficients on the features of all the sets side by side."""
 
     own: tuple[Array, Array]  # For each measured row, and each measured column.
     slopes: tuple[Array, Array]
@@ -132,7 +132,7 @@ class RegressionCoefficients:
 
 
 class Regressions:
-    """Tuned by leaving out one line at a time, which has a closed form."""
+    """Tunes the regressions by leaving out one line at a time, which has a closed form."""
 
     def __init__(
         self, subset: TuningSubset, features: list[LineFeatures], residual: Array, unusual: Array
@@ -177,7 +177,7 @@ class Regressions:
     def fit(
         self, observed: Observations, residual: Array, unusual: Array | None
     ) -> RegressionCoefficients:
-        """The tuned blend, on all the observations."""
+        """Returns the tuned blend, on all the observations."""
         ridges = self._ridges(observed)
         fits = [
             ridge.fit(residual, shares, unusual)

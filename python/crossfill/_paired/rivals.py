@@ -1,4 +1,4 @@
-"""Plain means, held out as the model is."""
+"""Predicts by plain means, held out as the model is, for the model to be judged against."""
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from crossfill._paired.regions import Region
 
 
 def held_out_means(observed: Observations, region: Region) -> Array:
-    """Each observation from the mean of all, plus what its measured lines' own means add to
-    that.
+    """Returns each observation's prediction from the others, as if it lay in this region.
+
+    It is the mean of all, plus a shrunken effect for each of its lines that counts as measured.
     """
     mean = observed.values.mean()
     values = observed.values - mean

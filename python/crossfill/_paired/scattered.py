@@ -1,4 +1,4 @@
-"""From a factored estimate to single entries."""
+"""Predicts single entries from a factored estimate."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,7 @@ _CACHED_LINES = 1 << 18  # Up to about this many lines, the factors stay in cach
 
 
 def _by_stripe(lines: Array, length: int) -> Iterator[Array]:
-    """Batches of entries, ordered by which 256th of the axis their line is in."""
+    """Yields batches of entries, ordered by which 256th of the axis their line is in."""
     shift = max(0, (length - 1).bit_length() - 8)
     for span in spans(len(lines), _GROUPED):
         order = np.argsort((lines[span] >> shift).astype(np.uint8), kind="stable")

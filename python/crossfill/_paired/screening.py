@@ -1,4 +1,4 @@
-"""What the measurements show before any fit: a wild value, a floor at zero, or symmetry."""
+"""Screens the measurements before any fit for a wild value, a floor at zero, or symmetry."""
 
 import numpy as np
 
@@ -17,7 +17,10 @@ _SAME = 1e-9  # Relative differences below this are rounding.
 
 
 def without_wild(source: Source, observed: Observations, settings: Settings) -> Observations:
-    """Leaves out measurements far from all the others, unless the source foretells them."""
+    """Returns the observations without those far from all the others.
+
+    One is kept if the source's entry stands out there too.
+    """
     values = observed.values
     if len(values) < _FEWEST_OBSERVATIONS:
         return observed
@@ -45,8 +48,7 @@ def without_wild(source: Source, observed: Observations, settings: Settings) -> 
 
 
 def _stands_out(source: Source, observed: Observations, count: int) -> Array:
-    """A mask of the `count` observations at which the source's entries lie farthest from their
-    middle.
+    """Returns a mask of the `count` observations whose source entries lie farthest from the median.
 
     The hubs of a network are like that. With features alone, their lengths stand in for it.
     """
@@ -61,14 +63,14 @@ def _stands_out(source: Source, observed: Observations, count: int) -> Array:
 
 
 def default_bounds(source: Source, observed: Observations) -> tuple[float, float]:
-    """Zero is a floor if neither the source nor the measurements go below it."""
+    """Returns (0, ∞) if neither the source nor the measurements are negative, or else no bounds."""
     if source.storage is None or observed.values.min() < 0:
         return UNBOUNDED
     return (0.0, np.inf) if max(source.storage.totals.low, source.sane[0]) >= 0 else UNBOUNDED
 
 
 def is_symmetric(subset: TuningSubset, observed: Observations) -> bool:
-    """Whether the source is its own transpose, and the entries measured both ways round agree."""
+    """Says whether the source is symmetric, and the entries measured both ways round agree."""
     source, settings = subset.source, subset.settings
     if not settings.mirror or source.storage is None or source.shape[0] != source.shape[1]:
         return False

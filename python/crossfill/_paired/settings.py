@@ -1,11 +1,14 @@
-"""The constants of the paired job. The library and `crossfill.reference` share them."""
+"""Holds the constants of the paired job. The library and `crossfill.reference` share them."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Of the paired fit. A switch that is off, or an empty tuple, leaves a mechanism out."""
+    """Holds the fit's constants.
+
+    A switch that is off, or an empty tuple, leaves a mechanism out.
+    """
 
     # Features. With the intercept, each set fills whole vector registers.
     components: int = 31  # Later components of real sources gained nothing.
@@ -60,7 +63,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class ErrorSettings:
-    """Of the expected errors and the intervals."""
+    """Holds the constants of the expected errors and the intervals."""
 
     spread_floor: float = 0.4  # A line that is flat in the source still has errors.
     # Squared errors follow a power of the spread. Far past 1 they would outgrow the entries.
@@ -81,7 +84,7 @@ class ErrorSettings:
 
 @dataclass(frozen=True)
 class PlanSettings:
-    """Of the "average" plan."""
+    """Holds the constants of the "average" plan."""
 
     # Part of a line's spread is predicted whether it is measured or not, and a plan of outliers
     # alone misleads the fit. So only this share counts as saved by measuring it.

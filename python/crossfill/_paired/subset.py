@@ -1,4 +1,4 @@
-"""The observations that a fit is tuned and judged on, beside what the source says of them."""
+"""Chooses the subset of the observations on which a fit is tuned and judged."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ _READ_ENTRIES = 1 << 22  # Observations whose positions are spelt out together, 
 
 
 def by_spread(source: Source, axis: int, lines: Array) -> Array:
-    """The order of these lines from the most variable down.
+    """Returns the order of these lines from the most variable down.
 
     Folds, landmarks and thinning all follow it, so none depends on the order the lines came in.
     """
@@ -24,8 +24,9 @@ def by_spread(source: Source, axis: int, lines: Array) -> Array:
 
 
 def tuning_shape(observed: Observations, rank: int, settings: Settings) -> tuple[int, int]:
-    """How many rows and columns hold about `tuning_observations`. The longer axis gives up lines
-    first.
+    """Returns how many rows and columns hold about `tuning_observations`.
+
+    The longer axis gives up lines first.
     """
     density = len(observed) / observed.shape[0] / observed.shape[1]
     area = settings.tuning_observations / density
@@ -55,7 +56,7 @@ def thinned(source: Source, observed: Observations, settings: Settings) -> Obser
 
 
 def source_entries(source: Source, observed: Observations) -> Array:
-    """The source's entry at each observation, as it is stored; zeros if there are only features."""
+    """Returns the source's entry at each observation, or zeros if there are only features."""
     if source.storage is None:
         return np.zeros(len(observed))
     if observed.gaps is None:
@@ -68,6 +69,8 @@ def source_entries(source: Source, observed: Observations) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class TuningSubset:
+    """Holds the observations that tune a fit, beside the source's entries there."""
+
     source: Source
     observed: Observations  # In the fit's unit, which keeps squares in range.
     entries: Array  # The source's, at each observation.
@@ -81,14 +84,20 @@ class TuningSubset:
         return cls(source, tuning, source_entries(source, tuning), settings)
 
     def source_block(self, rows: Array, cols: Array) -> Array:
-        """The source's entries at these slots. Reading them again can cost a whole pass."""
+        """Returns the source's entries at these slots.
+
+        A complete block keeps its own, since reading them again can cost a whole pass.
+        """
         if self.observed.gaps is None:
             return self.entries.reshape(self.observed.shape)[np.ix_(rows, cols)]
         found = self.source.block(self.observed.lines[0][rows], self.observed.lines[1][cols])
         return found.astype(np.float64)
 
     def line_weights(self, axis: int, lines: Array) -> Array:
-        """Lines that vary more count for less. The weights of the subset's own lines average 1."""
+        """Returns these lines' weights, in proportion to (spread + floor)^−power.
+
+        The weights of the subset's own lines average 1.
+        """
         spread, settings = self.source.profile.sides[axis].spread, self.settings
         own, wanted = (
             (spread[at] + settings.weight_floor) ** -settings.weight_power
@@ -98,11 +107,11 @@ class TuningSubset:
 
     @cached_property
     def weights(self) -> Array:
-        """Of each observation in a held-out error."""
+        """Returns each observation's weight in a held-out error."""
         found = saturated(self.observed.weights)
         return np.ones(len(self.observed)) if found is None else found
 
 
 def saturated(weights: Array | None) -> Array | None:
-    """Replicates cannot average away what the model misses, so their weight levels off at 2."""
+    """Returns 2w / (1 + w), since replicates cannot average away what the model misses."""
     return None if weights is None else 2 * weights / (1 + weights)

@@ -1,4 +1,4 @@
-"""The trend: one ridge regression of every observation on what the source says about it.
+"""Fits the trend: one ridge regression of every observation on what the source says about it.
 
 It starts from the least-squares line through the source's entries. Its other covariates are
 bounded, or small where the source is large, so far outside the measured range it is that line.
@@ -21,14 +21,19 @@ _FLAT = 1e-12  # A covariate with less variance than this is constant. They are 
 
 
 def fit_line(source: Array, values: Array) -> tuple[float, float]:
-    """The least-squares offset and slope, for a source of order 1."""
+    """Returns the least-squares offset and slope, for a source of order 1."""
     x = source - source.mean()
     slope = x @ (values - values.mean()) / (x @ x) if x @ x > _FLAT * len(x) else 0.0
     return float(values.mean() - slope * source.mean()), float(slope)
 
 
 class Covariates:
-    """In units of the source's standard deviation."""
+    """Holds the trend's covariates at each observation, in the source's standard deviations.
+
+    With p the source's entry, t = (p − the row's and column's means) / deviation says how unusual
+    it is, and the bend is clip(t, −1, 1). The products are the bend times each line's mean and
+    times its log spread, which let the slope on the source differ from line to line.
+    """
 
     def __init__(self, subset: TuningSubset) -> None:
         source, settings = subset.source, subset.settings
@@ -51,7 +56,7 @@ class Covariates:
         self.table, self.unusual = self._at_observations(subset, entries)
 
     def _at_observations(self, subset: TuningSubset, entries: Array) -> tuple[Array, Array]:
-        """A row for each covariate, and the source term's t."""
+        """Returns a table with a row for each covariate, and t for each observation."""
         profile, at = self.profile, subset.observed.positions()
         row, col = profile.sides
         centred = entries / profile.unit - profile.mean
@@ -72,7 +77,7 @@ class Covariates:
         return table, unusual
 
     def line_counts(self, shape: tuple[int, int]) -> Array:
-        """How many lines inform each covariate, for those that vary only with a line."""
+        """Returns how many lines inform each covariate that depends on a line; ∞ for the rest."""
         counts = np.full(self.count, np.inf)
         for axis in (0, 1):
             counts[ROW_MEAN + axis] = counts[self.products[axis]] = shape[axis]
@@ -80,13 +85,13 @@ class Covariates:
 
 
 def _held_in(values: Array, lines: Array) -> Array:
-    """Within the range of these lines, and centred on them."""
+    """Returns the values clipped to their range on these lines, less their mean there."""
     known = values[lines]
     return np.clip(values, known.min(), known.max()) - known.mean()
 
 
 class Trend:
-    """Fitted to the subset, with its penalty blended on folds of whole rows and columns."""
+    """Fits the trend to the subset, blending its penalties on folds of whole rows and columns."""
 
     def __init__(self, subset: TuningSubset) -> None:
         self.subset, self.covariates = subset, Covariates(subset)
@@ -115,7 +120,10 @@ class Trend:
         self.residual = series[-1] - (self.shares @ self.whole_path) @ table
 
     def _training(self) -> Array:
-        """For each region and fold, which folds train it. An axis's only line is never left out."""
+        """Returns, for each region and fold, a mask of the folds that train it.
+
+        An axis's only line is never left out.
+        """
         count = self.subset.settings.folds
         same = [fold == fold[:, None] for fold in np.divmod(np.arange(count**2), count)]
         masks = np.empty((len(Region), count**2, count**2))
@@ -128,7 +136,7 @@ class Trend:
         return masks
 
     def _paths(self, plain: Array, weighted: Array) -> Array:
-        """The candidates' coefficients from stacked Gram matrices: the line, then each ridge."""
+        """Returns the coefficients of the line and then of each ridge, from Gram matrices."""
         plain, weighted = (g / (g[..., :1, :1] + np.finfo(float).tiny) for g in (plain, weighted))
         mean, value = plain[..., CONSTANT, ENTRY], plain[..., CONSTANT, -1]
         variance = plain[..., ENTRY, ENTRY] - mean**2
@@ -150,7 +158,7 @@ class Trend:
         return paths
 
     def held_out(self, line_only: bool = False) -> Array:
-        """Each region's predictions of the observations, from the folds that leave them out."""
+        """Returns each region's predictions of the observations, from folds that leave them out."""
         paths, table = self.paths, self.covariates.table
         coefficients = self.line + (paths[:, :, 0] if line_only else self.shares @ paths)
         count = SEEN if line_only else len(table)
@@ -160,7 +168,10 @@ class Trend:
         )
 
     def source_term(self) -> SourceTerm | None:
-        """The part that reads the source's own entry. The rest is in `core`."""
+        """Returns the part of the trend that reads the source's own entry.
+
+        The rest is in `core`.
+        """
         x, c, profile = self.covariates, self.coefficients, self.covariates.profile
         if self.subset.source.storage is None:
             return None
@@ -179,7 +190,10 @@ class Trend:
 
     @property
     def _slope(self) -> float:
-        """On the source's entry, in the profile's unit. Each band's remainder holds the entry."""
+        """Returns the slope on the source's entry, in the profile's unit.
+
+        Each band's remainder holds the entry, so its coefficient counts too.
+        """
         c = self.coefficients
         return float((c[ENTRY] + c[self.covariates.remainders].sum()) / self.covariates.scale)
 
@@ -195,12 +209,15 @@ class Trend:
         )
 
     def features(self, axis: int, lines: Array) -> Array:
-        """A one, the line's offset, and its components."""
+        """Returns, for each line, a one, its offset and its components."""
         components = self.covariates.profile.sides[axis].basis[lines, : self.components]
         return np.column_stack([np.ones(len(lines)), self.offsets(axis, lines), components])
 
     def core(self) -> Array:
-        """Between the rows' `features` and the columns'."""
+        """Returns the matrix C for which the trend is row features·C·column featuresᵀ.
+
+        The source term comes on top of that.
+        """
         x, c, profile = self.covariates, self.coefficients, self.covariates.profile
         slopes = np.zeros(self.components)
         for band, slope in zip(x.bands, c[x.remainders], strict=True):
@@ -211,7 +228,7 @@ class Trend:
         return core
 
     def surface(self, lines: tuple[Array, Array]) -> Surface:
-        """The trend on a block of lines."""
+        """Returns the trend on a block of lines."""
         left = linalg.times(self.features(0, lines[0]), self.core())
         shared = Factors(left, self.features(1, lines[1]))
         term = self.source_term()

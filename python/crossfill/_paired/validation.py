@@ -1,4 +1,4 @@
-"""What held-out rows and columns say about a fit."""
+"""Judges a paired fit by its held-out rows and columns."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +21,8 @@ _EXACT = 1e-26  # A mean square error below this is round-off, as the values are
 
 @dataclass
 class PairedValidation:
+    """Holds what the held-out lines showed, as a saved model keeps it."""
+
     errors: Array  # The root mean square to expect, by region and predictor; NaN if untested.
     source_helps: bool | None  # None if that could not be told.
     verdicts: tuple[bool | None, bool | None]  # The same for new rows, and for new columns.
@@ -30,8 +32,9 @@ class PairedValidation:
 
 @dataclass(eq=False)
 class PairedHeldOut:
-    """Predictions of the subset's observations, by region. What follows from them waits until
-    needed.
+    """Holds the held-out predictions of the subset's observations, by region.
+
+    What follows from them is computed only when it is needed.
     """
 
     subset: TuningSubset
@@ -48,13 +51,13 @@ class PairedHeldOut:
         return rows, cols
 
     def _squared_misses(self, predictions: Array) -> Array:
-        """Of one measurement of each observation, as if it had the typical weight."""
+        """Returns the squared error on one measurement of each entry, at the typical weight."""
         values, weights = self.subset.observed.singles or (self.subset.observed.values, 1.0)
         return (predictions - values) ** 2 * weights
 
     @cached_property
     def _gains(self) -> dict[int, float]:
-        """The share of plain means' squared error that the model saves on new lines.
+        """Returns the share of plain means' squared error that the model saves on new lines.
 
         It is for each axis that has new lines; or for both, if there are only gaps to fill.
         """
@@ -81,13 +84,16 @@ class PairedHeldOut:
 
     @property
     def fails(self) -> bool:
-        """Whether the source is known not to help. A clear gain settles that without any test."""
+        """Says whether the source is known not to help. A clear gain spares the test."""
         is_clear = all(gain > ErrorSettings.clear_gain for gain in self._gains.values())
         return not is_clear and self.source_helps is False
 
     @property
     def source_helps(self) -> bool | None:
-        """It must help with each kind of new line. With only gaps to fill, either axis will do."""
+        """Says whether the source helps with every kind of new line, or None if that is unknown.
+
+        With only gaps to fill, either axis will do.
+        """
         told = [found for found in self.verdicts if found is not None]
         has_new = any(lines.any() for lines in self.unmeasured)
         return (all(told) if has_new else any(told)) if told else None

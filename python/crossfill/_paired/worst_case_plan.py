@@ -1,4 +1,4 @@
-"""Plans from the G-optimal design: the paper's draws, and an exact design."""
+"""Makes plans from the G-optimal design: the paper's draws, and an exact design."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _PRIOR = 1e-4  # Information before any pick, in average rows. It makes the firs
 
 
 def _design(u: Array, allowed: Array) -> tuple[Array, Array]:
-    """The features in the span of the allowed rows, and the G-optimal weights on those rows."""
+    """Returns the features in the span of the allowed rows, and those rows' G-optimal weights."""
     if allowed.all():
         return u, optimal_design(u)[0]
     margin, weights = MarginalDesign.of(u, np.flatnonzero(allowed)), allowed / allowed.sum()
@@ -30,7 +30,7 @@ def _design(u: Array, allowed: Array) -> tuple[Array, Array]:
 
 
 def _whitener(rows: Array, counts: Array, prior: float) -> Array:
-    """W with W Wᵀ = (Σ counts x xᵀ + prior·I)⁻¹."""
+    """Returns W with W Wᵀ = (Σ counts x xᵀ + prior·I)⁻¹."""
     values, vectors = np.linalg.eigh((rows.T * counts) @ rows)
     return vectors / np.sqrt(np.maximum(values, 0) + prior)
 
@@ -43,7 +43,7 @@ def _by_determinant(z: Array, room: Array, first: list[int], count: int) -> Pick
 
 
 def _in_order(u: Array, picks: Array, forced: Array) -> tuple[Array, Array]:
-    """The forced picks, then the others by falling gain in log determinant."""
+    """Returns the forced picks, then the others by falling gain in log determinant, with gains."""
     pool, counts = np.unique(picks, return_counts=True)
     z, first = u[pool] * np.sqrt(len(u) / _PRIOR), np.searchsorted(pool, forced)
     ordered = _by_determinant(z, counts, first.tolist(), len(picks))
@@ -61,7 +61,11 @@ def sample(
 def _rounded(
     rows: Array, weights: Array, counts: Array, room: Array, total: int, prior: float
 ) -> Array:
-    """Rows that span the features, then the design rounded down, then the most uncertain rows."""
+    """Returns whole counts near total·weights.
+
+    It takes rows that span the features, then the design rounded down, then the most uncertain
+    rows.
+    """
 
     def extend(more: int) -> None:
         z = linalg.times(rows, _whitener(rows, counts, prior))
@@ -78,7 +82,11 @@ def _rounded(
 
 
 def worst_case(features: Array, budget: AxisBudget, count: int) -> tuple[Array, Array]:
-    """Rounds the design, then swaps picks within a pool that takes in the worst rows it misses."""
+    """Returns the picks and gains of an exact design for the worst leverage.
+
+    It rounds the G-optimal design, then swaps picks within a pool that takes in the worst rows that
+    it misses.
+    """
     u, weights = _design(features[:, :count], budget.allowed)
     d, prior = u.shape[1], 1e-8 / len(u)
     support = np.flatnonzero(weights)
