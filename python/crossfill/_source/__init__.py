@@ -1,1 +1,1 @@
-"""Features from a source."""
+"""This package finds the features of a source."""

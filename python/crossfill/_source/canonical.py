@@ -1,4 +1,4 @@
-"""Fixed rules for what a singular value decomposition leaves open."""
+"""Fixes the signs and rotations that a singular value decomposition leaves open."""
 
 from itertools import pairwise
 
@@ -15,7 +15,7 @@ def _first_largest(values: Array) -> int:
 
 
 def _pivot_rotation(basis: Array) -> Array:
-    """Turns a basis so that each vector points at the longest row that the earlier ones leave."""
+    """Returns a rotation that points each vector at the longest row that the earlier ones leave."""
     rest = np.eye(basis.shape[1])
     rotation = np.empty_like(rest)
     lengths = np.einsum("ij,ij->i", basis, basis)
@@ -28,7 +28,7 @@ def _pivot_rotation(basis: Array) -> Array:
 
 
 def settle(u: Array, values: Array, v: Array) -> None:
-    """In place: tied vectors get the pivot basis of their span, which also fixes every sign.
+    """Turns tied vectors to the pivot basis of their span, and fixes every sign, in place.
 
     A vector that is not tied has its first largest entry positive.
     """

@@ -1,4 +1,4 @@
-"""The leading singular triplets of a source with no missing entries."""
+"""Finds the leading singular triplets of a source with no missing entries."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ _TAIL = 5  # Components that it takes to tell noise from a spectrum that only fa
 
 @dataclass(frozen=True)
 class FilledGaps:
-    """What stands in for a source's missing entries."""
+    """Describes the lines of a source whose missing entries are filled from its spectrum."""
 
     energies: tuple[Array, Array]  # Of each row and column once it is filled, over σ₁².
     empty: tuple[Array, Array]  # The lines that have no data.
@@ -34,6 +34,8 @@ class FilledGaps:
 
 @dataclass
 class SingularTriplets:
+    """Holds the leading part of a source's decomposition, u·diag(values)·vᵀ."""
+
     u: Array
     values: Array
     v: Array
@@ -53,7 +55,10 @@ class _RankSearch:
         self.shape, self.short = (rows, cols), min(rows, cols)
 
     def rest(self, squares: Array, single: bool = True) -> float:
-        """The energy past these components; a guess from the last, where subtraction loses it."""
+        """Returns the energy past these components.
+
+        Where subtraction would lose it in round-off, it is guessed from the last component.
+        """
         total = self.totals.energies(self.solver.operator.unit)[0].sum()
         rest, count = total - squares.sum(), self.short - len(squares)
         lost = rest < (1e-5 if single else 1e-12) * total
@@ -103,7 +108,7 @@ class _RankSearch:
 
 
 def leading_of_small(array: Array, rank: int) -> SingularTriplets | None:
-    """Straight from LAPACK, for a source so small that setting up the solver would dominate.
+    """Returns the triplets straight from LAPACK, for a source too small to repay the solver.
 
     None leaves every hard case to the solver: gaps, extreme units, a steep spectrum or a tie.
     """
@@ -126,8 +131,10 @@ def leading_of_small(array: Array, rank: int) -> SingularTriplets | None:
 
 
 def leading(solver: Solver, rank: int, spare: bool) -> SingularTriplets:
-    """`rank` triplets, fewer if the rest are round-off. With `spare`, rough ones follow them, and a
-    rank of 0 is chosen from the spectrum."""
+    """Returns `rank` singular triplets, or fewer if the rest are round-off.
+
+    With `spare`, rough ones follow them, and a rank of 0 is chosen from the spectrum.
+    """
     operator, distinct = solver.operator, True
     size = 8.0 * (rank or SPARE) * (operator.long + 8 * operator.short)
     require_memory(size, "this decomposition", "Lower the rank.")

@@ -1,4 +1,4 @@
-"""The public face of a decomposed source."""
+"""Defines `Decomposition`, the public face of a decomposed source."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -98,12 +98,15 @@ class Decomposition:
 
     @property
     def singular_values(self) -> Array:
-        """Descending. Empty for features that came without a source."""
+        """Returns the singular values, descending.
+
+        Features that came without a source have none.
+        """
         return self._source.spectrum.values[: self.rank]
 
     @property
     def rank(self) -> int:
-        """The number of features; the larger, if rows and columns differ."""
+        """Returns the number of features; the larger, if rows and columns differ."""
         return self._source.rank
 
     @property
@@ -120,12 +123,12 @@ class Decomposition:
 
     @property
     def incoherence(self) -> tuple[float, float]:
-        """μ = m·maxᵢ‖uᵢ‖²/d for rows and for columns: 1 if all matter equally, up to m/d."""
+        """Returns μ = m·maxᵢ‖uᵢ‖²/d for rows and columns: 1 if all matter equally, up to m/d."""
         return self._source.incoherence(0), self._source.incoherence(1)
 
     @property
     def empty_rows(self) -> Array:
-        """Positions of the source's rows with no data. They have the average row's features."""
+        """Returns the positions of rows with no data. They have the average row's features."""
         return self._source.empty(0)
 
     @property

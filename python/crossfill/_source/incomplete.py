@@ -1,4 +1,4 @@
-"""The leading singular triplets of a source with missing entries.
+"""Finds the leading singular triplets of a source with missing entries.
 
 Alternating least squares, with the ridge that is optimal if each line's coefficients are drawn from
 the spectrum fitted so far. So a line with little data is shrunk, whatever its rate of gaps.
@@ -67,7 +67,10 @@ class _AlternatingLeastSquares:
             self.sides = (by_row := self.whole[0].take(kept)), by_row.transposed()
 
     def start(self, rank: int, earlier: _LowRankFit | None = None) -> _LowRankFit:
-        """Adds to an `earlier` fit the leading components of its zero-filled residual."""
+        """Returns a starting fit: `earlier`, plus the leading components of its residual.
+
+        Gaps count as zeros in that residual.
+        """
         lines, (m, n) = self.sides[0], self.storage.shape
         known = earlier or _LowRankFit(np.zeros((m, 0)), np.zeros(0), np.zeros((n, 0)), 0.0)
         if earlier:
@@ -106,7 +109,10 @@ class _AlternatingLeastSquares:
         return found[0].astype(np.float64, copy=False)
 
     def _noise(self, fit: _LowRankFit) -> float:
-        """From the held-out entries if there are any, which an excess of rank cannot flatter."""
+        """Returns the noise variance.
+
+        It comes from the held-out entries if there are any, which an excess of rank cannot flatter.
+        """
         lines, rank, chosen = self.whole[0], len(fit.values), self.held
         used = 0.0
         if chosen is None:
@@ -144,7 +150,7 @@ class _AlternatingLeastSquares:
         return fit
 
     def useful_rank(self, fit: _LowRankFit, held: Array) -> int:
-        """The fewest components whose held-out error is within two standard errors of the best."""
+        """Returns the least rank whose held-out error is within two standard errors of the best."""
         lines = self.whole[0]
         parts = (fit.u[lines.owners(held)] * fit.values) * fit.v[lines.members[held]]
         squares = (np.cumsum(parts, axis=1) - lines.values[held, None]) ** 2
@@ -153,7 +159,10 @@ class _AlternatingLeastSquares:
         return int(np.argmax(excess.mean(axis=0) <= slack)) + 1
 
     def search(self) -> tuple[_LowRankFit, int, bool]:
-        """Doubles the fit until it meets the noise. Gives the rank too, and if it is distinct."""
+        """Returns a fit, its rank and whether that is distinct.
+
+        It doubles the fit's size until the components reach the noise.
+        """
         count, (m, n) = len(self.whole[0].values), self.storage.shape
         most = int(np.clip(count / (m + n) / 1.2, 1, min(m, n, LARGEST)))
         if most == 1:
@@ -191,7 +200,7 @@ def leading(
     rng: np.random.Generator,
     advance: Callable[[int], object],
 ) -> SingularTriplets:
-    """As `complete.leading`, but a rank of 0 is chosen by holding out entries."""
+    """Returns triplets as `complete.leading` does, but holds out entries to choose the rank."""
     require_memory(40.0 * (rank or 8) * sum(storage.shape), "this decomposition", "Lower the rank.")
     solver = _AlternatingLeastSquares(storage, max_sweeps, rng, advance)
     fit, chosen, distinct = solver.search() if spare else (None, 0, True)

@@ -1,4 +1,4 @@
-"""The leading eigenpairs of AᵀA by block Lanczos, which reads A once in each iteration.
+"""Finds the leading eigenpairs of AᵀA by block Lanczos, which reads A once in each iteration.
 
 Squaring A loses whatever lies below round-off of the largest eigenvalue. So the solver works in
 stages: it locks the pairs that it has resolved, and looks again in what is orthogonal to them.
@@ -31,6 +31,8 @@ _ROUNDING = {True: 5e-7, False: 2e-15}  # Of one pass, by whether it is in singl
 
 @dataclass
 class Eigenpairs:
+    """Holds some leading eigenvalues and eigenvectors of AᵀA."""
+
     values: Array  # Eigenvalues, descending.
     vectors: Array
     residuals: Array  # ‖AᵀAv − θv‖
@@ -40,7 +42,10 @@ class Eigenpairs:
 
 
 def _orthonormal(block: Array, against: Array, rng: np.random.Generator) -> Array:
-    """A basis of the block, orthogonal to `against`. Random vectors make up any lost rank."""
+    """Returns an orthonormal basis of the block, orthogonal to `against`.
+
+    Random vectors make up any lost rank.
+    """
     for _ in range(6):
         values, vectors = np.linalg.eigh(linalg.inner(block, block))
         lost = values <= 1e-13 * values[-1]
@@ -55,7 +60,7 @@ def _orthonormal(block: Array, against: Array, rng: np.random.Generator) -> Arra
 
 
 class Solver:
-    """Stops when each wanted pair has a residual below `tol` times the least wanted eigenvalue.
+    """Iterates until each wanted residual is below `tol` times the least wanted eigenvalue.
 
     A rough solver also accepts a residual that the source's own noise would cause, and starts from
     a sample of its lines. That often leaves one pass to make.
@@ -73,14 +78,14 @@ class Solver:
         self.is_rough, self.is_warm = is_rough, False
 
     def is_exact(self, count: int) -> bool:
-        """Whether forming all of AᵀA is cheaper than iterating."""
+        """Says whether forming all of AᵀA is cheaper than iterating."""
         n = self.operator.short
         return n <= max(8 * _block_size(count), 128) or self.operator.long * n**2 < 1e8
 
     def solve(
         self, count: int, strict: Callable[[Array], int] | None = None, start: Array | None = None
     ) -> Eigenpairs:
-        """`count` pairs, or all that are not round-off; all of them if `is_exact`.
+        """Returns `count` eigenpairs, or all that are not round-off; all of them if `is_exact`.
 
         `strict` says, from the eigenvalues so far, how many must meet the tolerance; or ENOUGH.
         """
@@ -127,7 +132,7 @@ class Solver:
             start = found.vectors[:, taken:]
 
     def _from_noise(self, values: Array) -> Array:
-        """The residuals that will do, were all that these eigenvalues leave white noise.
+        """Returns the residuals that will do, if all that these eigenvalues leave is white noise.
 
         Such noise moves AᵀAv by about the root of the eigenvalue times one line's share of it.
         """
@@ -147,8 +152,11 @@ class Solver:
     def _iterate(
         self, start: Array, done: Eigenpairs, count: int, strict: Callable[[Array], int] | None
     ) -> Eigenpairs:
-        """A narrow block takes fewer products in all, but finds no more copies of an eigenvalue
-        than it is wide. So if it finds that many, the whole block goes again."""
+        """Returns the next eigenpairs, from a narrow block if that is cheaper and is enough.
+
+        A narrow block takes fewer products in all, but finds no more copies of an eigenvalue than
+        it is wide. So if it finds that many, the whole block goes again.
+        """
         width = start.shape[1]
         if self.operator.storage.favours_narrow_passes and done.single and width >= 2 * _NARROW:
             found = self._lanczos(start, _NARROW, done, count, strict)
@@ -166,7 +174,7 @@ class Solver:
         count: int,
         strict: Callable[[Array], int] | None,
     ) -> Eigenpairs:
-        """As many pairs as `start` is wide, from blocks of b vectors."""
+        """Returns as many eigenpairs as `start` is wide, from blocks of b vectors."""
         (n, width), locked = start.shape, len(done.values)
         wanted = count - locked
         room = min(n - locked - b, width * int(np.clip(2e7 / n / width, 4, 12)))
@@ -227,7 +235,7 @@ class Solver:
 
 
 def _blind_steps(looks: list[tuple[int, float]]) -> int:
-    """How many steps will surely not converge, from the excess of the residuals at earlier ones."""
+    """Returns how many steps will surely not converge, judged by the earlier residuals."""
     (step, excess), gain = looks[-1], _MOST_GAIN
     if len(looks) > 1:
         rate = (looks[-2][1] / excess) ** (1 / (step - looks[-2][0]))
@@ -236,5 +244,5 @@ def _blind_steps(looks: list[tuple[int, float]]) -> int:
 
 
 def _block_size(count: int) -> int:
-    """Whole vectors of eight, which cost no more than fewer columns would."""
+    """Returns `count` rounded up to a multiple of eight, since fewer columns cost no less."""
     return -(-count // 8) * 8

@@ -1,4 +1,4 @@
-"""A complete source as the solver sees it: a shape and a product."""
+"""Presents a complete source to the solver as a shape and a product."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ _FEWEST_SAMPLED = 500  # Lines. Fewer say too little to be worth starting from.
 
 
 class FoundGaps(Exception):
-    """The source turned out to have missing entries."""
+    """Signals that the source turned out to have missing entries."""
 
 
 def checked_unit(peak: float) -> float:
@@ -31,7 +31,7 @@ def checked_unit(peak: float) -> float:
 
 
 class Operator:
-    """A = source / unit, turned if need be so that it is tall."""
+    """Multiplies by A = source / unit, which is transposed if need be so that it is tall."""
 
     def __init__(
         self, storage: Storage, advance: Callable[[int], object] = lambda steps: None
@@ -45,7 +45,9 @@ class Operator:
         self.rounding = max(linalg.EPS * max(self.long, 32), min(float(stored), 2.0**-23))
 
     def sampled(self) -> "Operator | None":
-        """One with about the same AᵀA from far fewer lines, if this is an array that has many.
+        """Returns an operator with about the same AᵀA from far fewer lines.
+
+        It returns None unless this is an array that has many.
 
         Lines are drawn in proportion to their energy, so that a few large ones are not missed.
         """
@@ -75,11 +77,11 @@ class Operator:
         return found
 
     def times(self, x: Array, single: bool) -> Array:
-        """A X."""
+        """Returns A X."""
         return self._sweep(x, single, False)
 
     def gram_times(self, x: Array, single: bool, share: float = 1.0) -> Array:
-        """AᵀA X, which counts as this share of a pass. The first also checks the values."""
+        """Returns AᵀA X, and counts this share of a pass. The first call also checks the values."""
         z = self._sweep(x, single, True, share)
         was_checked, self.is_checked = self.is_checked or self.passes > 1, True
         if was_checked or 1e-18 < np.abs(z).max() < 1e18:

@@ -1,4 +1,4 @@
-"""A source made ready for the default method.
+"""Makes a source ready for the default method.
 
 One wild value, or many constant lines, can take over a spectrum. So the value is clipped and the
 lines are set aside before the rank is chosen. The paper's method sees the source as it was given.
@@ -42,7 +42,7 @@ def _varying(totals: Totals) -> tuple[Array, Array]:
 
 
 def _spread_out(values: Array, kept: Array) -> Array:
-    """Values of the kept lines, with zeros for the others."""
+    """Returns the values of the kept lines, with zeros for the others."""
     out = np.zeros((len(kept), *values.shape[1:]))
     out[kept] = values
     return out
@@ -51,7 +51,7 @@ def _spread_out(values: Array, kept: Array) -> Array:
 def _restored(
     part: Spectrum, energies: tuple[Array, Array], kept: tuple[Array, Array], totals: Totals
 ) -> Spectrum:
-    """The spectrum of some lines as one of them all. A constant line has features of zero."""
+    """Returns the spectrum of some lines, extended to all. A constant line has features of zero."""
     u, v = map(_spread_out, part.bases, kept)
     if not totals.missing:
         return replace(part, bases=(u, v))
@@ -66,7 +66,10 @@ def _restored(
 
 
 def prepare(storage: Storage, labels: Labels, rank: int, solver_options: SolverOptions) -> Source:
-    """With spare components, and a rank chosen from the spectrum if `rank` is 0."""
+    """Returns the cleaned source with spare components.
+
+    A `rank` of 0 is chosen from the spectrum.
+    """
     totals = storage.totals
     checked_unit(totals.peak)
     sane, varying = sane_source_range(storage, labels), _varying(totals)

@@ -1,4 +1,4 @@
-"""What the default estimator and the planner need to know about a source."""
+"""Summarises what the default estimator and the planner need to know about a source."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ ROUNDING = 1e-7  # Variation below this share of the source's typical entry is r
 
 @dataclass(frozen=True)
 class AxisProfile:
-    """The rows, or the columns. Everything is in the profile's unit.
+    """Describes the source's rows, or its columns, in the profile's unit.
 
     Averages are over the lines that vary, so that constant lines change none of them.
     """
@@ -29,6 +29,8 @@ class AxisProfile:
 
 @dataclass(frozen=True)
 class Profile:
+    """Describes a source's rows and columns, with the mean and variance of its entries."""
+
     sides: tuple[AxisProfile, AxisProfile]
     unit: float  # The root mean square of the source's entries.
     mean: float
@@ -43,7 +45,10 @@ class Profile:
         energies: tuple[Array, Array],
         varying: tuple[Array, Array],
     ) -> "Profile":
-        """`energies` are the sums of squares of each row and column, over values[0]²."""
+        """Returns the profile of a source with this spectrum.
+
+        `energies` are the sums of squares of each row and column, over values[0]².
+        """
         counts = [int(mask.sum()) for mask in varying]
         relative = values / values[0]
         unit = np.sqrt(max(energies[0].sum(), relative @ relative) / counts[0] / counts[1])
@@ -91,7 +96,7 @@ class Profile:
         return cls((sides[0], sides[1]), 1.0, 0.0, 0.0, 0.0)
 
     def unexplained(self, rank: int) -> float:
-        """The mean square of what lies past the first `rank` components."""
+        """Returns the mean square of what lies past the first `rank` components."""
         if not self.variance:
             return 0.0
         row, col = self.sides
@@ -100,14 +105,14 @@ class Profile:
 
 
 def matrix_root(covariance: Array) -> Array:
-    """The symmetric square root, with what is only round-off set to zero."""
+    """Returns the symmetric square root, with what is only round-off set to zero."""
     values, vectors = np.linalg.eigh(covariance)
     values[values < ROUNDING**2 * values[-1]] = 0
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
 
 def _moments(basis: Array, chosen: Array) -> tuple[Array, Array]:
-    """The mean and the covariance of the chosen rows."""
+    """Returns the mean and the covariance of the chosen rows."""
     count = chosen.sum()
     centre = chosen @ basis / count
     covariance = np.zeros((len(centre), len(centre)))

@@ -1,4 +1,4 @@
-"""How many components of a source are more than noise."""
+"""Decides how many components of a source are more than noise."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _EDGE_SLACK = 1.05  # The largest singular value of noise varies about its limit
 
 
 def choose_rank(values: Array, rest: float, shape: tuple[int, ...]) -> tuple[int, bool]:
-    """The rank, and whether it is distinct: whether the spectrum really ends there.
+    """Returns the rank, and whether it is distinct: whether the spectrum really ends there.
 
     `values` are the leading singular values that are not round-off, and `rest` is the sum of the
     squares of all the others. The rank is the last k whose σₖ clears the Gavish–Donoho threshold
@@ -57,7 +57,7 @@ def choose_rank(values: Array, rest: float, shape: tuple[int, ...]) -> tuple[int
 
 
 def is_noise(squares: Array, rest: float, shape: tuple[int, int], first: int) -> bool:
-    """Whether white noise could account for the components from `first` on."""
+    """Says whether white noise could account for the components from `first` on."""
     short, long = sorted(shape)
     noise = (rest + squares[first:].sum()) / (short - first)
     edge = (1 + np.sqrt((short - first) / (long - first))) ** 2 * noise
@@ -65,8 +65,10 @@ def is_noise(squares: Array, rest: float, shape: tuple[int, int], first: int) ->
 
 
 def may_end_later(squares: Array, rest: float, short: int) -> bool:
-    """Whether to look further: the last component is above the noise, and the spectrum is either
-    level or has little energy left."""
+    """Says whether to look at more components.
+
+    That is so if the last is above the noise, and the spectrum is flat or has little energy left.
+    """
     count, last = len(squares), squares[-1]
     above_noise = last > 2 * rest / (short - count)
     return bool(above_noise and (last > 0.6 * squares[count // 2] or rest < 0.6 * count * last))

@@ -1,4 +1,4 @@
-"""From a stored matrix to its spectrum."""
+"""Finds the spectrum of a stored matrix, with the solver that suits it."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -53,7 +53,7 @@ def _triplets(
 def solve(
     storage: Storage, rank: int, solver_options: SolverOptions, spare: bool = False
 ) -> Spectrum:
-    """`rank` components. With `spare`, rough ones follow, and a rank of 0 is chosen."""
+    """Returns `rank` components. With `spare`, rough ones follow, and a rank of 0 is chosen."""
     found = _triplets(storage, rank, spare, solver_options)
     if found.rank < rank:
         warn(f"the source has numerical rank {found.rank}, so rank {rank} was lowered.")

@@ -1,4 +1,4 @@
-"""A source as the planner and the estimators see it: its entries, its labels and its spectrum."""
+"""Defines a source as the planner and the estimators see it: entries, labels and a spectrum."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,7 +18,7 @@ _EXACT_SHARE = 0.01  # Features that leave less of the variance than this are th
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Orthonormal bases for the rows and the columns. Components past the ranks are rough."""
+    """Holds orthonormal bases for the rows and the columns. Components past the ranks are rough."""
 
     bases: tuple[Array, Array]
     ranks: tuple[int, int]
@@ -32,7 +32,7 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class Cleaning:
-    """What a spectrum leaves out of its source, so that the default method is not misled."""
+    """Records what a spectrum leaves out of its source, so as not to mislead the default fit."""
 
     varying: tuple[Array, Array]  # Masks of the lines that are neither constant nor empty.
     sane: tuple[float, float] = UNBOUNDED  # A wild value is clipped to this range.
@@ -62,7 +62,7 @@ class Source:
 
     @property
     def features(self) -> tuple[Array, Array]:
-        """The paper's U and V."""
+        """Returns the paper's U and V."""
         return self.spectrum.features(0), self.spectrum.features(1)
 
     @property
@@ -70,7 +70,7 @@ class Source:
         return self.cleaning.sane if self.cleaning else UNBOUNDED
 
     def empty(self, axis: int) -> Array:
-        """The positions of the lines that have no data."""
+        """Returns the positions of the lines that have no data."""
         gaps = self.spectrum.gaps
         return gaps.empty[axis] if gaps else np.zeros(0, np.int64)
 
@@ -101,13 +101,13 @@ class Source:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the source is its features and next to nothing else, as the paper assumes."""
+        """Says whether the source is its features and little else, as the paper assumes."""
         if not (self.spectrum.distinct and self.profile.variance):
             return self.spectrum.distinct
         return self.profile.unexplained(self.rank) < _EXACT_SHARE * self.profile.variance
 
     def entries(self, rows: Array, cols: Array) -> Array:
-        """Missing entries come from the spectrum, here and in `block`."""
+        """Returns the entries at these positions. Missing ones are filled from the spectrum."""
         assert self.storage
         found = self.storage.entries(rows, cols)
         if self.spectrum.gaps:
@@ -123,7 +123,7 @@ class Source:
         return linalg.fill_gaps(found, u[rows], v[cols] * self.spectrum.values)
 
     def lowered(self, rank: int) -> "Source":
-        """The same, with fewer of its components as the paper's features."""
+        """Returns the same source, with fewer of its components as the paper's features."""
         rows, cols = (min(rank, own) for own in self.spectrum.ranks)
         spectrum = replace(self.spectrum, ranks=(rows, cols), distinct=True)
         return replace(

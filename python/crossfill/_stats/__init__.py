@@ -1,1 +1,1 @@
-"""The statistics that both jobs use, and the protocol of a fitted model."""
+"""This package holds the statistics that both jobs use, and the protocol of a fitted model."""

@@ -1,4 +1,4 @@
-"""The blender: how much of each candidate to use, from its errors on held-out entries."""
+"""The blender decides how much of each candidate to use, from its errors on held-out entries."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _PERFECT = 1e-30  # Errors below this share of the worst are all alike.
 
 
 def shares_of(errors: Array) -> Array:
-    """The non-negative shares, summing to 1, of least sᵀ·errors·s.
+    """Returns the non-negative shares s, summing to 1, that minimise sᵀ·errors·s.
 
     `errors` is the Gram matrix of the candidates' errors. The simplest candidate comes first.
     """
@@ -40,7 +40,7 @@ def shares_of(errors: Array) -> Array:
 
 
 def blend(predictions: Array, truth: Array, weights: Array) -> Array:
-    """The shares of candidates that predict `truth`. What is left of 1 goes to predicting zero."""
+    """Returns the shares of candidates that predict `truth`. The rest of 1 goes to predicting 0."""
     gram = np.empty((len(predictions) + 1,) * 2)
     weighted = weights * truth
     gram[0, 0] = weighted @ truth

@@ -1,4 +1,4 @@
-"""What is asked of one axis of a plan."""
+"""Holds what is asked of one axis of a plan."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,7 +31,7 @@ class AxisBudget:
         include: tuple[Any, Any],
         exclude: tuple[Any, Any],
     ) -> "AxisBudget":
-        """`include` and `exclude` are each (positions, labels)."""
+        """Returns one axis's checked budget. `include` and `exclude` are (positions, labels)."""
         word, suffix = AXES[axis], ("rows", "cols")[axis]
         included, excluded = (
             np.zeros(0, np.int64) if found is None else found
@@ -61,7 +61,10 @@ class AxisBudget:
         return cls(count, included, allowed, replicates)
 
     def without(self, idle: Array) -> "AxisBudget":
-        """With the lines under a mask excluded, but for those included or needed for the count."""
+        """Returns the budget with the `idle` lines excluded.
+
+        Lines that are included, or are needed for the count, stay allowed.
+        """
         allowed = self.allowed & ~idle
         allowed[self.included] = True
         needed = 1 if self.replicates else self.count or 0
@@ -69,7 +72,7 @@ class AxisBudget:
         return replace(self, allowed=allowed)
 
     def room(self, pool: Array) -> Array:
-        """How many times each line of the pool may be picked, included ones counted."""
+        """Returns how many times each line of the pool may be picked, included ones counted."""
         return self.allowed[pool] * (MOST_REPLICATED if self.replicates else 1)
 
 
@@ -82,7 +85,7 @@ class Picks:
 
 
 def top(values: Array, count: int) -> Array:
-    """The positions of the `count` largest values, ascending; ties go to the earlier."""
+    """Returns the positions of the `count` largest values, ascending; ties go to the earlier."""
     if count >= len(values):
         return np.arange(len(values))
     bar = np.partition(values, -count)[-count]

@@ -1,4 +1,4 @@
-"""Quantiles of held-out errors, on the grid that a model keeps."""
+"""Computes quantiles of held-out errors, on the grid that a model keeps."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ LEVELS = np.linspace(0, 1, 1001)  # Part of the saved format.
 
 
 def quantiles(scores: Array) -> Array:
-    """Of the sizes of some scores, at LEVELS. Infinite if there are none."""
+    """Returns the quantiles of the scores' absolute values at LEVELS, or ∞ if there are none."""
     scores = np.sort(np.abs(scores[~np.isnan(scores)]))
     if not len(scores):
         return np.full(len(LEVELS), np.inf)
@@ -16,7 +16,7 @@ def quantiles(scores: Array) -> Array:
 
 
 def t_quantile(freedom: float, share: float | Array) -> Array:
-    """Of Student's t."""
+    """Returns the quantile of Student's t below which this share lies."""
     from scipy.special import stdtrit
 
     return stdtrit(freedom, share)

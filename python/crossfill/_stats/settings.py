@@ -1,11 +1,11 @@
-"""The constants that both jobs share."""
+"""Holds the constants that both jobs share."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class EvidenceSettings:
-    """Of the permutation test of whether the source helps."""
+    """Holds the constants of the permutation test of whether the source helps."""
 
     false_alarm: float = 0.05  # The most often that an unrelated source is said to help.
     shuffles: int = 199

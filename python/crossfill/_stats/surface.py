@@ -1,4 +1,4 @@
-"""An estimate of the whole target, kept factored."""
+"""Defines a surface, which is an estimate of the whole target that is kept factored."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,7 @@ from crossfill._storage.base import as_slice
 
 @dataclass(frozen=True)
 class Factors:
-    """left[i]·right[j]."""
+    """Holds a matrix whose entry (i, j) is left[i]·right[j]."""
 
     left: Array
     right: Array
@@ -50,7 +50,9 @@ class LineTerms:
 
 @dataclass(frozen=True)
 class SourceTerm:
-    """(both slopes)·t + (both bends)·clip(t, −1, 1) + seen_slope·clip(p, seen).
+    """Holds the term slope·t + bend·clip(t, −1, 1) + seen_slope·clip(p, seen).
+
+    The slope and the bend are each the row's plus the column's.
 
     p is the source's entry, clipped to `sane`, and t = (p − both centres) / deviation says how
     unusual it is for its row and its column.
@@ -66,7 +68,7 @@ class SourceTerm:
 
 @dataclass(frozen=True)
 class Surface:
-    """The factors' product plus the source term, clipped to the bounds."""
+    """Holds an estimate as the factors' product plus the source term, clipped to the bounds."""
 
     shared: Factors
     own: Factors  # Of measured rows, for which they replace the shared ones.
@@ -84,7 +86,7 @@ class Surface:
         return not (len(self.own.left) or self.source_term or self.bounds != UNBOUNDED)
 
     def part(self, rows: Array, cols: Array) -> "Surface":
-        """The surface of a block."""
+        """Returns the surface of a block."""
         i, j, term = as_slice(rows), as_slice(cols), self.source_term
         owners = self.owner[i]
         owned = owners >= 0
@@ -106,14 +108,17 @@ class Surface:
         )
 
     def block(self, source: Array | None, out: Array) -> Array:
-        """Every entry, given the source's block of the same shape."""
+        """Fills `out` with every entry and returns it, given the same block of the source."""
         if self.is_plain:
             return linalg.outer(self.shared.left, self.shared.right, out)
         native.surface_block(self, source=source, out=out)
         return out
 
     def entries(self, source: Array | None, rows: Array, cols: Array) -> Array:
-        """`source` is the whole matrix, or its entries at these positions."""
+        """Returns the entries at these positions.
+
+        `source` is the whole matrix, or its own there.
+        """
         if self.is_plain:
             return linalg.row_dots(self.shared.left, self.shared.right, rows, cols)
         return native.surface_entries(self, source=source, rows=rows, cols=cols)

@@ -1,1 +1,1 @@
-"""The ways a source can be stored. The solver and the model see only `Storage`."""
+"""This package has a class for each way to store a source. Others see only `Storage`."""

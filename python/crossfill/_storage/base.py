@@ -1,4 +1,4 @@
-"""What every source can do."""
+"""Defines what every stored source can do."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -20,7 +20,10 @@ STRIPE_ENTRIES = 1 << 24  # Enough to repay a read, and little beside a machine'
 
 @dataclass(frozen=True)
 class Sweep:
-    """One pass: Y = A X, then Z = Aᵀ(factor · Y), where A is the source or, if `turned`, Pᵀ."""
+    """Describes one pass: Y = A X, then Z = Aᵀ(factor · Y).
+
+    A is the source, or its transpose if `turned`.
+    """
 
     x: Array
     turned: bool
@@ -40,7 +43,7 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Lines:
-    """Compressed rows, or columns: line k has the entries from starts[k] to starts[k + 1]."""
+    """Holds compressed rows, or columns. Line k has the entries from starts[k] to starts[k + 1]."""
 
     starts: Array
     members: Array
@@ -86,14 +89,14 @@ class Storage(ABC):
     @property
     @abstractmethod
     def held(self) -> Any:
-        """The array, or the other source, that holds the values."""
+        """Returns the array, or the other source, that holds the values."""
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"original": None}
 
     @abstractmethod
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
-        """(Y, Z), with None for one that is not wanted."""
+        """Returns the pass's (Y, Z), with None for one that is not wanted."""
 
     @abstractmethod
     def line_totals(self, factor: float) -> tuple[LineTotals, LineTotals]:
@@ -109,34 +112,34 @@ class Storage(ABC):
 
     @abstractmethod
     def stripes(self, axis: int) -> Iterator["Storage"]:
-        """Parts in memory, each with some whole lines of this axis."""
+        """Yields parts in memory, each with some whole lines of this axis."""
 
     def sum_by(self, axis: int, function: Callable[["Storage", Any], Any], argument: Any) -> Any:
-        """The sum of function(stripe, argument) over the stripes, in a fixed order."""
+        """Returns the sum of function(stripe, argument) over the stripes, in a fixed order."""
         return reduce(add, (function(stripe, argument) for stripe in self.stripes(axis)))
 
     @abstractmethod
     def block(self, rows: Array, cols: Array) -> Array:
-        """In any real type, and perhaps a view. NaN is missing."""
+        """Returns these rows × columns in any real type, perhaps as a view. NaN is missing."""
 
     @abstractmethod
     def entries(self, rows: Array, cols: Array) -> Array:
-        """A new float64 vector. NaN is missing."""
+        """Returns the entries at these positions, as a new float64 vector. NaN is missing."""
 
     def check_workers(self) -> None:  # noqa: B027
         """Refuses to go on if a cluster's workers would read other values than this process."""
 
     def looks_incomplete(self) -> bool:
-        """True if gaps are known or seen at a glance; otherwise the first pass finds them."""
+        """Says whether gaps are known or seen at a glance. Otherwise the first pass finds them."""
         return False
 
     @abstractmethod
     def present(self, single: bool) -> tuple[Lines, Lines]:
-        """Copies of the entries that are not missing, by row and by column."""
+        """Returns copies of the entries that are not missing, by row and by column."""
 
 
 def clipped(values: Any, low: float, high: float) -> Any:
-    """An array or a sparse matrix within [low, high]. A sparse matrix's zeros stay."""
+    """Returns an array or a sparse matrix clipped to [low, high]. A sparse matrix's zeros stay."""
     if (low, high) == (-np.inf, np.inf):
         return values
     if not hasattr(values, "tocoo"):
@@ -151,7 +154,7 @@ def spans(length: int, step: int) -> Iterator[slice]:
 
 
 def as_slice(positions: Array) -> Array | slice:
-    """Consecutive positions as a slice, which needs no copy."""
+    """Returns consecutive positions as a slice, which needs no copy, and others as they are."""
     if len(positions) and (positions[1:] - positions[:-1] == 1).all():
         return slice(int(positions[0]), int(positions[-1]) + 1)
     return positions

@@ -1,4 +1,4 @@
-"""Dask and Zarr sources. The native kernels run on each chunk, wherever it is."""
+"""Reads Dask and Zarr sources. The native kernels run on each chunk, wherever it is."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -41,7 +41,7 @@ def _merged(sizes: Sequence[int], least: float) -> tuple[int, ...]:
 
 
 def _retiled(array: Any) -> Any:
-    """Joins neighbouring chunks. It never splits one, so nothing is shuffled."""
+    """Returns the array with neighbouring chunks joined. None is split, so nothing is shuffled."""
     long = int(array.shape[1] > array.shape[0])
     chunks, item = list(array.chunks), array.dtype.itemsize
     whole = max(chunks[long]) * array.shape[1 - long] * item <= _STRIPE_BYTES
@@ -67,7 +67,7 @@ class Cluster(Tiled):
         return self.array
 
     def __reduce__(self) -> Any:
-        """An open HDF5 file cannot be pickled, so its values are."""
+        """Pickles the values of an open HDF5 file, since the file itself cannot be pickled."""
         if not any(hasattr(holder, "file") for holder in holders(self.array)):
             return Cluster, (self.array,)
         require_memory(float(self.array.nbytes), "pickling the source")

@@ -1,4 +1,4 @@
-"""Lines of any storage as a compressed matrix that leaves out zeros, and stores NaN for a gap."""
+"""Compresses the lines of any storage, leaving out zeros and storing NaN for a gap."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from crossfill._storage.tiled import Tiled
 
 
 def without_zeros(block: Array) -> Any:
-    """As a SciPy CSR array. SciPy's own conversion takes several times as long."""
+    """Returns a block as a SciPy CSR array. SciPy's own conversion takes several times as long."""
     from scipy.sparse import csr_array
 
     block = np.ascontiguousarray(block)
@@ -43,7 +43,10 @@ def _of_sparse(storage: Sparse, axis: int, lines: Array, members: Array) -> Any:
 
 
 def compressed(storage: Storage, axis: int, lines: Array, members: Array) -> Any:
-    """These lines of the axis × these of the other, as a CSR array that may share the storage's."""
+    """Returns these lines of the axis × these of the other, as a CSR array.
+
+    It may share its data with the storage.
+    """
     if isinstance(storage, Sparse) and not isinstance(storage, Scattered):
         return _of_sparse(storage, axis, lines, members)
     if isinstance(storage, Tiled) and len(storage.edges[1 - axis]) == 2:  # Tiles hold whole lines.
@@ -64,7 +67,7 @@ def compressed(storage: Storage, axis: int, lines: Array, members: Array) -> Any
 
 
 def compressed_lines(storage: Storage, axis: int) -> Lines:
-    """All of a storage that is in memory."""
+    """Returns all the lines of this axis, compressed, for a storage that is in memory."""
     if isinstance(storage, Sparse) and not isinstance(storage, Scattered):
         return storage.along(axis)
     lines, members = np.arange(storage.shape[axis]), np.arange(storage.shape[1 - axis])

@@ -1,4 +1,4 @@
-"""An array or a memory map, read in place."""
+"""Reads an array or a memory map in place."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -55,7 +55,7 @@ class Dense(Storage):
 
 
 def dense_stripes(storage: Storage, axis: int) -> Iterator[Storage]:
-    """`Storage.stripes` for any storage, through its blocks."""
+    """Yields dense stripes of any storage, read through its blocks."""
     lines, across = np.arange(storage.shape[axis]), np.arange(storage.shape[1 - axis])
     for span in spans(len(lines), max(1, STRIPE_ENTRIES // len(across))):
         yield Dense(

@@ -1,4 +1,4 @@
-"""A source as a fit sees it: through a link, or with some lines left out and its values clipped."""
+"""Presents a source through a link, or with some lines left out and its values clipped."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from crossfill._storage.tiled import Sliced, Striped
 
 
 class ClippedSubmatrix(Striped):
-    """Some lines of another source, clipped as they are read, so that it is never copied whole."""
+    """Reads some lines of another source and clips them, so that it is never copied whole."""
 
     def __init__(self, whole: Storage, rows: Array, cols: Array, low: float, high: float) -> None:
         super().__init__((len(rows), len(cols)), whole.dtype, getattr(whole, "by_rows", True))
@@ -30,14 +30,17 @@ class ClippedSubmatrix(Striped):
 
 
 def edited(storage: Storage, rows: Array, cols: Array, low: float, high: float) -> Storage:
-    """These rows and columns, which ascend, with the values clipped to [low, high]."""
+    """Returns these rows and columns, which ascend, with the values clipped to [low, high]."""
     if isinstance(storage, Sparse | Cluster):
         return storage.edited(rows, cols, low, high)
     return ClippedSubmatrix(storage, rows, cols, low, high)
 
 
 def linked(storage: Storage, link: Link) -> Storage:
-    """With the link applied to each value. A sparse matrix stays sparse, and one on disk there."""
+    """Returns the storage with the link applied to each value.
+
+    A sparse matrix stays sparse, and one on disk stays there.
+    """
     if link == IDENTITY:
         return storage
     found: Storage

@@ -1,4 +1,4 @@
-"""The files that a lazy container reads when it is asked for its values."""
+"""Finds the files that a lazy container reads when it is asked for its values."""
 
 import gc
 import os
@@ -15,7 +15,7 @@ _SERVICES = ("distributed", "asyncio", "logging", "threading")
 
 
 def _in_graph(graph: Any) -> Iterator[Any]:
-    """Every array and file's path that a Dask graph refers to, however its tasks keep them."""
+    """Yields every array and path that a Dask graph refers to, however its tasks keep them."""
     waiting, seen = [graph], {}
     while waiting:
         if id(item := waiting.pop()) in seen:
@@ -35,7 +35,10 @@ def _in_graph(graph: Any) -> Iterator[Any]:
 
 
 def _scanned(frame: Any) -> Iterator[Path]:
-    """Of many files, a polars plan names only the first, so those beside it count too."""
+    """Yields the files that a polars plan scans.
+
+    Of many files it names only the first, so those beside that one count too.
+    """
     for listed in re.findall(r"SCAN \[(.*)\]", frame.explain(optimized=False)):
         names, _, more = listed.partition(", ... ")
         for path in map(Path, names.split(", ")):
@@ -43,7 +46,7 @@ def _scanned(frame: Any) -> Iterator[Path]:
 
 
 def read_lazily(data: Any) -> Iterator[Any]:
-    """Paths and arrays that taking a container's values would hide."""
+    """Yields the paths and arrays behind a lazy container, which taking its values would hide."""
     if hasattr(type(data), "isbacked"):  # An AnnData. A view of one loads its values when asked.
         whole = data._adata_ref if data.is_view else data
         yield Path(whole.filename) if whole.isbacked else whole.X

@@ -1,4 +1,4 @@
-"""Where data is kept, and so whether two things are the same data: for paths, memory and stores."""
+"""Finds where data is kept, and so whether two paths, arrays or stores are the same data."""
 
 import mmap
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _MOST_WORK = 100_000  # Of the exact test for shared memory. Past it, touching r
 
 @dataclass(frozen=True)
 class OnDisk:
-    """A file or a folder; or a part of a file, as a range of bytes or an HDF5 dataset's address."""
+    """Names a file or a folder, or a part of a file by its bytes or its HDF5 address."""
 
     path: Path
     part: range | int | None = None
@@ -26,14 +26,14 @@ class OnDisk:
 
 @dataclass(frozen=True)
 class InStore:
-    """An array of a Zarr store that is no folder."""
+    """Names an array of a Zarr store that is not a folder."""
 
     store: Any
     path: str
 
 
 def _mapped(array: Any) -> Iterator[OnDisk]:
-    """The bytes of a file that an array is a view of."""
+    """Yields the bytes of a file that an array is a view of."""
     root = array
     while isinstance(root.base, np.ndarray):
         root = root.base
@@ -48,7 +48,7 @@ def _mapped(array: Any) -> Iterator[OnDisk]:
 
 
 def places(data: Any) -> Iterator[Any]:
-    """Each array in memory, `OnDisk` and `InStore` that holds some of a path or a matrix."""
+    """Yields each array in memory, `OnDisk` and `InStore` that holds some of a path or a matrix."""
     if isinstance(data, Path):
         yield OnDisk(data)
     elif isinstance(data, Storage):
@@ -83,7 +83,10 @@ def _same_on_disk(a: OnDisk, b: OnDisk) -> bool:
 
 
 def _same_store(a: Any, b: Any) -> bool:
-    """Stores in memory are equal if their contents are, so those are compared by identity."""
+    """Says whether two Zarr stores are one.
+
+    Stores in memory are equal if their contents are, so those are compared by identity.
+    """
     if hasattr(a, "_store_dict") or hasattr(b, "_store_dict"):
         return getattr(a, "_store_dict", a) is getattr(b, "_store_dict", b)
     return str(a) == str(b)
@@ -101,6 +104,6 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def overlap(a: Any, b: Any) -> bool:
-    """Whether writing to the first could change the second."""
+    """Says whether writing to the first could change the second."""
     theirs = list(places(b))
     return a is b or any(_same(x, y) for x in places(a) for y in theirs)

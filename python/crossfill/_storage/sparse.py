@@ -1,4 +1,4 @@
-"""Compressed matrices, where an absent entry is zero, or is missing."""
+"""Reads compressed matrices, in which an absent entry is either zero or missing."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,7 +31,7 @@ class Sparse(Storage):
 
     @classmethod
     def of(cls, matrix: Any) -> "Sparse":
-        """CSR and CSC are read in place; other formats are copied to CSR."""
+        """Returns a SciPy matrix's storage. CSR and CSC are read in place; others are copied."""
         shape = checked_shape(matrix.shape)
         checks.real_dtype(matrix.dtype, "the source")
         if matrix.format == "coo":  # SciPy trusts these when it converts.
@@ -64,7 +64,7 @@ class Sparse(Storage):
 
     @cached_property
     def canonical(self) -> Lines:
-        """Sorted, with repeats summed; a copy only if the source is not."""
+        """Returns the lines sorted and with repeats summed, copied only if they are not so yet."""
         if native.is_canonical(self.lines):
             return self.lines
         matrix = replace(self.lines, values=self.lines.values.astype(np.float64)).to_scipy().copy()
@@ -73,7 +73,7 @@ class Sparse(Storage):
 
     @cached_property
     def _cuts(self) -> Array:
-        """Where each task of a pass across the compressed lines starts in each of them."""
+        """Returns where each task of a pass across the compressed lines starts in each of them."""
         return native.sparse_cuts(self.canonical)
 
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
@@ -100,7 +100,7 @@ class Sparse(Storage):
         return axes if self.by_rows else axes[::-1]
 
     def _gaps(self) -> tuple[Array, Array]:
-        """How many NaN each compressed line stores, and each line across."""
+        """Returns how many NaN each compressed line stores, and each line across."""
         raise InputError(
             "the sparse matrix stores NaN. Its absent entries are zeros, so it cannot have "
             "gaps: give an incomplete one as cf.Entries, or as an array with NaN."
@@ -120,7 +120,7 @@ class Sparse(Storage):
         return type(self)(replace(lines, values=link.forward(lines.values)), self.by_rows)
 
     def along(self, axis: int) -> Lines:
-        """Compressed along the lines of this axis; a copy if they are not already."""
+        """Returns the matrix compressed along this axis's lines, copied only if it is not yet."""
         return self.canonical if self.by_rows == (axis == 0) else self.canonical.transposed()
 
     def stripes(self, axis: int) -> Iterator[Storage]:
@@ -148,7 +148,7 @@ class Sparse(Storage):
 
 
 class Gapped(Sparse):
-    """Measurements of counts, in which an absent entry is zero and a stored NaN is a gap."""
+    """Holds measurements of counts, in which an absent entry is zero and a stored NaN is a gap."""
 
     def _gaps(self) -> tuple[Array, Array]:
         lines = self.canonical
@@ -158,13 +158,13 @@ class Gapped(Sparse):
 
 
 class Scattered(Sparse):
-    """`Entries` as a source: whatever is not listed is missing."""
+    """Holds `Entries` as a source, in which whatever is not listed is missing."""
 
     absent = np.nan
 
     @classmethod
     def from_entries(cls, observed: Entries, shape: tuple[int, int]) -> "Scattered":
-        """`observed` are distinct and in row-major order."""
+        """Returns the storage of entries that are distinct and in row-major order."""
         starts = np.append(
             0, np.cumsum(np.bincount(observed.rows.astype(np.int64), minlength=shape[0]))
         )

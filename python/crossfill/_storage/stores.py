@@ -1,4 +1,4 @@
-"""Zarr stores and large arguments, as every worker of a cluster must see them."""
+"""Makes sure that every worker of a cluster sees the same Zarr stores and large arguments."""
 
 import hashlib
 import os
@@ -22,7 +22,7 @@ def is_zarr_array(value: Any) -> bool:
 
 
 def _named_folder(array: Any) -> Path | None:
-    """A Zarr array's folder as its store names it, if it is one of this file system."""
+    """Returns a Zarr array's folder as its store names it, if it is one of this file system."""
     store = array.store
     while hasattr(store, "_store"):  # A wrapper, such as one that logs.
         store = store._store
@@ -38,7 +38,7 @@ def local_folder(array: Any) -> Path | None:
 
 
 def anchored(array: Any) -> Any:
-    """The same array by an absolute path, since a worker has a working folder of its own."""
+    """Returns the same array by an absolute path, since a worker has its own working folder."""
     folder = _named_folder(array)
     if folder is None or folder.is_absolute():
         return array
@@ -54,7 +54,10 @@ def anchored(array: Any) -> Any:
 
 
 def lazy_zarr(array: Any) -> Any:
-    """A Dask array under a new name, so that no chunk a cluster kept can stand in for today's."""
+    """Returns a Dask array of a Zarr array.
+
+    It has a new name, so that no chunk that a cluster kept can stand in for the present one.
+    """
     name = f"zarr-{uuid.uuid4().hex}"
     return optional("dask.array", "dask").from_zarr(anchored(array), name=name)
 
@@ -73,7 +76,7 @@ def _unwrapped(item: Any) -> Iterator[Any]:
 
 
 def holders(lazy: Any) -> Iterator[Any]:
-    """The arrays and the files that a Dask array reads."""
+    """Yields the arrays and the files that a Dask array reads."""
     for layer in lazy.__dask_graph__().layers.values():
         if type(layer).__name__ == "MaterializedLayer":
             found = (getattr(node, "value", node) for node in layer.values())
@@ -84,7 +87,7 @@ def holders(lazy: Any) -> Iterator[Any]:
 
 
 def current_client() -> Any:
-    """The Dask client that would run a computation now, or None for this machine's own."""
+    """Returns the Dask client that would run a computation now, or None if it would run here."""
     import dask.base
 
     client = getattr(dask.base.get_scheduler(), "__self__", None)
@@ -92,7 +95,7 @@ def current_client() -> Any:
 
 
 def _signature(folder: Path) -> str:
-    """What tells a store from another of the same name, on any machine that mounts it."""
+    """Returns a digest that tells a store from another of the same name, on any machine."""
     paths = sorted(Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
     paths = [path for path in paths if not path.name.startswith(".crossfill-")]
     digest = hashlib.sha256(repr([(str(path), path.stat().st_size) for path in paths]).encode())
@@ -115,7 +118,7 @@ def check_readable(lazy: Any, client: Any) -> None:
 
 
 def workers_can_write(array: Any) -> bool:
-    """Whether what a task writes to this anchored Zarr array will be there for the caller."""
+    """Says whether what a task writes to this anchored Zarr array will be there for the caller."""
     folder, client = local_folder(array), current_client()
     if folder is None or client is None:
         return folder is not None
@@ -138,7 +141,9 @@ def _size(value: Any) -> int:
 
 
 def shipped(values: Sequence[Any]) -> list[Any]:
-    """Each as one piece of data for tasks. Large ones go to the workers beside the graph.
+    """Returns each value as one piece of data for tasks.
+
+    Large ones go to the workers beside the graph.
 
     Every worker gets a copy, so that losing one loses nothing.
     """

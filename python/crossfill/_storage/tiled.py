@@ -1,4 +1,4 @@
-"""A source that is read a tile at a time: from a file in this process, or through Dask."""
+"""Reads a source a tile at a time, from a file in this process or through Dask."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -62,7 +62,7 @@ class Tiled(Storage):
 
     @abstractmethod
     def sums(self, groups: Sequence[Sequence[Call]]) -> list[Any]:
-        """For each group, the sum of its calls' results, taken in a fixed order."""
+        """Returns, for each group, the sum of its calls' results, taken in a fixed order."""
 
     def _spans(self, axis: int) -> list[slice]:
         return [slice(*ends) for ends in pairwise(self.edges[axis].tolist())]
@@ -74,7 +74,7 @@ class Tiled(Storage):
         return ((rows[i], cols[j], x) for (i, j), x in zip(grid, found, strict=True))
 
     def _product(self, job: Sweep) -> Array:
-        """Y alone."""
+        """Returns Y = A X, the first product of a sweep."""
         across = [
             replace(job, x=job.x[s], want_y=True, want_z=False) for s in self._spans(1 - job.turned)
         ]
@@ -118,7 +118,7 @@ class Tiled(Storage):
         return tile, positions - self.edges[axis][tile]
 
     def by_tile(self, axis: int, positions: Array) -> list[tuple[int, Array, Array]]:
-        """Each tile that has some of the positions, which of them, and where they lie in it."""
+        """Returns each tile that has some of the positions, which those are, and where in it."""
         tiles, within = self._locate(axis, positions)
         return [(tiles[at[0]], at, within[at]) for at in _grouped(tiles)]
 
@@ -145,7 +145,7 @@ def _grouped(keys: Array) -> list[Array]:
 
 
 class Striped(Tiled):
-    """Stripes of whole rows, or columns, read one at a time in this process."""
+    """Reads stripes of whole rows, or columns, one at a time in this process."""
 
     def __init__(
         self, shape: tuple[int, int], dtype: np.dtype[Any], by_rows: bool, density: float = 1.0
@@ -182,7 +182,7 @@ class Striped(Tiled):
 
 
 class Sliced(Striped):
-    """Anything that gives its rows, or columns, by slicing: HDF5, or a type the kernels lack."""
+    """Reads anything that gives its lines by slicing, such as HDF5 or a type the kernels lack."""
 
     def __init__(self, array: Any, by_rows: bool = True, link: Link = IDENTITY) -> None:
         self.array, self.link = array, link
@@ -200,7 +200,7 @@ class Sliced(Striped):
         return self.array
 
     def __reduce__(self) -> Any:
-        """An open file cannot be pickled, so its values are, as those of any other source."""
+        """Pickles the values, as for any other source, since an open file cannot be pickled."""
         if self.is_sparse:
             return Sparse, ((loaded := self.loaded()).lines, loaded.by_rows)
         require_memory(8.0 * self.shape[0] * self.shape[1], "pickling the source")
@@ -214,7 +214,10 @@ class Sliced(Striped):
         return self.link.forward(found)
 
     def _compressed(self, lines: slice) -> Any:
-        """Straight from the stored arrays, as some versions of anndata cannot slice them."""
+        """Returns these lines of a sparse matrix on disk.
+
+        They come straight from the stored arrays, as some versions of anndata cannot slice them.
+        """
         group = self.array.group
         starts = group["indptr"][lines.start : lines.stop + 1].astype(np.int64)
         members, values = (group[name][starts[0] : starts[-1]] for name in ("indices", "data"))
@@ -225,7 +228,7 @@ class Sliced(Striped):
         return Sliced(self.array, self.by_rows, link)
 
     def loaded(self) -> Sparse:
-        """All of a sparse matrix, in memory."""
+        """Returns all of a sparse matrix, in memory."""
         size = self.array.group["data"].shape[0]
         require_memory(24.0 * size, f"loading the sparse matrix's {size:,} values")
         whole = Sparse.of(self.array.to_memory())

@@ -1,4 +1,4 @@
-"""What one pass over a source says about each of its lines."""
+"""Holds what one pass over a source says about each of its lines."""
 
 from dataclasses import dataclass
 
@@ -38,7 +38,7 @@ def by_axis(rows: dict[str, Array], cols: dict[str, Array]) -> tuple[LineTotals,
 
 @dataclass(frozen=True)
 class Totals:
-    """For the rows and for the columns, over the entries that are not missing."""
+    """Holds the totals of the rows and of the columns, over the entries that are not missing."""
 
     axes: tuple[LineTotals, LineTotals]
     unit: float  # The squares are those of entry / unit.
@@ -53,7 +53,7 @@ class Totals:
 
     @property
     def peak(self) -> float:
-        """The largest absolute value."""
+        """Returns the largest absolute value."""
         return max(self.high, -self.low, 0.0)
 
     @property
@@ -62,24 +62,27 @@ class Totals:
         return len(rows.counts) * len(cols.counts) - int(rows.counts.sum())
 
     def energies(self, unit: float) -> tuple[Array, Array]:
-        """The sums of (entry / unit)² along each row and each column."""
+        """Returns the sums of (entry / unit)² along each row and each column."""
         rows, cols = (lines.squares * (self.unit / unit) ** 2 for lines in self.axes)
         return rows, cols
 
     def present(self, axis: int) -> Array:
-        """How many values each line has."""
+        """Returns how many values each line has."""
         return self.axes[axis].counts
 
     def ranges(self, axis: int) -> Array:
-        """Each line's least value, and its greatest."""
+        """Returns each line's least value, and its greatest."""
         return np.array([self.axes[axis].lows, self.axes[axis].highs])
 
     def empty(self, axis: int) -> Array:
-        """A mask of the lines that have no data."""
+        """Returns a mask of the lines that have no data."""
         return self.axes[axis].counts == 0
 
     def constant(self, axis: int) -> Array:
-        """A mask of the lines that have one value in every line across that has data."""
+        """Returns a mask of the lines that have one and the same value wherever a line crosses.
+
+        Lines across that have no data do not count.
+        """
         lines = self.axes[axis]
         across = np.count_nonzero(~self.empty(1 - axis))
         return (lines.lows == lines.highs) & (lines.counts == across)
