@@ -1,1 +1,1 @@
-"""Reading and writing files. It is loaded on first use."""
+"""This package reads and writes files. It is loaded on first use."""

@@ -1,4 +1,4 @@
-"""One reader for every format."""
+"""Defines `read`, the one reader for every format."""
 
 from collections.abc import Collection, Sequence
 from functools import partial
@@ -78,7 +78,10 @@ def options_for(path: Path) -> set[str]:
 
 
 def _with_gaps(found: Any, options: Options) -> Any:
-    """A matrix that was stored as numbers, with NaN for each gap code. It becomes dense."""
+    """Returns a matrix that was stored as numbers, with NaN for each gap code.
+
+    A matrix that has such a code becomes dense.
+    """
     if not options.codes:
         return found
     is_annotated = is_instance(found, "anndata", "AnnData")

@@ -21,7 +21,7 @@ _ADVICE = "Change it, or write an npz, h5ad or zarr file, which holds any label.
 
 
 def check_labels(matrix: Slabs) -> None:
-    """Labels are written as text, in every format."""
+    """Refuses labels that would not survive as text, which is how every format writes them."""
     for axis, word in enumerate(AXES):
         names, index = matrix.names(axis), matrix.labels[axis]
         if index is None:
@@ -34,7 +34,7 @@ def check_labels(matrix: Slabs) -> None:
 
 
 def _probe(matrix: Slabs) -> Slabs:
-    """The first rows, and then a row with no values for each later label that is unusual."""
+    """Returns a small table of the first rows, and an empty row for each later unusual label."""
     import pandas as pd
 
     height, width = matrix.shape
@@ -50,7 +50,10 @@ def _probe(matrix: Slabs) -> Slabs:
 
 
 def check_table(path: Path, matrix: Slabs, write: Callable[[Path, Slabs], None]) -> None:
-    """Writes a small table with the same awkward parts to the draft `path`, and reads it."""
+    """Refuses a table that would not read back.
+
+    It writes a small table with the same awkward parts to the draft `path`, and reads that.
+    """
     probe = _probe(matrix)
     write(path, probe)
     try:

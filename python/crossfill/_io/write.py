@@ -1,4 +1,4 @@
-"""One writer for every format."""
+"""Defines `write`, the one writer for every format."""
 
 import csv
 import gzip
@@ -48,7 +48,7 @@ def _separator(path: Path) -> str:
 
 
 def write_rows(path: Path, rows: Iterable[list[Any]]) -> None:
-    """A CSV, TSV or xlsx file, in which no text can run as a formula."""
+    """Writes a CSV, TSV or xlsx file, in which no text can run as a formula."""
     if ending(path) == ".xlsx":
         return _write_sheet(path, rows)
     with _bytes_file(path) as raw, io.TextIOWrapper(raw, "utf-8", newline="") as file:
@@ -130,7 +130,7 @@ def _zarr(path: Path, matrix: Slabs) -> None:
 
 
 def _formatted(slab: Array) -> Iterator[bytes | memoryview]:
-    """Each row's numbers between commas, with the fewest digits that keep every bit.
+    """Yields each row's numbers between commas, with the fewest digits that keep every bit.
 
     orjson formats them several times faster than Arrow, and needs no pool of threads.
     """
@@ -206,7 +206,7 @@ def _exact(values: Array) -> Array:
 
 
 def write_slabs(path: Path, matrix: Slabs) -> None:
-    """To a draft. Whatever would not read back as it is, is refused."""
+    """Writes a matrix to a draft path, and refuses whatever would not read back as it is."""
     kind = ending(path, MATRICES)
     if kind != ".npy":
         check_labels(matrix)

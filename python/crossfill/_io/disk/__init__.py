@@ -1,1 +1,1 @@
-"""Safe access to the disk."""
+"""This package gives safe access to the disk."""

@@ -1,4 +1,4 @@
-"""Opening files safely: clear errors, and bounded unpacking."""
+"""Opens files with clear errors, and limits how far they may unpack."""
 
 import bz2
 import gzip
@@ -91,7 +91,7 @@ def _check_packing(size: int, packed: int) -> None:
 
 @contextmanager
 def opened(path: Path) -> Iterator[IO[bytes]]:
-    """Through gzip, bzip2, xz or zip, if the file's first bytes say so."""
+    """Opens a file, through gzip, bzip2, xz or zip if its first bytes say so."""
     with path.open("rb") as file:
         start = file.read(6)
     if not start.startswith(b"PK\x03\x04"):
@@ -124,7 +124,10 @@ def unpacked(path: Path) -> bytes:
 
 
 def check_archive(archive: zipfile.ZipFile) -> None:
-    """For archives that are read whole. A member never unpacks past its declared size."""
+    """Refuses an archive that is too large to read whole.
+
+    The declared sizes can be trusted, since a member never unpacks past its own.
+    """
     members = archive.infolist()
     size = sum(member.file_size for member in members)
     require_memory(1.5 * size, "unpacking it")

@@ -1,4 +1,4 @@
-"""Writes that are all or nothing."""
+"""Writes files so that each is either whole or left as it was."""
 
 import io
 import json
@@ -23,7 +23,7 @@ _ANY_WRITER = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def update_groups(path: Path) -> None:
-    """A Zarr group may keep a copy of its members' metadata, which a new member outdates."""
+    """Refreshes the copies of a new member's metadata that the Zarr groups above it may keep."""
     for group in takewhile(is_zarr, path.resolve().parents) if path.is_dir() else ():
         zarr = optional("zarr", "formats")
         if zarr.open_group(group, mode="r").metadata.consolidated_metadata:
@@ -52,7 +52,7 @@ def check_writable(path: Path) -> None:
 
 
 def _other_members(store: Path) -> list[str]:
-    """What a store holds besides one array, or one AnnData."""
+    """Returns the names of what a store holds besides one array, or one AnnData."""
     notes: dict[str, Any] = {}
     for name in ("zarr.json", ".zattrs"):
         with suppress(OSError, ValueError):
@@ -66,7 +66,7 @@ def _other_members(store: Path) -> list[str]:
 
 
 def _inherit_access(draft: Path, final: Path) -> None:
-    """A replacement is open to no one that the original was closed to."""
+    """Gives a draft the original's permissions, so that it is open to no one new."""
     before = final.stat()
     mode = stat.S_IMODE(before.st_mode)
     inside = list(draft.rglob("*")) if draft.is_dir() else []
@@ -85,7 +85,7 @@ def _inherit_access(draft: Path, final: Path) -> None:
 
 
 class EagerFile(io.FileIO):
-    """A new file that goes to the disk while it grows, so that `atomic` has little to wait for.
+    """Syncs a new file to the disk while it grows, so that `atomic` has little to wait for.
 
     That saves about a seventh of the time that a large CSV file takes to write.
     """
@@ -96,7 +96,7 @@ class EagerFile(io.FileIO):
         super().__init__(path, "wb")
 
     def _wait(self) -> None:
-        """Raises the error of a sync, which the system reports only once."""
+        """Waits for the running sync and raises its error, which the system reports only once."""
         syncing, self._syncing = self._syncing, None
         if syncing:
             syncing.result()
@@ -116,7 +116,10 @@ class EagerFile(io.FileIO):
 
 
 def _put_in_place(draft: Path, final: Path) -> None:
-    """Windows will not replace a file that a program has open. The work is then kept beside it."""
+    """Renames a draft to its final path.
+
+    Windows will not replace a file that a program has open. The draft is then kept beside it.
+    """
     try:
         draft.replace(final)
     except PermissionError:

@@ -1,1 +1,1 @@
-"""Formats that hold a matrix as numbers."""
+"""This package reads and writes the formats that hold a matrix as numbers."""

@@ -1,4 +1,4 @@
-"""AnnData files, and Zarr stores."""
+"""Reads AnnData files and Zarr stores."""
 
 import re
 import threading
@@ -22,7 +22,7 @@ _SMALL_LAYERS = 1 << 25  # Bytes that are loaded even with backed=True, as annda
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """anndata warns of old layouts and repeated names; the second we report ourselves."""
+    """Silences anndata's warnings of old layouts and of repeated names, which we report."""
     with _FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
@@ -53,7 +53,7 @@ def _stored(item: Any) -> Any:
 
 
 def _left_on_disk(root: Any, layer: str | None) -> Any:
-    """An AnnData whose values stay in an HDF5 file or a Zarr group."""
+    """Returns an AnnData whose values stay in an HDF5 file or a Zarr group."""
     anndata, layers = optional("anndata", "formats"), list(root.get("layers", ()))
     of_genes = root["raw"] if layer == "raw" and layer not in layers and "raw/X" in root else root
     key = f"layers/{layer}" if layer in layers else "X"
@@ -67,7 +67,7 @@ def _left_on_disk(root: Any, layer: str | None) -> Any:
 
 
 def _backed(path: Path, file: Any) -> Any:
-    """What anndata's backed mode gives, but that the layers stay on disk too."""
+    """Returns what anndata's backed mode gives, but with the layers left on disk too."""
     anndata = optional("anndata", "formats")
     names = {"obs", "var", "obsm", "varm", "obsp", "varp", "uns"} & {*file}
     parts = {name: anndata.io.read_elem(file[name]) for name in names}
@@ -96,7 +96,7 @@ def read_h5ad(path: Path, layer: str | None, backed: bool) -> Any:
 
 
 def _table_of_store(store: Path) -> Path | None:
-    """The one table of a SpatialData store, or None if this is no such store."""
+    """Returns the one table of a SpatialData store, or None if this is no such store."""
     groups = [
         x for x in ("tables", "table", "images", "labels", "points", "shapes") if is_zarr(store / x)
     ]

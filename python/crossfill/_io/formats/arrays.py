@@ -1,4 +1,4 @@
-"""NumPy's formats."""
+"""Reads NumPy's formats."""
 
 import math
 import zipfile
@@ -36,7 +36,7 @@ def read_npy(path: Path) -> Any:
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> Any:
-    """One npy member, once its header is known to claim no more than the member holds."""
+    """Returns one npy member, after checking that its header claims no more than it holds."""
     with archive.open(name) as file:
         first = np.lib.format.read_magic(file) == (1, 0)
         header = (

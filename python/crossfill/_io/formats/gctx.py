@@ -1,4 +1,4 @@
-"""GCTX, which is GCT in HDF5."""
+"""Reads GCTX, which is GCT in HDF5."""
 
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ def _labels(stored: Any) -> list[str]:
 
 
 def read_gctx(path: Path) -> Any:
-    """Rows × columns, as GCT has them. The file stores them the other way round."""
+    """Returns a DataFrame of rows × columns as GCT has them. The file stores its transpose."""
     with optional("h5py", "formats").File(path, "r") as file:
         if absent := [name for name in (_MATRIX, _ROWS, _COLS) if name not in file]:
             raise InputError(f"a GCTX file must hold {absent[0]}.")

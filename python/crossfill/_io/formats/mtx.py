@@ -1,4 +1,4 @@
-"""Matrix Market files. SciPy parses them, once it is sure to read every number whole."""
+"""Reads Matrix Market files. SciPy parses them, once it is sure to read every number whole."""
 
 import io
 import re
@@ -21,7 +21,10 @@ _SLAB = 1 << 24  # Bytes.
 
 
 def _check_numbers(data: bytes, start: int, per_line: int) -> None:
-    """SciPy would stop at the first character it does not know, and skip the rest of the line."""
+    """Refuses lines that SciPy would misread.
+
+    SciPy stops at the first character that it does not know, and skips the rest of the line.
+    """
     body = memoryview(data)[start - 1 :]
     is_whole = not data[start:].translate(None, b"0123456789 \t\n")
     if not is_whole and (bad := _NOT_A_NUMBER.search(data, start - 1)):

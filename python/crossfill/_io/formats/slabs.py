@@ -1,4 +1,4 @@
-"""A matrix to be written, which gives a slab of rows at a time so that any size streams."""
+"""Defines a matrix that gives a slab of rows at a time, so that any size can be written."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Slabs:
         return list(map(str, range(self.shape[axis]) if index is None else index))
 
     def corner(self) -> str:
-        """The name of the row labels, unless it would make numeric labels look like values."""
+        """Returns the row labels' name, unless it would make numeric labels look like values."""
         name = str(getattr(self.labels.rows, "name", None) or "")
         if names_labels(name):
             return name
@@ -47,7 +47,7 @@ class Slabs:
         return "" if numeric else name
 
     def fields(self, gap: Any) -> Iterator[list[Any]]:
-        """The header, then each row after its label."""
+        """Yields the header, then each row after its label."""
         yield [self.corner(), *self.names(1)]
         names = self.names(0)
         for span, slab in self:

@@ -1,4 +1,7 @@
-"""Cell Ranger's matrices, as cells × genes. Genes are labelled by identifier, as symbols repeat."""
+"""Reads Cell Ranger's matrices as cells × genes.
+
+Genes are labelled by identifier, since symbols repeat.
+"""
 
 import io
 from pathlib import Path
@@ -18,7 +21,10 @@ _FIELDS = ["gene_symbols", "feature_types"]
 
 
 def _annotated(path: Path, matrix: Any, cells: Any, features: Any) -> Any:
-    """`matrix` is features × cells. The features' columns are identifier, symbol and type."""
+    """Returns an AnnData of the genes in `matrix`, which is features × cells.
+
+    The columns of `features` are the identifier, the symbol and the type.
+    """
     import pandas as pd
 
     if matrix.shape != (len(features), len(cells)):
@@ -64,7 +70,7 @@ def read_folder(folder: Path) -> Any:
 
 
 def _whole(stored: Any) -> Any:
-    """R writes whole numbers as doubles."""
+    """Returns a stored array as integers. R writes whole numbers as doubles."""
     values = stored[:]
     if values.dtype.kind == "f" and not ((values % 1 == 0) & (np.abs(values) < 2**53)).all():
         raise InputError(f"{stored.name} must hold whole numbers.")
@@ -72,7 +78,10 @@ def _whole(stored: Any) -> Any:
 
 
 def read_h5(path: Path, layer: str | None) -> Any:
-    """The old layout has a group for each genome, of which `layer` picks one."""
+    """Returns a 10x HDF5 file as an AnnData.
+
+    The old layout has a group for each genome, of which `layer` picks one.
+    """
     import pandas as pd
     from scipy.sparse import csc_array
 

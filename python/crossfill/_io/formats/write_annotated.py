@@ -1,4 +1,4 @@
-"""Writing an AnnData, without closing or changing the one that was given."""
+"""Writes an AnnData, without closing or changing the one that was given."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,7 +23,10 @@ def _plain_index(index: Any) -> Any:
 
 
 def _plain_column(column: Any) -> Any:
-    """In a type that every anndata writes. Some cannot write the Arrow text of pandas 3."""
+    """Returns a column in a type that every anndata writes.
+
+    Some versions cannot write the Arrow text of pandas 3.
+    """
     import pandas as pd
 
     is_text = column.dtype.kind in "OU" and pd.api.types.infer_dtype(column) == "string"
@@ -44,7 +47,7 @@ def _plain_column(column: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """In memory, and in plain types. Nothing that anndata might change is shared."""
+    """Returns a value in memory and in plain types, sharing nothing that anndata might change."""
     import pandas as pd
 
     value = in_memory(value)
@@ -84,7 +87,10 @@ def _stream(path: Path, matrix: Slabs) -> None:
 
 
 def write_annotated(path: Path, matrix: Slabs, sparse: Any = None, whole: Any = None) -> None:
-    """The values are `sparse`, or else streamed. The other parts of an AnnData `whole` are kept."""
+    """Writes an AnnData whose values are `sparse`, or else are streamed from `matrix`.
+
+    If `whole` is an AnnData, its other parts are kept.
+    """
     import pandas as pd
 
     anndata, labels = optional("anndata", "formats"), matrix.labels

@@ -1,1 +1,1 @@
-"""The output folders of spatial instruments."""
+"""This package reads the output folders of spatial instruments."""

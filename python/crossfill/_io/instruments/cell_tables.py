@@ -1,4 +1,4 @@
-"""An instrument's tables, which have a line for each cell. Names are always read as text."""
+"""Reads an instrument's tables, which have a line for each cell. Names are always read as text."""
 
 import csv
 import re
@@ -34,7 +34,7 @@ class CountMatrix:
 
 
 def first_lines(path: Path) -> list[list[str]]:
-    """The fields of up to two lines."""
+    """Returns the fields of a file's first two lines."""
     with opened(path) as file:
         lines = [file.readline(_LONGEST_LINE).decode("utf-8-sig", "replace") for _ in range(2)]
     try:
@@ -91,7 +91,7 @@ def _csv_options(header: list[str], skip: int, types: dict[str, Any]) -> dict[st
 
 
 def read_cells(path: Path, vendor: Vendor) -> Any:
-    """A DataFrame of the cells' metadata, labelled by their keys."""
+    """Returns a DataFrame of the cells' metadata, labelled by their keys."""
     import pyarrow
     from pyarrow import csv
 

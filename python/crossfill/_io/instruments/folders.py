@@ -1,4 +1,4 @@
-"""From an instrument's folder to an AnnData of cells × genes, with their metadata and places."""
+"""Reads an instrument's folder as an AnnData of cells × genes, with their metadata and places."""
 
 import re
 from collections.abc import Iterable
@@ -16,14 +16,17 @@ from crossfill._io.instruments.vendors import COSMX, VENDORS, Vendor
 
 
 def _named(folder: Path, name: str) -> dict[str, Path]:
-    """The files of this name, by their prefixes. An unpacked one stands for its packed copy."""
+    """Returns the files of this name, by their prefixes.
+
+    An unpacked one stands for its packed copy.
+    """
     pattern = re.compile(rf"((?!\.).*[_.-])?{re.escape(name)}(\.gz)?")
     files = sorted([*folder.glob("*"), *folder.glob("spatial/*")], reverse=True)
     return {found[1] or "": x for x in files if (found := pattern.fullmatch(x.name))}
 
 
 def vendors_of(folder: Path) -> list[Vendor]:
-    """Those that wrote some file of this folder."""
+    """Returns the vendors whose instruments wrote some file of this folder."""
 
     def has(names: Iterable[str]) -> bool:
         return any(_named(folder, name) for name in names)
@@ -36,7 +39,7 @@ def vendors_of(folder: Path) -> list[Vendor]:
 
 
 def runs_within(folder: Path) -> list[Path]:
-    """Instruments' folders one or two levels down, such as outs/ or a slide's regions."""
+    """Returns instruments' folders one or two steps down, such as outs/ or a slide's regions."""
     for depth in ("*/", "*/*/"):
         inner = sorted(x for x in folder.glob(depth) if x.is_dir() and not x.name.startswith("."))
         if found := [x for x in inner if any(_named(x, m) for v in VENDORS for m in v.matrices)]:
@@ -59,7 +62,7 @@ def _one(
 
 
 def _counts(path: Path, vendor: Vendor) -> tuple[Any, Any]:
-    """An AnnData, and the keys of its cells."""
+    """Returns an AnnData of the counts, and the keys of its cells."""
     import pandas as pd
 
     if ".csv" not in path.suffixes:
@@ -76,7 +79,7 @@ def _counts(path: Path, vendor: Vendor) -> tuple[Any, Any]:
 
 
 def _metadata(path: Path, vendor: Vendor, keys: Any) -> Any:
-    """Of these cells, in their order."""
+    """Returns the metadata of the cells with these keys, in their order."""
     table = read_cells(path, vendor)
     if (absent := ~keys.isin(table.index)).any():
         raise InputError(
@@ -124,13 +127,16 @@ def read_folder(folder: Path) -> Any:
 
 
 def is_cosmx_matrix(path: Path) -> bool:
-    """Whether a lone table starts as CosMx's does. Its metadata starts so too, but has places."""
+    """Says whether a lone table is a CosMx matrix.
+
+    CosMx's metadata starts with the same columns, but also has the cells' places.
+    """
     header = next(iter(first_lines(path)), [])
     return {*COSMX.keys[0]} <= {*header[:4]} and not any(x.endswith("_px") for x in header)
 
 
 def read_cosmx_matrix(path: Path) -> Any:
-    """As a DataFrame, like every other table."""
+    """Returns a CosMx matrix as a DataFrame, as every other table is."""
     import pandas as pd
 
     found = read_matrix(path, COSMX)

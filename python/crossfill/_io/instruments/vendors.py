@@ -1,11 +1,14 @@
-"""What each instrument writes, as a declaration."""
+"""Declares what each instrument writes."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Vendor:
-    """Files are named in the order of preference. Each may have a prefix, and may be gzipped."""
+    """Describes one instrument's files.
+
+    They are named in the order of preference. Each may have a prefix, and may be gzipped.
+    """
 
     name: str
     matrices: tuple[str, ...]  # Cells × genes: a table, or Cell Ranger's file or folder.

@@ -1,1 +1,1 @@
-"""Saved models: the archive, a schema for each job, and the migrations."""
+"""This package saves and loads models: the archive, a schema for each job, and the migrations."""

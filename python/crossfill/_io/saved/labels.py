@@ -1,4 +1,4 @@
-"""Labels and annotations as JSON, with their types."""
+"""Encodes labels and annotations as JSON, with their types."""
 
 import json
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from crossfill._data.labels import Labels
 
 
 def _item(value: Any) -> Any:
-    """As JSON. A tuple is a list, and other types are tagged."""
+    """Returns one label in a form for JSON. A tuple is a list, and other types are tagged."""
     import pandas as pd
 
     if isinstance(value, np.datetime64 | np.timedelta64):
@@ -56,7 +56,7 @@ def _restored(value: Any) -> Any:
 
 
 def _faithful(values: Any) -> dict[str, Any]:
-    """Encoded so that it is known to decode to equal values: in its own type, or as objects."""
+    """Returns an encoding that decodes to equal values, in their own type or else as objects."""
     import pandas as pd
 
     for form in (lambda: values, lambda: values.astype(object)):
@@ -69,7 +69,10 @@ def _faithful(values: Any) -> dict[str, Any]:
 
 
 def _annotation(column: Any) -> dict[str, Any]:
-    """The fit never used it, so it must not stop the model being saved."""
+    """Returns an annotation's encoding, as text if its own type cannot be saved.
+
+    The fit never used it, so it must not stop the model being saved.
+    """
     try:
         return _faithful(column)
     except InputError:
@@ -162,7 +165,7 @@ def _embedding(record: dict[str, Any], index: Any) -> Any:
 
 
 def _extra_record(name: str, value: Any) -> dict[str, Any]:
-    """One item of an AnnData's uns."""
+    """Returns the record of one item of an AnnData's uns."""
     if isinstance(value, Mapping):
         return {"name": _item(name), "items": [_extra_record(*item) for item in value.items()]}
     if hasattr(value, "columns"):
@@ -193,7 +196,7 @@ def _extras(records: Any) -> dict[str, Any]:
 
 
 def others_record(labels: Labels) -> dict[str, Any]:
-    """An AnnData's obsp and uns."""
+    """Returns the record of an AnnData's obsp and uns."""
     return {
         "graphs": [_embedding_record(*item) for item in labels.graphs.items()],
         "extras": [_extra_record(*item) for item in labels.extras.items()],
@@ -201,7 +204,7 @@ def others_record(labels: Labels) -> dict[str, Any]:
 
 
 def with_others(labels: Labels, record: dict[str, Any]) -> Labels:
-    """A file that has none of those parts has no keys for them."""
+    """Returns the labels with the obsp and uns of a record, which may have no keys for them."""
     graphs = {x["name"]: _embedding(x, None) for x in record.get("graphs", ())}
     return replace(labels, graphs=graphs, extras=_extras(record.get("extras", ())))
 

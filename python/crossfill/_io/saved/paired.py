@@ -1,4 +1,4 @@
-"""The schema of a saved paired model.
+"""Defines the schema of a saved paired model.
 
 The keys here are the format, and docs/files.md describes them. Changing one needs a new version and
 a migration; renaming a field of a class does not.
@@ -117,7 +117,7 @@ def record_of(fit: PairedFit, include_source: bool) -> Record:
 
 
 def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> PairedFit:
-    """`source` stands in for one that the file left out."""
+    """Returns the model that a record holds. `source` stands in for one that the file left out."""
     estimate = Estimate(
         surface=_surface(record["surface"]),
         description=record["description"],

@@ -1,4 +1,7 @@
-"""What the schemas of both jobs share. A record is nested dicts of numbers, text and arrays."""
+"""Holds what the schemas of both jobs share.
+
+A record is nested dicts of numbers, text and arrays.
+"""
 
 from typing import Any, TypeAlias
 
@@ -14,7 +17,7 @@ Record: TypeAlias = dict[str, Any]
 
 
 def as_range(ends: Array) -> tuple[float, float]:
-    """Ranges are saved as arrays, since JSON has no infinity."""
+    """Returns a saved range as (low, high). It is saved as an array, since JSON has no infinity."""
     low, high = ends.tolist()
     return low, high
 

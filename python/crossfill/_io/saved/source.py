@@ -1,4 +1,4 @@
-"""The source of a saved model: kept in the file, or left out and recognised when given again."""
+"""Saves a model's source in its file, or recognises one that was left out and is given again."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ _LINES = ("starts", "members", "values", "length", "weights")
 
 
 def _fingerprint(storage: Storage, source: Source) -> Array:
-    """The matrix times a fixed vector, which is the same however it is stored."""
+    """Returns the matrix times a fixed vector, which is the same however it is stored."""
     storage = Sparse(storage.present(False)[0]) if source.spectrum.gaps else storage
     probe = 1.5 + np.sin(np.arange(storage.shape[1], dtype=float) ** 1.5)
     job = Sweep(probe[:, None] / source.spectrum.values[0], False, want_y=True, want_z=False)

@@ -1,4 +1,4 @@
-"""The migration from format version 1 to version 2. It changes no prediction."""
+"""Migrates a record from format version 1 to version 2. That changes no prediction."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ _UNBOUNDED = np.array([-np.inf, np.inf])
 
 
 def _surface(old: Record) -> Record:
-    """Version 1 summed its terms. One with an `owner` was zero but for the rows that own a line."""
+    """Returns the one surface that is the sum of version 1's terms.
+
+    A term with an `owner` was zero but for the rows that own a line.
+    """
     everywhere = [term for term in old["terms"] if term["owner"] is None]
     owned = [term for term in old["terms"] if term["owner"] is not None]
     left, right = (np.hstack([term[side] for term in everywhere]) for side in ("left", "right"))
@@ -37,7 +40,10 @@ def _surface(old: Record) -> Record:
 
 
 def _validation(old: Record) -> Record:
-    """The typical error was not saved, so it is taken from the quantiles."""
+    """Returns the validation's record.
+
+    The typical error was not saved, so it is estimated from the quantiles.
+    """
     quantiles = old["calibration"]["quantiles"]
     middles = (quantiles[:, 1:] + quantiles[:, :-1]) / 2
     typical = np.hypot.reduce(middles, axis=1) / np.sqrt(middles.shape[1])

@@ -1,1 +1,1 @@
-"""Text tables, workbooks and Parquet. They know nothing of models."""
+"""This package reads text tables, workbooks and Parquet. It knows nothing of models."""

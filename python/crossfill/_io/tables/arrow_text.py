@@ -1,4 +1,4 @@
-"""The bodies of text tables, parsed by Arrow a piece at a time."""
+"""Parses the bodies of text tables with Arrow, a piece at a time."""
 
 import re
 from collections import deque
@@ -24,7 +24,10 @@ R = TypeVar("R")
 
 
 def _in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """map, on threads that last only as long as it does, with a few items in flight."""
+    """Yields function(item) for each item in order, with a few running ahead on threads.
+
+    The threads last only as long as the iteration.
+    """
     count = int(max(1, min(num_threads(), free_address_space() / (2 * ROOM_TO_PARSE))))
     with ThreadPoolExecutor(count) as pool:
         running: deque[Future[R]] = deque()
@@ -39,7 +42,7 @@ def _in_order(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
 
 
 class _IrregularBody(Exception):
-    """The body needs the slow reader, which knows what to do or what to say."""
+    """Signals that the body needs the slow reader, which knows what to do or what to say."""
 
 
 def _pieces(text: TextFile, order: ParseRequest) -> Iterator[bytes]:

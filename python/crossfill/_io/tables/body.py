@@ -1,5 +1,6 @@
-"""A table's rows as labels and numbers: by a library if they are regular, or else field by
-field.
+"""Reads a table's rows as labels and numbers.
+
+A library parses them if they are regular. Otherwise they are read field by field.
 """
 
 import dataclasses
@@ -33,12 +34,12 @@ _SUMMARY = Flag("summary rows", "", SUMMARY_ROW.pattern)
 
 
 class IrregularTable(Exception):
-    """The table must be read field by field."""
+    """Signals that the table must be read field by field."""
 
 
 @dataclass
 class NonNumericFields:
-    """The fields of one column that are not numbers."""
+    """Describes the fields of one column that are not numbers."""
 
     line: int
     first: str
@@ -48,6 +49,8 @@ class NonNumericFields:
 
 @dataclass
 class ParsedTable:
+    """Holds a table's labels and numbers, and what was met that is neither."""
+
     labels: list[str]
     columns: list[int]  # Those that `values` has.
     values: Array
@@ -87,7 +90,7 @@ class BodyReader:
         )
 
     def rows(self) -> Iterator[Row]:
-        """Each as long as the header. Comments are left out, and so are notes under the table."""
+        """Yields the rows, each as long as the header, without comments or closing notes."""
         width, separator, note = len(self.names), self.grid.separator, None
         for line, fields in self.layout.rows():
             # "#12" with nothing measured is a row, where "# a note" is not.
@@ -138,7 +141,11 @@ class BodyReader:
         return self.options.decimal or text.decimal_mark(picked, self.grid.separator)
 
     def _order(self, columns: list[int], keys: Sequence[int]) -> ParseRequest:
-        """Its columns are the table's; the file's are those plus the layout's shift."""
+        """Returns what to ask of a fast parser.
+
+        The arguments count the table's columns. The request counts the file's, which are those plus
+        the layout's shift.
+        """
         shift, width = self.layout.shift, len(self.names)
         first = next(self.layout.rows(), None)
         if first is None or max(self.options.skipped, default=0) > first[0]:

@@ -1,4 +1,4 @@
-"""Which columns of a table hold its labels and its values, by its options and its export."""
+"""Chooses the columns that hold a table's labels and values, by its options and its export."""
 
 import re
 from dataclasses import dataclass, field
@@ -14,6 +14,8 @@ from crossfill._io.tables.options import Options
 
 @dataclass
 class Columns:
+    """Says which columns hold a table's labels and values, and how to read them."""
+
     label: int
     data: dict[int, str]  # Each column that may hold values, with the name that it gets.
     left: list[str] = field(default_factory=list)  # The names of those that are known not to.
@@ -30,7 +32,10 @@ class Columns:
 
 
 def _is_same_sample(other: str, taken: str) -> bool:
-    """As "L s1" is a part of "s1", and "s1" and "1" are sums over "1 s1"."""
+    """Says whether two columns' names belong to one sample.
+
+    "L s1" is a part of "s1", and "s1" and "1" are sums over "1 s1".
+    """
     return other.endswith(f" {taken}") or f" {other} " in f" {taken} "
 
 
@@ -48,7 +53,7 @@ class _ColumnChooser:
         raise InputError(f"it has no column {name!r} {purpose}, only {some(self.names, 12)}.")
 
     def label(self) -> tuple[int, bool]:
-        """The column of labels, and whether the first column is data instead."""
+        """Returns the column of labels, and whether the first column is data instead."""
         if self.layout.is_fixed:
             return 0, False
         kinds = [self.head.holds_words(k) for k in range(len(self.names[:5]))]
@@ -58,17 +63,17 @@ class _ColumnChooser:
         return self.head.label()
 
     def matching(self, pattern: re.Pattern[str], among: list[int], whole: bool) -> dict[int, str]:
-        """The columns that match, each named by the pattern's first group if it has one."""
+        """Returns the columns that match, each named by the pattern's first group if it has one."""
         found = {k: (pattern.fullmatch if whole else pattern.search)(self.names[k]) for k in among}
         return {k: (x[1] if pattern.groups else "") or self.names[k] for k, x in found.items() if x}
 
     def of_type(self, export: Export, kind: str) -> list[int]:
-        """The columns that have this in the export's marked row."""
+        """Returns the columns whose field in the export's marked row matches `kind`."""
         types = [self.layout.marked[0].removeprefix(export.marked_row), *self.layout.marked[1:]]
         return [k for k, found in enumerate(types[: len(self.names)]) if re.fullmatch(kind, found)]
 
     def offer(self, export: Export) -> str:
-        """The option that is most likely to read a relative of this export, if there is one."""
+        """Returns the option most likely to read a relative of this export, or "" if none is."""
         names = self.names
         for pattern in export.offered:
             if any(re.search(pattern, name) for name in names):
@@ -86,7 +91,7 @@ class _ColumnChooser:
         return f'pattern=r"^({"|".join(map(re.escape, chosen))})$"' if chosen else ""
 
     def declared(self, export: Export, among: list[int]) -> tuple[dict[int, str], list[str]]:
-        """The samples, and the names of others that only a later pattern finds."""
+        """Returns an export's samples, and the names of others that only a later pattern finds."""
         if export.sample_type:
             among = sorted({*among} & {*self.of_type(export, export.sample_type)})
         found = [self.matching(re.compile(x), among, whole=True) for x in export.samples]
@@ -118,7 +123,7 @@ class _ColumnChooser:
         return taken, lost
 
     def long(self, wanted: tuple[str, ...]) -> Columns:
-        """A name such as "Run+Channel" joins two columns."""
+        """Returns the columns of a long table. A name such as "Run+Channel" joins two of them."""
         parts = [[x] if x in self.names else str(x).split("+") for x in wanted[:2]]
         rows, cols, values = (
             [self.find(name, "for a long table") for name in part] for part in (*parts, wanted[2:])
@@ -165,7 +170,7 @@ class _ColumnChooser:
         return found
 
     def follow_vendor(self, found: Columns, export: Export) -> None:
-        """What an export's lines and zeros mean, whoever chose its columns."""
+        """Records in `found` what an export's flags and zeros mean, whoever chose its columns."""
         names = self.names
         for flag in sorted(export.flags, key=lambda flag: flag.is_kept):
             places = (*enumerate(names), (found.label, ""))

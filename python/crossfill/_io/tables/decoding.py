@@ -1,4 +1,4 @@
-"""A text file as pieces of UTF-8, so that it is never held whole."""
+"""Reads a text file as pieces of UTF-8, so that it is never held whole."""
 
 import codecs
 from collections.abc import Callable, Iterator
@@ -22,11 +22,11 @@ T = TypeVar("T")
 
 
 class _NotUtf8(Exception):
-    """With the line at which a file that named no encoding stopped being UTF-8."""
+    """Signals the line at which a file that named no encoding stopped being UTF-8."""
 
 
 def _marked(start: bytes, encoding: str | None) -> str | None:
-    """The encoding that a file's first bytes show."""
+    """Returns the encoding that a file's first bytes show."""
     found = next((codec for mark, codec in _MARKS if start.startswith(mark)), None)
     start = start[:400]
     if not (found or encoding) and 0 in start[:2] and start.count(0) > len(start) / 4:
@@ -77,7 +77,7 @@ class TextFile:
         return line
 
     def pieces(self, size: int = 1 << 16) -> Iterator[bytes]:
-        """About `size` bytes at a time, each ending with a whole line."""
+        """Yields about `size` bytes at a time, each ending with a whole line."""
         held: list[bytes | memoryview] = []
         for piece in self._decoded(size):
             # A last \r may be half of \r\n.

@@ -1,4 +1,4 @@
-"""The tables that particular programs export, each as a declaration."""
+"""Declares the tables that particular programs export."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class Flag:
-    """Lines that a vendor says to leave out, or to doubt."""
+    """Describes lines that a vendor says to leave out, or to doubt."""
 
     what: str
     columns: str  # A pattern for the columns that show it. "" stands for the labels.
@@ -17,7 +17,9 @@ class Flag:
 
 @dataclass(frozen=True)
 class Export:
-    """Names are those of columns. Patterns must match whole, and ignore no case.
+    """Describes one program's table.
+
+    Names are those of columns. Patterns must match whole, and ignore no case.
 
     A declaration with no way to find its samples describes a relative of a known layout, which is
     refused until an option names them.
@@ -144,7 +146,7 @@ _OLINK_FAMILY = Export(
 
 
 def _as_r_names_it(export: Export) -> Export:
-    """R puts a dot for each space in the names of a table that it reads."""
+    """Returns an export as R would save it again, with a dot for each space in its names."""
 
     def dotted(names: Sequence[str]) -> tuple[str, ...]:
         return tuple(name.replace(" ", ".") for name in names)

@@ -1,4 +1,4 @@
-"""Rows of fields, from wherever a table is kept."""
+"""Defines a grid, which gives rows of fields from wherever a table is kept."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from crossfill._data.fields import LARGEST_EXACT, Row, StoredNumber, unguarded
 
 @dataclass(frozen=True)
 class ParseRequest:
-    """What to parse of a table's body. Columns are counted as the file has them."""
+    """Says what to parse of a table's body. Columns are counted as the file has them."""
 
     first_line: int
     width: int
@@ -24,12 +24,16 @@ class ParseRequest:
 
 @dataclass
 class ParsedColumns:
+    """Holds a fast parser's answer to a `ParseRequest`."""
+
     values: Array  # Of the numeric columns.
     text: list[list[str]]  # Of each text column.
 
 
 @dataclass
 class Grid:
+    """Gives a table's rows as fields of text, and perhaps a fast parser for its body."""
+
     name: str
     rows: Callable[[], Iterator[Row]]  # Those that are not blank, afresh at each call.
     separator: str = ""  # Empty where fields come ready split, and a row may end early.

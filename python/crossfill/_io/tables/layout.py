@@ -1,4 +1,4 @@
-"""Where the table is in a grid of fields: its header, its rows, and its annotations."""
+"""Finds the table in a grid of fields: its header, its rows and its annotations."""
 
 import dataclasses
 import re
@@ -25,6 +25,8 @@ _SAY = 'Say which it has with labels="both", "rows", "cols" or "none".'
 
 @dataclass
 class Layout:
+    """Says where a table's header, rows and annotations lie in its grid."""
+
     header: list[str]  # One name for each field of a row, the first for the labels.
     rows: Callable[[], Iterator[Row]]
     header_line: int = 0
@@ -39,11 +41,14 @@ class Layout:
 
 
 class _AmbiguousLabels(InputError):
-    """The first line or column may be labels, or values."""
+    """Signals that the first line or column may be either labels or values."""
 
 
 class _LikelyHeader(_AmbiguousLabels):
-    """Its numbers rise, as days and doses do. But so may the first row of a table of counts."""
+    """Signals a first line whose numbers rise, as days and doses do.
+
+    The first row of a table of counts may do so too.
+    """
 
 
 def trimmed(fields: list[str]) -> list[str]:
@@ -54,7 +59,7 @@ def trimmed(fields: list[str]) -> list[str]:
 
 
 def is_comment(fields: list[str]) -> bool:
-    """A label may start with # too, but then values follow it."""
+    """Says whether a row is a comment. A label may start with # too, but then values follow it."""
     first = fields[0].strip()
     if first.startswith("#!{"):  # Perseus describes its columns so, and may use numbers.
         return True
@@ -111,7 +116,7 @@ def _geo(grid: Grid) -> Layout:
 
 
 def _first_row(head: list[Row]) -> int:
-    """The index of the table's first row. Titles above it are narrower."""
+    """Returns the index of the table's first row. Titles above it are narrower."""
     rows = [(k, trimmed(fields)) for k, (_, fields) in enumerate(head) if not is_comment(fields)]
     rows = [(k, fields) for k, fields in rows if len(fields) > 1]
     if not rows:
@@ -137,7 +142,7 @@ def _first_row(head: list[Row]) -> int:
 
 
 def _heads_numbers(fields: list[str], below: list[list[str]]) -> bool:
-    """Whether a row has words where those below it have numbers."""
+    """Says whether a row has words where those below it have numbers."""
     return any(
         not is_missing_or_number(field)
         and any(is_number(row[k]) for row in below[:20] if k < len(row))
@@ -189,7 +194,7 @@ def _guess_labels(line: int, first: list[str], below: list[list[str]]) -> str:
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
-    """Fewer of them if they are wide."""
+    """Returns the first rows, and fewer of them if they are wide."""
     head, fields = [], 0
     for row in islice(rows, _HEAD):
         head.append(row)
@@ -199,7 +204,7 @@ def _head(rows: Iterator[Row]) -> list[Row]:
 
 
 def _declared(grid: Grid, head: list[Row], header_lines: int) -> Layout | None:
-    """The layout of a known program's export, whose header is among the first lines."""
+    """Returns the layout of a known program's export, whose header is among the first lines."""
     first_fields = [fields[0].strip() for _, fields in head]
     for line, fields in head[:header_lines]:
         header = [field.strip() for field in trimmed(fields)]

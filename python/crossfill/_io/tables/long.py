@@ -1,4 +1,4 @@
-"""Long tables, which have a row, a column and a value on each line."""
+"""Reads long tables, which have a row, a column and a value on each line."""
 
 import re
 from collections import defaultdict
@@ -21,7 +21,11 @@ _MOST_CLASHES = 10_000  # Lines among which to look for the column that tells th
 
 
 def is_long(reader: BodyReader) -> bool:
-    """Three columns, of which the first two repeat their labels or are named row and column."""
+    """Says whether a table is long.
+
+    It is if it has three columns, of which the first two repeat their labels or are named row and
+    column.
+    """
     if reader.columns.long or reader.options.layout:
         return reader.columns.long or reader.options.layout == "long"
     data, layout = list(reader.columns.data), reader.layout
@@ -46,7 +50,7 @@ def is_long(reader: BodyReader) -> bool:
 
 
 def _labels(reader: BodyReader, parsed: ParsedTable, key: int) -> tuple[Any, Any]:
-    """Each line's row and column."""
+    """Returns the row label and the column label of each line."""
     import pandas as pd
 
     def texts(k: int) -> Any:
@@ -69,8 +73,10 @@ def _labels(reader: BodyReader, parsed: ParsedTable, key: int) -> tuple[Any, Any
 
 
 def _telling(pairs: Array, values: Array, columns: dict[int, list[str]]) -> dict[int, Any]:
-    """The columns that tell apart differing lines of one pair, each with a rank. The lowest leaves
-    the fewest such lines, and then has the fewest kinds of field."""
+    """Returns a rank for each column that tells apart differing lines of one row and column.
+
+    The lowest rank leaves the fewest such lines, and then has the fewest distinct fields.
+    """
     import pandas as pd
 
     clashing = np.flatnonzero(pd.Series(values).groupby(pairs).transform("nunique") > 1)
@@ -88,7 +94,10 @@ def _telling(pairs: Array, values: Array, columns: dict[int, list[str]]) -> dict
 
 
 def _check_key(reader: BodyReader, lines: Any, used: set[int]) -> None:
-    """Lines of one row and column that differ are replicates, unless a column tells them apart."""
+    """Refuses differing lines of one row and column, if another column tells them apart.
+
+    Otherwise they are replicates.
+    """
     pairs, names = lines.groupby(["row", "col"], sort=False), reader.names
     clashes = lines[pairs["value"].transform("nunique") > 1]
     if clashes.empty:
@@ -120,7 +129,10 @@ def _check_key(reader: BodyReader, lines: Any, used: set[int]) -> None:
 
 
 def read_long(reader: BodyReader) -> Any:
-    """A pair that is truly repeated goes to a repeated row, which makes it a replicate."""
+    """Returns a long table as a DataFrame.
+
+    A pair that is truly repeated goes to a repeated row, which makes it a replicate.
+    """
     import pandas as pd
 
     columns, export = reader.columns, reader.layout.export

@@ -1,4 +1,4 @@
-"""What is said of a table: why it is refused, or what was taken and what was left."""
+"""Words why a table is refused, or what was taken from it and what was left."""
 
 from crossfill._core.errors import InputError, some, warn
 from crossfill._data import fields as text

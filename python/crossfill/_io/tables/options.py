@@ -1,4 +1,4 @@
-"""The options of `read` that say how to read a table."""
+"""Holds the options of `read` that say how to read a table."""
 
 import numbers
 import re
@@ -69,12 +69,12 @@ class Options:
 
     @property
     def codes(self) -> list[float]:
-        """The gap codes that are numbers. They match by value, however a file spells them."""
+        """Returns the gap codes that are numbers, which match however a file spells them."""
         found = (number(text, mark) for text in self.missing for mark in ".,")
         return sorted({value for value in found if value is not None})
 
 
 def coded(values: Array, codes: list[float]) -> Array:
-    """A mask of the values that are gap codes, also if they were once stored as float32."""
+    """Returns a mask of the values that are gap codes, also if they were once stored as float32."""
     with np.errstate(over="ignore"):
         return np.isin(values, [*codes, *np.array(codes, np.float32).tolist()])

@@ -1,4 +1,4 @@
-"""Parquet files and folders as grids, so that they follow the rules of every other table."""
+"""Reads Parquet files and folders as grids, so that they follow the rules of every other table."""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from crossfill._io.tables.grid import Grid, ParsedColumns, ParseRequest
 
 
 def parts_of(folder: Path) -> list[Path]:
-    """In the order of their numbers, in which part 10 follows part 9."""
+    """Returns a folder's Parquet files in numerical order, in which part 10 follows part 9."""
     found = [
         x for x in folder.rglob("*") if x.suffix in (".parquet", ".pq") and x.name[0] not in "._"
     ]
@@ -25,7 +25,7 @@ def parts_of(folder: Path) -> list[Path]:
 
 
 def read_parquet(file: Any) -> Any:
-    """An Arrow table. It is read without threads, as Arrow aborts if it cannot start one."""
+    """Returns an Arrow table, read without threads, as Arrow aborts if it cannot start one."""
     from pyarrow import parquet
 
     with parquet.ParquetFile(file, pre_buffer=False, page_checksum_verification=True) as opened:
@@ -33,7 +33,7 @@ def read_parquet(file: Any) -> Any:
 
 
 def _with_folders(table: Any, folders: tuple[str, ...]) -> Any:
-    """A folder that is named key=value stands for a column."""
+    """Returns the table with a column for each folder that is named key=value."""
     import pyarrow
 
     for folder in folders:
@@ -68,7 +68,7 @@ def _texts(values: Any) -> list[str]:
 
 
 def parquet_grid(path: Path, label_column: str | int | None) -> Grid:
-    """Its first row is the header, and its first column the index."""
+    """Returns a grid whose first row is the file's header, and whose first column is its index."""
     frame = _frame(path)
     frame = frame.rename_axis(None) if frame.index.name == "__null_dask_index__" else frame
     is_counted = frame.index.name is None and np.array_equal(frame.index, range(len(frame)))

@@ -1,4 +1,4 @@
-"""Workbooks as grids, read by calamine."""
+"""Reads workbooks as grids, through calamine."""
 
 import re
 import zipfile
@@ -40,7 +40,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def _inspect(path: Path, name: str) -> dict[tuple[int, int], str]:
-    """Refuses what calamine would misread in an xlsx sheet, and gives its fields with errors."""
+    """Returns an xlsx sheet's fields that hold errors, and refuses what calamine would misread."""
     if not zipfile.is_zipfile(path):
         return {}
     with zipfile.ZipFile(path) as archive:
@@ -88,7 +88,7 @@ def _is_cover(grid: Grid) -> bool:
 
 
 def read_workbook(path: Path, sheet: str | int | None, read: Callable[[Grid], Any]) -> Any:
-    """The table on a given sheet, or else on the first visible one that is not just words."""
+    """Returns the table on a given sheet, or on the first visible one that is not just words."""
     calamine = optional("python_calamine", "formats")
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:

@@ -1,4 +1,4 @@
-"""From a grid of fields to a labelled matrix."""
+"""Turns a grid of fields into a labelled matrix."""
 
 import re
 from contextlib import suppress
@@ -19,7 +19,7 @@ from crossfill._io.tables.options import Options
 
 
 def _sorted_out(reader: BodyReader, parsed: ParsedTable) -> tuple[list[int], list[str]]:
-    """The columns that hold values, and the names of those that prove to be annotations."""
+    """Returns the columns that hold values, and the names of those that prove to be annotations."""
     counts = dict(zip(parsed.columns, (~np.isnan(parsed.values)).sum(axis=0), strict=True))
     counts |= {k: np.count_nonzero(~np.isnan(x)) for k, x in parsed.doubtful.items()}
     kept, notes = [], []
@@ -42,7 +42,7 @@ def _sorted_out(reader: BodyReader, parsed: ParsedTable) -> tuple[list[int], lis
 
 
 def _refuse_if_long(reader: BodyReader, parsed: ParsedTable, kept: list[int]) -> None:
-    """Labels that repeat, beside a column of words that tells the repeats apart."""
+    """Refuses a table whose labels repeat beside a column of words that tells the repeats apart."""
     labels = parsed.labels
     if not parsed.words or reader.options.layout or len(set(labels)) > len(labels) / 2:
         return
@@ -58,7 +58,7 @@ def _refuse_if_long(reader: BodyReader, parsed: ParsedTable, kept: list[int]) ->
 
 
 def _refuse_second_header(reader: BodyReader) -> None:
-    """Column labels that repeat, above a line of numbers with no label."""
+    """Refuses a table whose column labels repeat above a line of numbers with no label."""
     names = [reader.names[k] for k in reader.columns.data]
     line, fields = reader.head[0]
     if len(set(names)) < len(names) and not fields[reader.columns.label].strip():
@@ -111,7 +111,7 @@ def _read(grid: Grid, layout: Layout, options: Options, quickly: bool) -> Any:
 
 
 def read_table(grid: Grid, options: Options, has_header: bool = False) -> Any:
-    """With `has_header`, the grid's first row is known to be the header."""
+    """Returns a grid's table as a DataFrame. With `has_header`, its first row is the header."""
     if options.top or options.skipped:
         every = grid.rows
         grid = replace(

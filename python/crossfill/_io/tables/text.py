@@ -1,4 +1,7 @@
-"""Delimited text as a grid. The csv module splits the lines that show the layout, or an error."""
+"""Reads delimited text as a grid.
+
+The csv module splits the lines that show the layout, or an error.
+"""
 
 import csv
 import re
@@ -43,7 +46,7 @@ def _split(lines: Iterable[str], separator: str, skip: int) -> Iterator[Row]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that uncovers the most numbers."""
+    """Returns the separator that uncovers the most numbers."""
     if any(line.lower().startswith("!series_") and "\t" in line for line in lines):
         return "\t"
     scores = {}
@@ -65,7 +68,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def text_grid(text: TextFile, separator: str | None, skip: int) -> Grid:
-    """`skip` lines at the top are left unread."""
+    """Returns the grid of a text file, without the first `skip` lines."""
     head = list(islice(text.lines(), skip, skip + _HEAD_LINES))
     declared = re.match(r'"?sep=(.)"?[\t;, ]*[\r\n]', "".join(head[:1]), re.I)
     found = separator or (declared[1] if declared else _separator(head))
