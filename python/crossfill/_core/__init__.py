@@ -1,1 +1,1 @@
-"""What every layer uses: errors, checks, threads, links and linear algebra."""
+"""This package holds what every layer uses: errors, checks, threads, links and linear algebra."""

@@ -1,4 +1,4 @@
-"""One BLAS thread for the length of a call.
+"""Limits BLAS to one thread for the length of a call.
 
 Threaded BLAS changes its rounding with the thread count, and its idle threads spin on the cores
 that the kernels need. Only small algebra is left to it.
@@ -52,7 +52,7 @@ def _restore(counts: list[tuple[_Library, int]]) -> None:
 
 
 class _ThreadLimit:
-    """A count that threads share is held from the first call's start to the last one's end."""
+    """Keeps BLAS at one thread from the first of several calls' start to the last one's end."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -81,7 +81,7 @@ class _ThreadLimit:
             self.shared = []
 
     def after_fork(self) -> None:
-        """The other threads, and whatever they held, do not exist in the child."""
+        """Forgets the other threads and their limits, since they do not exist in a forked child."""
         self.lock = threading.Lock()
         self.callers &= {threading.get_ident()}
         self._release()

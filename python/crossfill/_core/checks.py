@@ -1,4 +1,4 @@
-"""Checks that turn arguments into plain numbers and arrays, or say why not."""
+"""These checks turn arguments into plain numbers and arrays, or say why they cannot."""
 
 import math
 import numbers
@@ -32,7 +32,7 @@ def integer(value: Any, name: str, low: int, high: float = math.inf, why: str = 
 
 
 def real(value: Any, name: str, low: float, high: float = math.inf, closed: bool = False) -> float:
-    """A finite number between the limits, which it may equal only if `closed`."""
+    """Returns a finite number between the limits, which it may equal only if `closed`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and (low <= number <= high if closed else low < number < high):
@@ -48,7 +48,7 @@ def choice(value: Any, name: str, options: Sequence[str]) -> str:
 
 
 def switch(value: Any, name: str) -> bool | None:
-    """None stands for "auto"."""
+    """Returns an argument that is True or False, or None if it is "auto"."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if not isinstance(value, str) or value != "auto":
@@ -65,7 +65,7 @@ def axis(value: Any, name: str) -> int:
 
 
 def bounds(value: Any) -> Range | None:
-    """None stands for "auto"."""
+    """Returns the argument `bounds` as (low, high), or None if it is "auto"."""
     if value is None:
         return UNBOUNDED
     if isinstance(value, str) and value == "auto":
@@ -100,7 +100,7 @@ def _from_objects(array: Array, name: str) -> Array:
 
 
 def numeric(value: Any, name: str, ndim: int) -> Array:
-    """An array of real numbers that the kernels can read, copied only if they cannot.
+    """Returns an array of real numbers that the kernels can read, copied only if they cannot.
 
     Masked values become NaN.
     """
@@ -152,7 +152,7 @@ def features(value: Any, name: str) -> Array:
 
 
 def indices(value: Any, name: str) -> Array:
-    """A vector of integers, in the type it came in. Its range is not checked."""
+    """Returns a vector of integers, in the type it came in. Its range is not checked."""
     if type(value) is np.ndarray and value.ndim == 1 and value.dtype is _INT64:
         return value if value.flags.aligned else value.copy()
     try:
@@ -171,7 +171,10 @@ _INT64 = np.dtype(np.int64)
 
 
 def positions(value: Any, length: int, axis: str, name: str) -> Array:
-    """Indices into an axis, as int32 or int64. Negative ones are refused rather than wrapped."""
+    """Returns indices into an axis, as int32 or int64.
+
+    Negative ones are refused rather than wrapped.
+    """
     array = indices(value, name)
     found = array if array.dtype == np.int32 else array.astype(np.int64, copy=False)
     # Read without its sign, a negative index is a huge one, so one pass finds both faults.

@@ -1,4 +1,4 @@
-"""Answers and tables, as text for a terminal and as HTML for a notebook or a report."""
+"""Formats answers and tables, as text for a terminal and as HTML for a notebook or a report."""
 
 import math
 import textwrap
@@ -15,7 +15,7 @@ Pairs = list[tuple[str, str]]
 
 @dataclass(frozen=True)
 class Chart:
-    """Curves against a budget, for `plot` to draw."""
+    """Holds curves against a budget, for `plot` to draw."""
 
     title: str
     x_label: str
@@ -26,7 +26,10 @@ class Chart:
 
 
 def line_words(new: int | None) -> tuple[str, str]:
-    """What to call the rows and the columns. `new` is the axis of the new samples, if any."""
+    """Returns what to call the rows and the columns.
+
+    `new` is the axis of the new samples, if any.
+    """
     if new is None:
         return "rows", "columns"
     return ("genes", "samples") if new else ("samples", "genes")
@@ -37,7 +40,7 @@ def number(value: float) -> str:
 
 
 def named(names: Sequence[str], room: int = WIDTH - _MARGIN) -> str:
-    """As many as fit on a line."""
+    """Returns as many of the names as fit on a line, joined by commas."""
     text = ", ".join(names)
     while len(text) > room and len(names) > 1:
         names = names[:-1]
@@ -51,7 +54,7 @@ def as_lines(pairs: Pairs) -> list[str]:
 
 
 def html_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
-    """The first field of each row heads it."""
+    """Returns an HTML table in which the first field of each row is its heading."""
     left = ' style="text-align: left"'
     top = "".join(f"<th{left}>{escape(name)}</th>" for name in header)
     body = "".join(
@@ -66,5 +69,5 @@ def html_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> 
 
 
 def literal(label: Any) -> str:
-    """Text that matplotlib will not read as mathematics."""
+    """Returns a label as text that matplotlib will not read as mathematics."""
     return str(label).replace("$", r"\$")

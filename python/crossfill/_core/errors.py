@@ -1,4 +1,4 @@
-"""The one exception and the one warning that crossfill raises."""
+"""Defines the one exception and the one warning that crossfill raises."""
 
 import sys
 import warnings
@@ -48,7 +48,7 @@ _collector: ContextVar[list[str] | None] = ContextVar("crossfill_warnings", defa
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Gather this thread's warnings in a list rather than raise them."""
+    """Gathers this thread's warnings in a list, rather than raising them."""
     messages: list[str] = []
     token = _collector.set(messages)
     try:
@@ -58,7 +58,7 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 def warn(message: str) -> None:
-    """Warn at the nearest line outside the package."""
+    """Warns at the nearest line outside the package."""
     if (messages := _collector.get()) is not None:
         messages.append(message)
         return
@@ -69,7 +69,7 @@ def warn(message: str) -> None:
 
 
 def some(items: Iterable[object], most: int = 3) -> str:
-    """The first few items, for a message."""
+    """Returns the first few items, for a message."""
     first = [repr(x.item() if hasattr(x, "item") else x)[:60] for x in islice(items, most + 1)]
     return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
 
@@ -86,7 +86,7 @@ def size_text(shape: Iterable[int]) -> str:
 
 
 def optional(module: str, extra: str) -> Any:
-    """Import a package of an extra, or say how to install it."""
+    """Imports and returns a package of an extra, or says how to install it."""
     try:
         return import_module(module)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""The native kernels for arrays that are already checked, and algebra on tall, thin matrices."""
+"""Wraps the native kernels for arrays that are already checked, with algebra on tall matrices."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,10 @@ def slabs(length: int) -> Iterator[slice]:
 
 
 def outer(left: Array, right: Array, out: Array | None = None) -> Array:
-    """left @ right.T for a short inner dimension. A row's bits do not depend on the others."""
+    """Returns left @ right.T for a short inner dimension.
+
+    A row's bits do not depend on the others.
+    """
     if out is None:
         out = np.empty((len(left), len(right)), left.dtype)
     native.predict_block(left, core=None, v=right, out=out)
@@ -28,17 +31,17 @@ def outer(left: Array, right: Array, out: Array | None = None) -> Array:
 
 
 def times(tall: Array, small: Array) -> Array:
-    """tall @ small."""
+    """Returns tall @ small."""
     return outer(tall, small.T)
 
 
 def fill_gaps(block: Array, left: Array, right: Array) -> Array:
-    """A copy of the block, with left @ right.T where it has NaN."""
+    """Returns a copy of the block, with left @ right.T where it has NaN."""
     return np.where(np.isnan(block), outer(left, right), block)
 
 
 def inner(left: Array, right: Array) -> Array:
-    """left.T @ right."""
+    """Returns left.T @ right."""
     if len(left) < 512 or left.size * right.shape[1] < 500_000:
         return left.T.dot(right)
     out = np.zeros((left.shape[1], right.shape[1]))
@@ -47,7 +50,10 @@ def inner(left: Array, right: Array) -> Array:
 
 
 def inverse_root(gram: Array, least: float) -> Array | None:
-    """The upper triangular W with WᵀGW = I; None unless G's eigenvalues surely exceed `least`."""
+    """Returns the upper triangular W with WᵀGW = I, for the Gram matrix G.
+
+    It returns None unless G's eigenvalues surely exceed `least`.
+    """
     root, failed = lapack.dpotrf(gram)
     if not failed:
         root = lapack.dtrtri(root, overwrite_c=True)[0]
@@ -55,7 +61,10 @@ def inverse_root(gram: Array, least: float) -> Array | None:
 
 
 def thin_svd(tall: Array) -> tuple[Array, Array, Array]:
-    """U, σ and V, with U in the place of `tall` if its columns are near enough to orthogonal."""
+    """Returns U, σ and V of the thin singular value decomposition.
+
+    U overwrites `tall` if its columns are near enough to orthogonal.
+    """
     gram = inner(tall, tall)
     lengths = np.sqrt(gram.diagonal()) + 1e-150
     gram /= lengths * lengths[:, None]
@@ -72,14 +81,14 @@ def thin_svd(tall: Array) -> tuple[Array, Array, Array]:
 def row_dots(
     left: Array, right: Array, rows: Array, cols: Array, core: Array | None = None
 ) -> Array:
-    """((left[rows] @ core) * right[cols]).sum(axis=1); the core is the identity by default."""
+    """Returns ((left[rows] @ core) * right[cols]).sum(axis=1). The default core is the identity."""
     out = np.empty(len(rows), left.dtype)
     native.predict_entries(left, core=core, v=right, rows=rows, cols=cols, out=out)
     return out
 
 
 def mapped_norms(tall: Array, small: Array) -> Array:
-    """((tall @ small) ** 2).sum(axis=1)."""
+    """Returns ((tall @ small) ** 2).sum(axis=1)."""
     if not small.shape[1]:
         return np.zeros(len(tall))
     return native.mapped_norms(tall, small)
@@ -93,7 +102,7 @@ def kronecker_gram(u: Array, v: Array, rows: Array, cols: Array, weights: Array 
 
 
 def kronecker_sum(u: Array, v: Array, rows: Array, cols: Array, weights: Array) -> Array:
-    """(u[rows].T * weights) @ v[cols]."""
+    """Returns (u[rows].T * weights) @ v[cols]."""
     out = np.empty((u.shape[1], v.shape[1]), u.dtype)
     native.kronecker_sum(u, v, rows, cols, weights=weights, out=out)
     return out
@@ -106,18 +115,18 @@ def fold_grams(
     folds: Array | None = None,
     count: int = 1,
 ) -> Array:
-    """For each fold, Σ w x xᵀ over its columns x of series − offsets."""
+    """Returns, for each fold, Σ w x xᵀ over its columns x of series − offsets."""
     found = native.fold_grams(series, offsets=offsets, weights=weights, folds=folds, count=count)
     return found.reshape(count, len(series), len(series))
 
 
 def power_of_two(magnitude: float) -> float:
-    """A unit near `magnitude` that divides without rounding; 1 for zero."""
+    """Returns a power of two near `magnitude`, which divides without rounding; or 1 for zero."""
     return float(np.ldexp(1.0, np.frexp(magnitude)[1] - 1)) if magnitude > 0 else 1.0
 
 
 def peak(array: Array) -> float:
-    """The largest absolute value, ignoring NaN, with no copy."""
+    """Returns the largest absolute value, ignoring NaN, with no copy."""
     if array.dtype.kind == "b":
         return float(array.any())
     high = np.fmax.reduce(array, axis=None, initial=0)
@@ -125,7 +134,7 @@ def peak(array: Array) -> float:
 
 
 def column_space(features: Array) -> Array:
-    """An orthonormal basis of the columns' span, whatever the unit of each column."""
+    """Returns an orthonormal basis of the columns' span, whatever the unit of each column."""
     units = np.abs(features).max(axis=0, initial=0).astype(np.float64)
     scaled = features[:, units > 0] / units[units > 0]
     if not scaled.size:
@@ -136,7 +145,7 @@ def column_space(features: Array) -> Array:
 
 
 def compact(indices: Array, length: int) -> tuple[Array, Array]:
-    """np.unique(indices, return_inverse=True) for indices below `length`, without a sort."""
+    """Returns np.unique(indices, return_inverse=True) without a sort. All are below `length`."""
     present = np.zeros(length, bool)
     present[indices] = True
     return np.flatnonzero(present), (np.cumsum(present) - 1)[indices]
@@ -145,7 +154,7 @@ def compact(indices: Array, length: int) -> tuple[Array, Array]:
 def ridge_by_group(
     x: Array, starts: Array, members: Array, values: Array, weights: Array | None, penalties: Array
 ) -> Array:
-    """Coefficients by penalty, group and feature; see `reference.ridge_by_group`."""
+    """Returns ridge coefficients by penalty, group and feature; see `reference.ridge_by_group`."""
     out = np.empty((len(penalties), len(starts) - 1, x.shape[1]), x.dtype)
     flat = out.reshape(-1, x.shape[1])
     native.ridge_by_group(
@@ -155,5 +164,5 @@ def ridge_by_group(
 
 
 def reciprocal(values: Array) -> Array:
-    """1 / value, and zero for zero."""
+    """Returns 1 / value, and zero for zero."""
     return np.divide(1, values, out=np.zeros(np.shape(values)), where=values != 0)

@@ -1,4 +1,4 @@
-"""Links: the map from the values that users give to the scale that a model works on, and back."""
+"""A link maps the values that users give to the scale that a model works on, and back."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,7 +13,7 @@ from crossfill._native import native
 
 @dataclass(frozen=True)
 class Link:
-    """The identity, and what every link can do."""
+    """Leaves values as they are. Every other link derives from this one."""
 
     transform: ClassVar[str | None] = None  # As the argument `transform` names it.
     least: ClassVar[float] = -np.inf  # The least value that it takes.
@@ -22,11 +22,14 @@ class Link:
         """Refuses data whose least value the link cannot take."""
 
     def forward(self, values: Any) -> Any:
-        """Of an array, or of the entries that a sparse matrix stores. It may return `values`."""
+        """Returns an array, or a sparse matrix's stored entries, on the link's scale.
+
+        The result may be `values` itself.
+        """
         return values
 
     def inverse(self, values: Array) -> Array:
-        """In place."""
+        """Puts the values back on the user's scale, in place, and returns them."""
         return values
 
     def forward_range(self, ends: Range) -> Range:
@@ -38,7 +41,7 @@ class Link:
 
 
 class Log1p(Link):
-    """log(1 + x)."""
+    """Maps x to log(1 + x)."""
 
     transform = "log1p"
     least = 0.0
@@ -77,7 +80,7 @@ IDENTITY, LOG1P = Link(), Log1p()
 
 
 def link_of(transform: Any) -> Link:
-    """The link that the argument `transform` names."""
+    """Returns the link that the argument `transform` names."""
     if transform is None:
         return IDENTITY
     checks.choice(transform, "transform", ["log1p"])

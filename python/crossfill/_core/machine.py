@@ -1,4 +1,4 @@
-"""What this process may use of the machine."""
+"""Finds how many cores and how much memory this process may use."""
 
 import math
 import os
@@ -22,7 +22,7 @@ def _numbers(*paths: Path) -> list[int]:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders whose limits bind this process, under cgroup v1 and v2."""
+    """Yields the folders whose limits bind this process, under cgroup v1 and v2."""
     try:
         lines = _CGROUP_MEMBERSHIP.read_text().splitlines()
     except OSError:
@@ -65,7 +65,7 @@ def _installed_memory() -> float:
 
 
 def free_address_space() -> float:
-    """The bytes that `ulimit -v` leaves. Windows has no such limit."""
+    """Returns the bytes that `ulimit -v` leaves. Windows has no such limit."""
     try:
         import resource
     except ImportError:
@@ -79,12 +79,15 @@ def free_address_space() -> float:
 
 
 def usable_memory() -> float:
-    """Bytes: the least of the installed memory, the cgroup limit and the free address space."""
+    """Returns the least of the installed memory, the cgroup limit and the free address space.
+
+    All are in bytes.
+    """
     return min(_installed_memory(), free_address_space())
 
 
 def require_memory(size: float, what: str, advice: str = "") -> None:
-    """Refuse at once a request for more bytes than there are."""
+    """Refuses at once a request for more bytes than there are."""
     if size > _WORTH_CHECKING and size > (usable := usable_memory()):
         raise InputError(
             f"{what} needs {_amount(size)} of memory, but this process can have only "

@@ -1,4 +1,4 @@
-"""Measurements given by position."""
+"""Defines `Block` and `Entries`, the two ways to give measurements by position."""
 
 from copy import copy
 from typing import Any
@@ -113,13 +113,13 @@ def count_measured(target: Block | Entries) -> int:
 
 
 def without_gaps(target: Block | Entries) -> Block | Entries:
-    """A complete block as it is, and anything else as a list."""
+    """Returns a complete block as it is, and any other target as `Entries`."""
     complete = isinstance(target, Block) and count_measured(target) == target.values.size
     return target if complete else as_entries(target)
 
 
 def as_entries(target: Block | Entries) -> Entries:
-    """The same measurements as a list, without gaps or zero weights."""
+    """Returns the same measurements as `Entries`, without gaps or zero weights."""
     if isinstance(target, Block):
         a, b = np.nonzero(~np.isnan(target.values))
         return Entries(target.rows[a], target.cols[b], target.values[a, b])
@@ -133,7 +133,7 @@ def as_entries(target: Block | Entries) -> Entries:
 
 
 def averaged(entries: Entries) -> Entries:
-    """Each entry once, in row-major order: its replicates' mean, with their summed weight."""
+    """Returns each entry once, in row-major order, with its replicates' mean and total weight."""
     width = int(entries.cols.max(initial=0)) + 1
     keys = entries.rows.astype(np.int64) * width + entries.cols.astype(np.int64)
     if (keys[1:] > keys[:-1]).all():
@@ -146,7 +146,7 @@ def averaged(entries: Entries) -> Entries:
 
 
 def linked(target: Block | Entries, link: Link) -> Block | Entries:
-    """The same measurements, on the link's scale."""
+    """Returns the same measurements, on the link's scale."""
     found = copy(target)
     found.values = link.forward(target.values)
     return found

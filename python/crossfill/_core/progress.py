@@ -1,4 +1,4 @@
-"""Progress bars: only on a terminal, and only for steps that turn out to be long."""
+"""Shows progress bars, but only on a terminal and only for steps that turn out to be long."""
 
 import sys
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Threads, and what this build is."""
+"""Sets the number of threads, and describes this build."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -34,7 +34,10 @@ _native.native.connect(input_error=InputError, thread_count=num_threads)
 
 
 def started(pool: ThreadPoolExecutor, function: Callable[[Any], Any], item: Any) -> Future[Any]:
-    """Runs in the pool, or here: once Python's main thread has ended, no pool takes work."""
+    """Returns the future of function(item), which runs in the pool if it can.
+
+    Once Python's main thread has ended no pool takes work, so the function then runs here.
+    """
     try:
         return pool.submit(function, item)
     except RuntimeError:

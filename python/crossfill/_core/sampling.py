@@ -1,4 +1,4 @@
-"""Even samples and folds, which need no seed."""
+"""Picks evenly spaced items and folds, which need no seed."""
 
 from collections.abc import Iterator
 
@@ -8,12 +8,12 @@ from crossfill._core.checks import Array
 
 
 def evenly(items: Array, count: int) -> Array:
-    """Up to `count` of the items, evenly spaced from the first to the last."""
+    """Returns up to `count` of the items, evenly spaced from the first to the last."""
     return items[np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(np.int64)]
 
 
 def folds(count: int, wanted: int, most: int) -> Iterator[Array]:
-    """Up to `most` groups of evenly spaced items, until about `wanted` have been given."""
+    """Yields up to `most` groups of evenly spaced items, until about `wanted` have been given."""
     step = min(most, count)
     for fold in range(step):
         hidden = evenly(np.arange(fold, count, step), max(wanted, 1))

@@ -1,1 +1,1 @@
-"""The way in: from what users bring to storage and labels, aligned and screened."""
+"""This package turns what users bring into storage and labels, aligned and screened."""

@@ -1,4 +1,7 @@
-"""Genes' other names. An AnnData is labelled by identifier or by symbol, and often carries both."""
+"""Finds genes' other names.
+
+An AnnData is labelled by identifier or by symbol, and often carries both.
+"""
 
 import re
 from typing import Any
@@ -32,13 +35,16 @@ def _are_identifiers(index: Any) -> bool:
 
 
 def symbols(labels: Any, axis: int) -> Any:
-    """An Index, or None if the labels do not tell."""
+    """Returns the genes' symbols as an Index, or None if the labels do not give them."""
     found = [*_columns(labels, axis, _SYMBOLS).values(), labels[axis]]
     return next((x.map(str) for x in found if x is not None and not _are_identifiers(x)), None)
 
 
 def identifiers(labels: Any, axis: int) -> Any:
-    """An Index, or None if there are no labels. Where they are all that is known, it is those."""
+    """Returns the genes' identifiers as an Index, or None if there are no labels.
+
+    Where no identifiers are known, the labels stand in for them.
+    """
     if labels[axis] is None:
         return None
     others = [] if _are_identifiers(labels[axis]) else _columns(labels, axis, _IDENTIFIERS).values()
@@ -46,7 +52,7 @@ def identifiers(labels: Any, axis: int) -> Any:
 
 
 def aliases(labels: Any, axis: int) -> dict[str, Any]:
-    """Every other way to name the lines, under words that say which it is."""
+    """Returns every other way to name the lines, each under words that describe it to the user."""
     found: dict[str, Any] = {}
     for kind, pattern in (("identifiers", _IDENTIFIERS), ("symbols", _SYMBOLS)):
         found |= {f"{kind} in {name!r}": x for name, x in _columns(labels, axis, pattern).items()}
@@ -59,7 +65,7 @@ def aliases(labels: Any, axis: int) -> dict[str, Any]:
 
 
 def look_up(names: Any, wanted: Any) -> tuple[Array, Array]:
-    """Each wanted name's position or −1; and a mark on those that several lines have."""
+    """Returns each wanted name's position or −1, and a mask of those that several lines have."""
     is_repeated = names.duplicated(keep=False)
     places = np.append(np.flatnonzero(~is_repeated & (names != "")), -1)
     found = places[names[places[:-1]].astype(object).get_indexer(wanted.astype(object))]

@@ -1,4 +1,4 @@
-"""Matching a target's labels to the source's."""
+"""Matches a target's labels to the source's."""
 
 from typing import Any
 
@@ -16,7 +16,10 @@ _MAP = (
 
 
 def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
-    """Each wanted label's position or -1, and whether only its case, spaces or type differed."""
+    """Returns each wanted label's position or −1, and a mask of the loose matches.
+
+    A loose match differs only in case, spaces or type.
+    """
     if index.nlevels == wanted.nlevels > 1 and any(index.names) and any(wanted.names):
         if set(index.names) == set(wanted.names) and len(set(index.names)) == index.nlevels:
             wanted = wanted.reorder_levels(list(map(list(wanted.names).index, index.names)))
@@ -45,7 +48,7 @@ def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
 def _by_aliases(
     source: Labels, target: Labels, axis: int, match: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """The match by identifiers or symbols, if the labels themselves match far fewer."""
+    """Returns the match by identifiers or symbols, if the labels themselves match far fewer."""
     matched = np.count_nonzero(match[0] >= 0)
     if 2 * matched >= len(match[0]) or source[axis].nlevels + target[axis].nlevels > 2:
         return match
@@ -70,7 +73,10 @@ def _by_aliases(
 
 
 def _positional(wanted: Any, length: int, word: str) -> Array:
-    """With no source labels, a table's labels can only be positions, or be ignored."""
+    """Returns the positions of a labelled target's lines in a source that has no labels.
+
+    The labels must be positions themselves, or else be as many as the source's lines.
+    """
     if all(isinstance(label, str) and label.isdecimal() and len(label) < 11 for label in wanted):
         wanted = wanted.astype(np.int64)  # As positions come back from a file.
     if wanted.dtype.kind in "iu" and ((wanted >= 0) & (wanted < length)).all():
@@ -93,7 +99,10 @@ def _positional(wanted: Any, length: int, word: str) -> Array:
 
 
 def align(source: Labels, target: Labels, shape: tuple[int, int]) -> tuple[Array, Array, bool]:
-    """The source position (or -1) of each target row and column, after turning it if need be."""
+    """Returns the source position, or −1, of each row and each column of the target.
+
+    The third result says whether the target had to be transposed.
+    """
     if source.rows is None:
         return (
             _positional(target.rows, shape[0], "row"),
@@ -128,7 +137,7 @@ def _no_match(source: Labels, target: Labels, axis: int, may_be_new: bool) -> In
 
 
 def _counts_lines(index: Any) -> bool:
-    """Whether these are the default names 0, 1, 2, or R's 1, 2, 3, as numbers or as text."""
+    """Says whether these are the default names 0, 1, 2, or R's 1, 2, 3, as numbers or as text."""
     first = str(index[0]) if len(index) else ""
     if first not in ("0", "1") or str(index[-1]) != str(int(first) + len(index) - 1):
         return False
@@ -165,7 +174,10 @@ def _report(
 
 
 def align_genes(source: Labels, target: Labels, axis: int, length: int) -> tuple[Array, bool]:
-    """The same for the genes alone, which lie on this axis of the source."""
+    """Returns the source position, or −1, of each gene, and whether the target was transposed.
+
+    The genes lie on this axis of the source.
+    """
     if source.rows is None:
         return _positional(target[axis], length, AXES[axis]), False
     match, turned = _by_aliases(source, target, axis, _match(source[axis], target[axis])), False

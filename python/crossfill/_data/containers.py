@@ -1,4 +1,4 @@
-"""The kinds of matrix that users bring, as values and labels."""
+"""Splits each kind of matrix that users bring into its values and its labels."""
 
 import sys
 from dataclasses import replace
@@ -17,13 +17,13 @@ _COLUMNAR = (("polars", "DataFrame"), ("pyarrow", "Table"), ("pyarrow", "RecordB
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
-    """isinstance, without importing a package that the caller never used."""
+    """Says whether the value is of this class, without importing a package that is not loaded."""
     kind = getattr(sys.modules.get(module), name, None)
     return kind is not None and isinstance(value, kind)
 
 
 def frame_values(frame: Any, name: str) -> Array:
-    """A DataFrame's numbers, copied only if its columns differ in type."""
+    """Returns a DataFrame's numbers, copied only if its columns differ in type."""
     dtypes = set(frame.dtypes)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in dtypes):
         return checks.numeric(frame.to_numpy(), name, 2)
@@ -44,7 +44,10 @@ def frame_values(frame: Any, name: str) -> Array:
 
 
 def arrow_frame(table: Any) -> Any:
-    """An Arrow table as a DataFrame. Integers beside gaps stay integers, which keeps each digit."""
+    """Returns an Arrow table as a DataFrame.
+
+    Integers beside gaps stay integers, which keeps each digit.
+    """
     import pandas as pd
     import pyarrow
 
@@ -69,12 +72,12 @@ def _from_xarray(array: Any, name: str) -> tuple[Any, Labels]:
 
 
 def is_sparse(matrix: Any) -> bool:
-    """In memory, on disk, or as the chunks of a Dask array."""
+    """Says whether a matrix is sparse: in memory, on disk, or in the chunks of a Dask array."""
     return hasattr(getattr(matrix, "_meta", matrix), "tocoo") or hasattr(matrix, "to_memory")
 
 
 def in_memory(value: Any) -> Any:
-    """anndata's lazy tables and arrays, loaded."""
+    """Returns a Dask array, or one of anndata's lazy tables and arrays, loaded into memory."""
     if is_instance(value, "dask.array", "Array"):
         return value.compute()
     return value.to_memory() if hasattr(value, "to_memory") else value
@@ -89,7 +92,7 @@ def _from_anndata(data: Any, name: str) -> tuple[Any, Labels]:
 
 
 def labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
-    """Takes the labels off whatever carries them."""
+    """Returns the values and the labels of any container."""
     if isinstance(matrix, np.ndarray):
         return matrix, Labels()
     if is_instance(matrix, "polars", "LazyFrame"):
@@ -116,7 +119,7 @@ def labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
 
 
 def labelled_target(target: Any, source: Labels) -> tuple[Any, Labels]:
-    """The same, with axes that have the source's names in the source's order."""
+    """Returns a target's values and labels, with its named axes in the order of the source's."""
     matrix, own = labelled(target, "the target")
     if is_instance(target, "anndata", "AnnData"):
         graphs = {name: in_memory(x) for name, x in target.obsp.items()}
@@ -127,7 +130,7 @@ def labelled_target(target: Any, source: Labels) -> tuple[Any, Labels]:
 
 
 def plain_matrix(matrix: Any, name: str) -> Array:
-    """A matrix's numbers, dense and in memory. What a sparse one leaves out is zero."""
+    """Returns a matrix's numbers, dense and in memory. What a sparse one leaves out is zero."""
     values = labelled(matrix, name)[0]
     if not isinstance(values, np.ndarray) and hasattr(values, "shape"):
         require_memory(8.0 * np.prod(values.shape, dtype=float), f"{name}, as a dense matrix,")

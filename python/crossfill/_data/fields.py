@@ -1,4 +1,4 @@
-"""What the text of a field means."""
+"""Reads the text of a table's field as a number, a gap or a label."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -34,11 +34,14 @@ _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
 class StoredNumber(str):
-    """A number that a workbook or a Parquet file stored as one. No option for text applies."""
+    """Marks a number that a workbook or a Parquet file stored as one.
+
+    No option for text applies.
+    """
 
 
 def as_text(value: Any, timed: bool) -> str:
-    """A stored value as a field. Midnight is spelt out only if other dates are `timed`."""
+    """Returns a stored value as a field. Midnight is spelt out only if other dates are `timed`."""
     if isinstance(value, float | int) and not isinstance(value, bool):
         is_whole = isinstance(value, int) or (value.is_integer() and abs(value) <= LARGEST_EXACT)
         return StoredNumber(int(value) if is_whole else value) if value == value else ""
@@ -53,7 +56,10 @@ def is_missing(field: str) -> bool:
 
 
 def number(field: str, decimal: str, certain: bool = False) -> float | None:
-    """None if it is not one. 1,234 counts as thousands only if the decimal mark is `certain`."""
+    """Returns the number that a field spells, or None.
+
+    1,234 counts as thousands only if the decimal mark is `certain`.
+    """
     text = field.strip().translate(_MINUS)
     other = "." if decimal == "," else ","
     if _SPACED.fullmatch(text):
@@ -67,7 +73,7 @@ def number(field: str, decimal: str, certain: bool = False) -> float | None:
 
 
 def is_number(field: str) -> bool:
-    """With either decimal mark."""
+    """Says whether a field is a number with either decimal mark."""
     return (
         bool(_PLAIN.fullmatch(field))
         or number(field, ".") is not None
@@ -80,13 +86,13 @@ def is_missing_or_number(field: str) -> bool:
 
 
 def looks_measured(field: str) -> bool:
-    """Like 12%, <0.1 or $5: not a number, but no annotation either."""
+    """Says whether a field is like 12%, <0.1 or $5: no plain number, but no annotation either."""
     quantity = r"[<>≤≥~$€£(]?\s*[-+−]?\d[\d.,]*\s*(%|\)|-|€| [a-zµ/]{1,6})?"
     return bool(re.fullmatch(quantity, field.strip(), re.I)) and not _DATE.fullmatch(field.strip())
 
 
 def decimal_mark(rows: Iterable[Row], separator: str) -> str:
-    """From the first numbers that can be read only one way."""
+    """Returns the decimal mark, judged from the first numbers that can be read only one way."""
     rows = iter(rows)
     doubtful: dict[str, tuple[int, int, str]] = {}
     while batch := list(islice(rows, 50)):
@@ -121,7 +127,7 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
 
 
 def guarded(label: str) -> str:
-    """A label that a spreadsheet will not run as a formula. `unguarded` undoes it."""
+    """Returns a label that a spreadsheet will not run as a formula. `unguarded` undoes it."""
     return f"'{label}" if _FORMULA.match(label) else label
 
 
@@ -135,7 +141,7 @@ def unguarded(field: str) -> str:
 
 
 def point_out_dates(labels: Sequence[str], axis: str, name: str) -> None:
-    """Unless all are dates, which is then what was meant."""
+    """Warns of labels that look like dates, unless all do, which is then what was meant."""
     dates = [label for label in labels if _DATE.fullmatch(label)]
     if dates and len(dates) < len(labels):
         warn(

@@ -1,4 +1,4 @@
-"""What a column's name says about it, in a file or in a table with no index."""
+"""Judges a table's column by its name, in a file or in a table with no index."""
 
 import re
 
@@ -37,10 +37,10 @@ def names_row_numbers(name: str) -> bool:
 
 
 def stem(name: str) -> str:
-    """What the names of numbered samples have in common."""
+    """Returns a name without digits or punctuation, which is what numbered samples share."""
     return re.sub(r"[\d\W_]+", "", name)
 
 
 def describes_genes(name: str) -> bool:
-    """By the name alone. "Start" and "End" may be samples."""
+    """Says whether a column's name alone shows an annotation. "Start" and "End" may be samples."""
     return bool(ANNOTATION.fullmatch(name)) and name.lower() not in ("start", "end", "stop")

@@ -1,4 +1,4 @@
-"""Which column of a table labels its rows. One rule serves every file and container."""
+"""Finds the column of a table that labels its rows. One rule serves every file and container."""
 
 import re
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ def _has_fractions(fields: list[str]) -> bool:
 
 @dataclass
 class TableHead:
-    """A table's column names and first rows, as text."""
+    """Holds a table's column names and first rows, as text."""
 
     names: list[str]
     rows: list[list[str]]
@@ -58,14 +58,14 @@ class TableHead:
         return names_row_numbers(self.names[k])
 
     def counts_rows(self, k: int) -> bool:
-        """Whether it runs 0, 1, 2 or 1, 2, 3, under a name that a sample would not have."""
+        """Says whether column k runs 0, 1, 2 or 1, 2, 3, under a name that no sample would have."""
         fields = self.fields(k)
         runs = ([str(start + i) for i in range(len(fields))] for start in (0, 1))
         is_named = self.is_counter(k) or names_labels(self.names[k])
         return bool(fields) and fields in runs and (k == 0 or is_named)
 
     def is_index(self, k: int) -> bool:
-        """Row numbers, perhaps of a table that was since filtered or sorted."""
+        """Says whether column k has row numbers, perhaps of a table since filtered or sorted."""
         return self.is_counter(k) and all(map(str.isdecimal, self.fields(k)))
 
     def holds_words(self, k: int) -> bool:
@@ -85,7 +85,7 @@ class TableHead:
         return is_named and are_many and not _has_fractions(fields)
 
     def first_column(self) -> Literal["labels", "values", "either"]:
-        """What a first column of numbers is, if no other column has names."""
+        """Says what a first column of numbers is, if no other column has names."""
         name, fields = self.names[0], self.fields(0)
         if names_labels(name) or self.is_index(0):
             return "labels"
@@ -99,7 +99,7 @@ class TableHead:
         return "labels" if rises or not among_counts else "either"
 
     def label(self) -> tuple[int, bool]:
-        """The column of labels, and whether the first column is data instead."""
+        """Returns the column of labels, and whether the first column is data instead."""
         first, names = self.fields(0), self.names
         if not all(map(is_missing_or_number, first)):
             return 0, False
@@ -122,7 +122,10 @@ class TableHead:
 
 
 def first_labels_rows(frame: Any, name: str) -> bool:
-    """For a table with typed columns and no index, which may have no labels at all."""
+    """Says whether the first column labels the rows of a table with types and no index.
+
+    Such a table may have no labels at all.
+    """
     heading, kind = str(frame.columns[0]), frame.dtypes.iloc[0].kind
     if kind not in "iu":
         return kind not in "fb" or names_labels(heading)
@@ -137,7 +140,7 @@ def first_labels_rows(frame: Any, name: str) -> bool:
 
 
 def with_index(frame: Any, name: str) -> Any:
-    """A table from polars or Arrow, with its column of labels as its index."""
+    """Returns a table from polars or Arrow, with its column of labels as its index."""
     if frame.index.inferred_type != "integer" or frame.index.name is not None or frame.empty:
         return frame
     head, kinds = TableHead.of_frame(frame), [dtype.kind for dtype in frame.dtypes]

@@ -1,4 +1,4 @@
-"""The labels of a matrix: choosing lines by them, and putting them back on results."""
+"""Chooses a matrix's lines by their labels, and puts the labels back on results."""
 
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -16,7 +16,7 @@ AXES = ("row", "column")
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """A pandas Index for each axis, or None for an unlabelled source."""
+    """Holds a pandas Index for each axis, or None for an unlabelled source."""
 
     rows: Any = None
     cols: Any = None
@@ -50,7 +50,7 @@ class Labels:
         )
 
     def with_samples(self, axis: int, target: "Labels", count: int, measured: Array) -> "Labels":
-        """The target's `count` samples beside these genes, with a mark on the measured ones."""
+        """Returns labels for the target's `count` samples and these genes, marking the measured."""
         if axis:
             return self.turned().with_samples(0, target.turned(), count, measured).turned()
         if self.rows is None and target.rows is None:
@@ -68,7 +68,7 @@ class Labels:
         return Labels(obs.index, var.index, notes, embeddings, (), target.graphs, target.extras)
 
     def noted(self, axis: int, columns: dict[str, Array]) -> "Labels":
-        """With more columns in this axis's annotations, if there are any."""
+        """Returns the labels with more columns in this axis's annotations, if there are any."""
         if not self.annotations:
             return self
         notes = list(self.annotations)
@@ -76,7 +76,7 @@ class Labels:
         return replace(self, annotations=(notes[0], notes[1]))
 
     def annotated(self, values: Any) -> Any:
-        """An AnnData of these values, which shares nothing with the labels."""
+        """Returns an AnnData of these values, which shares nothing with the labels."""
         assert self.annotations
         obs, var = (notes.copy() for notes in self.annotations)
         obsm, varm = ({name: x.copy() for name, x in own.items()} for own in self.embeddings)
@@ -93,16 +93,16 @@ class Labels:
         return index if index is None or positions is None else index[positions]
 
     def name(self, axis: int, positions: Array, most: int = 1) -> str:
-        """The first of these lines, for a message."""
+        """Names the first of these lines, for a message."""
         shown = positions if self[axis] is None else self[axis][positions[: most + 1]]
         return f"{AXES[axis]} {some(shown[:1])}" if most == 1 else some(shown, most)
 
     def describe(self, rows: Array, cols: Array) -> str:
-        """Where the first of these entries is, for a message."""
+        """Says where the first of these entries is, for a message."""
         return f"{self.name(0, rows)}, {self.name(1, cols)}"
 
     def find(self, axis: int, wanted: list[Any]) -> Array:
-        """Each one's position or −1. A gene may go by its identifier or by its symbol."""
+        """Returns each wanted label's position or −1. A gene may go by identifier or by symbol."""
         import pandas as pd
 
         index = self[axis]
@@ -133,7 +133,7 @@ class Labels:
     def select(
         self, axis: int, length: int, positions: Any, labels: Any, name: str
     ) -> Array | None:
-        """Positions from an argument that takes them, or from its twin that takes labels."""
+        """Returns the positions that an argument gives, or that its twin gives as labels."""
         word, index = AXES[axis], self[axis]
         if labels is None:
             return None if positions is None else checks.positions(positions, length, word, name)
@@ -165,12 +165,15 @@ def _as_text(index: Any) -> Any:
 
 
 def plain(label: Any) -> str:
-    """A label without its case, its spaces or its type."""
+    """Returns a label without its case, its spaces or its type."""
     return str(label).strip().casefold().removesuffix(" 00:00:00")
 
 
 def positions_of(index: Any, wanted: Any) -> Array:
-    """Each wanted label's position, or −1. pandas would also parse dates and look in intervals."""
+    """Returns each wanted label's position, or −1.
+
+    The look-up in pandas would also parse dates and look inside intervals.
+    """
     is_alike = getattr(wanted, "dtype", None) == index.dtype and index.nlevels == 1
     if not index.is_unique:  # A repeated label stands for its first line.
         firsts = np.append(np.flatnonzero(~index.duplicated()), -1)

@@ -1,4 +1,4 @@
-"""What values show before any fit: codes for gaps, a wild value, or raw counts."""
+"""Screens values before any fit for codes for gaps, a wild value, or raw counts."""
 
 from itertools import product
 
@@ -45,7 +45,7 @@ def warn_of_spike(values: Array, name: str) -> None:
 
 
 def _extremes(values: Array, sign: int) -> list[float]:
-    """The greatest distinct values from the top down; or with a sign of −1, the least."""
+    """Returns the greatest distinct values from the top down; or with a sign of −1, the least."""
     found = [np.inf]
     signed = sign * values
     while len(found) <= _MOST_CODES + 1 and found[-1] > -np.inf:
@@ -54,7 +54,9 @@ def _extremes(values: Array, sign: int) -> list[float]:
 
 
 def tame_range(lows: Array, highs: Array, factor: float) -> Range | None:
-    """The range of the ordinary values, if a few lie over `factor` times its width outside it.
+    """Returns the range of the ordinary values if a few are wild, and otherwise None.
+
+    A wild value lies more than `factor` times that range's width outside it.
 
     `lows` and `highs` are the extremes of groups of values, such as lines. Wild values may be
     repeated, in up to half of the groups: more common ones are part of the data.
@@ -76,7 +78,7 @@ def tame_range(lows: Array, highs: Array, factor: float) -> Range | None:
 
 
 def sane_source_range(storage: Storage, labels: Labels) -> Range:
-    """The range that a source's wild values are clipped to, with a warning that names one."""
+    """Returns the range that a source's wild values are clipped to, and warns of one of them."""
     totals = storage.totals
     axis = int(storage.shape[1] > storage.shape[0])
     lines = np.flatnonzero(~totals.empty(axis))
@@ -99,7 +101,7 @@ def sane_source_range(storage: Storage, labels: Labels) -> Range:
 
 
 def looks_like_counts(values: Array) -> bool:
-    """Judged on some of a matrix's values."""
+    """Says whether some of a matrix's values look like raw counts: whole, and strongly skewed."""
     values = values[~np.isnan(values)]
     if not len(values) or values.min() < 0 or (values != np.round(values)).any():
         return False

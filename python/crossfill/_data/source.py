@@ -1,4 +1,4 @@
-"""Every form of source, as a Storage and its labels."""
+"""Reads every form of source as a `Storage` and its labels."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from crossfill._storage.tiled import Sliced
 
 
 def check_shape(shape: tuple[int, ...], name: str = "the source") -> tuple[int, int]:
-    """Also refuses dimensions whose features alone could not be held."""
+    """Returns a matrix's shape, or refuses one that is empty or whose features would not fit."""
     if len(shape) != 2 or not all(shape):
         raise InputError(f"{name} must be a matrix with entries, but is {size_text(shape)}.")
     require_memory(200.0 * sum(shape), f"{name} is {size_text(shape)}, so working with it")
@@ -56,7 +56,7 @@ def as_storage(source: Any, name: str = "the source") -> Storage:
 
 
 def _loaded(matrix: Any) -> Any:
-    """In memory, and still sparse if it was."""
+    """Returns the matrix in memory, still sparse if it was."""
     return in_memory(matrix) if is_sparse(matrix) else plain_matrix(matrix, "the source")
 
 
@@ -77,7 +77,10 @@ def _merge(matrix: Any, index: Any, how: str) -> Any:
 def read_source(
     source: Any, merge_repeats: str | None, new: int | None = None
 ) -> tuple[Storage, Labels]:
-    """`new` is the axis of an atlas's samples, whose names are never matched and may repeat."""
+    """Returns a source's storage and labels, with repeated labels merged or refused.
+
+    `new` is the axis of an atlas's samples, whose names are never matched and may repeat.
+    """
     if merge_repeats is not None:
         checks.choice(merge_repeats, "merge_repeats", ["mean", "sum"])
     matrix, labels = labelled(source, "the source")

@@ -1,4 +1,4 @@
-"""Every form of target, as a Block or as Entries."""
+"""Reads every form of target as a `Block` or as `Entries`."""
 
 from copy import copy
 from typing import Any
@@ -29,7 +29,7 @@ def _shape_error(found: tuple[int, ...], shape: tuple[int, int]) -> InputError:
 
 
 def _measured_part(values: Array, rows: Array, cols: Array, labels: Labels) -> Block:
-    """The rows and columns that have a position and a value, found a slab at a time."""
+    """Returns the block of the lines that have a position and a value, found a slab at a time."""
     in_row, in_col = np.zeros(len(rows), bool), np.zeros(len(cols), bool)
     step = max(1, 2**22 // max(1, len(cols)))
     for at in range(0, len(rows), step):
@@ -72,7 +72,7 @@ def _by_position(target: Any, shape: tuple[int, int], labels: Labels) -> Block |
 
 
 def read_target(target: Any, shape: tuple[int, int], labels: Labels) -> Block | Entries:
-    """A private copy, with float64 values and int64 positions that are in range.
+    """Returns a copy of the target, with float64 values and int64 positions that are in range.
 
     Only a block that is well filled keeps its gaps.
     """

@@ -1,1 +1,1 @@
-"""From a fitted model to numbers: in memory, streamed, lazy or one entry at a time."""
+"""This package turns a fitted model into numbers: in memory, streamed or lazy."""

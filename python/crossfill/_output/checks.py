@@ -1,4 +1,4 @@
-"""Every check on `out=`."""
+"""Holds every check on the argument `out`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -40,7 +40,7 @@ def check_outputs(outs: Sequence[Any], shape: tuple[int, int], inputs: list[Stor
 
 
 def precision(dtype: Any, outs: Sequence[Any]) -> np.dtype[Any]:
-    """That of a result, from the argument `dtype`."""
+    """Returns the floating-point type of a result, from the argument `dtype`."""
     if dtype is None:
         return np.dtype(np.float64)
     try:

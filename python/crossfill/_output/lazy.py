@@ -1,4 +1,4 @@
-"""Results as Dask arrays."""
+"""Makes results as Dask arrays."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +15,7 @@ from crossfill._storage.stores import anchored, is_zarr_array, shipped, workers_
 def _tiles(
     block: Any, rows: Array, cols: Array, tile_writer: Array, count: int, kind: Any
 ) -> Array:
-    """A tile of each result, stacked."""
+    """Returns a tile of each result, stacked."""
     (height, row), (width, col) = rows[0], cols[0]
     out = np.empty((count, height, width))
     if out.size:
@@ -37,7 +37,10 @@ def _edges(painter: Painter, axis: int, lines: Array, sizes: Sequence[int]) -> A
 
 
 def lazy_results(painter: Painter, blocks: Any, rows: Array, cols: Array, dtype: Any) -> list[Any]:
-    """Each task gets its chunk of the input, and the edges of its own rows and columns."""
+    """Returns the painter's matrices as Dask arrays.
+
+    Each task gets its chunk of the input, and the `line_inputs` of its own rows and columns.
+    """
     import dask.array as da
 
     # Along an axis that is not cut, a block may have another length than its tile.

@@ -1,4 +1,4 @@
-"""What the output layer needs from a model."""
+"""Defines what the output layer needs from a model."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -17,11 +17,11 @@ class Painter(Protocol):
 
     @property
     def count(self) -> int:
-        """How many matrices."""
+        """Returns the number of matrices."""
 
     @property
     def labels(self) -> Labels:
-        """Of the results."""
+        """Returns the labels of the results."""
 
     @property
     def in_place(self) -> bool:
@@ -29,24 +29,24 @@ class Painter(Protocol):
 
     @property
     def inputs(self) -> list[Storage]:
-        """All that is read while tiles are written."""
+        """Returns every storage that is read while tiles are written."""
 
     @property
     def longest(self) -> tuple[int, int]:
-        """The most rows, and columns, that a tile may have."""
+        """Returns the most rows, and columns, that a tile may have."""
 
     @property
     def tile_writer(self) -> Callable[[Any, Any, Array | None, Sequence[Array]], None]:
-        """tile_writer(row edge, column edge, block, outs) fills a tile of each matrix.
+        """Returns f(row inputs, column inputs, block, outs), which fills a tile of each matrix.
 
         The tiles are float64, unless it works in place.
         """
 
     def line_inputs(self, axis: int, lines: Array) -> Any:
-        """All that a tile needs to know about these rows, or columns."""
+        """Returns all that a tile needs to know about these rows, or columns."""
 
     def block(self, rows: Array, cols: Array) -> Array | None:
-        """The part of the input that this tile reads."""
+        """Returns the part of the input that this tile reads."""
 
     def lazy_blocks(self, rows: Array, cols: Array) -> Any:
-        """If the input is a Dask array, one whose chunks are the tiles' blocks. Otherwise None."""
+        """Returns a Dask array whose chunks are the tiles' blocks, or None for other inputs."""

@@ -1,4 +1,4 @@
-"""Blocks of results, made a tile at a time."""
+"""Makes blocks of results, a tile at a time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,7 +26,7 @@ _STREAM = (
 def _steps(
     shape: tuple[int, int], longest: tuple[int, int], entries: int, out: Any
 ) -> tuple[int, int]:
-    """A tile's height and width: whole chunks of the output, if it has them."""
+    """Returns a tile's height and width: whole chunks of the output, if it has them."""
     high, wide = getattr(out, "shards", None) or getattr(out, "chunks", None) or (1, 1)
     width = max(1, min(LONGEST, longest[1]) // wide) * wide
     height = min(entries // max(1, min(width, shape[1])), longest[0])
@@ -54,7 +54,7 @@ def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> No
 def render(
     painter: Painter, rows: Array, cols: Array, outs: Sequence[Any] | None, dtype: Any = None
 ) -> list[Any]:
-    """The painter's matrices: written to `outs`, or else of the source's own kind."""
+    """Returns the painter's matrices, in `outs` or else in the source's kind of container."""
     shape = len(rows), len(cols)
     check_outputs(outs or (), shape, painter.inputs)
     dtype = precision(dtype, outs or ())
