@@ -1,4 +1,4 @@
-"""Other ways to fill in a target, for comparison.
+"""Offers other ways to fill in a target, for comparison.
 
 Each is called as f(source, target, *, rank="auto", seed=0), takes every form that `crossfill.fit`
 does, and returns the whole matrix. Replicates are averaged, except by least squares.
@@ -50,7 +50,7 @@ def _run(
 
 
 def _dense(parts: Decomposition) -> Array:
-    """A copy of the source; its missing entries are taken from the decomposition."""
+    """Returns a dense copy of the source, with its missing entries taken from the decomposition."""
     source = source_of(parts)
     if source.storage is None:
         raise InputError("this baseline needs the source's entries, not only its features.")
@@ -58,7 +58,7 @@ def _dense(parts: Decomposition) -> Array:
 
 
 def _truncated(matrix: Array, rank: int) -> Array:
-    """The best approximation of this rank. NaN marks a missing entry."""
+    """Returns the best approximation of this rank. NaN marks a missing entry."""
     if not linalg.peak(matrix):
         return np.zeros(matrix.shape)
     with collected_warnings():  # A lower numerical rank is no fault here.
@@ -67,7 +67,7 @@ def _truncated(matrix: Array, rank: int) -> Array:
 
 
 def _measured_block(given: Entries, shape: tuple[int, int]) -> tuple[Any, Array]:
-    """The index of the measured rows × columns, and their values with NaN in the gaps."""
+    """Returns the index of the measured rows × columns, and their values with NaN in the gaps."""
     observed = averaged(given)
     (rows, i), (cols, j) = (
         linalg.compact(observed.rows, shape[0]),
@@ -79,7 +79,7 @@ def _measured_block(given: Entries, shape: tuple[int, int]) -> tuple[Any, Array]
 
 
 def _noise(matrix: Array, rank: int) -> float:
-    """The standard deviation left by a fit of this rank, or NaN if it leaves no freedom."""
+    """Returns the standard deviation left by a fit of this rank, or NaN if it leaves no freedom."""
     freedom = np.count_nonzero(~np.isnan(matrix)) - rank * (sum(matrix.shape) - rank)
     if freedom <= 0 or rank >= min(matrix.shape):
         return np.nan

@@ -1,4 +1,4 @@
-"""The native kernels. `crossfill.reference` has each in plain NumPy, with the same signature.
+"""Offers the native kernels. `crossfill.reference` has each in NumPy, with the same signature.
 
 Arrays may have any strides. Results are float32 if every feature matrix is, and float64 otherwise.
 """
@@ -98,7 +98,7 @@ def kronecker_gram(
     cols: ArrayLike,
     weights: ArrayLike | None = None,
 ) -> Array:
-    """G = Σₖ wₖ xₖxₖᵀ, where xₖ = np.kron(col_features[cols[k]], row_features[rows[k]]).
+    """Returns G = Σₖ wₖ xₖxₖᵀ, where xₖ = np.kron(col_features[cols[k]], row_features[rows[k]]).
 
     Θ[a, b] is at index b·d_row + a. Entries may come in any order, and may repeat.
 
@@ -144,7 +144,7 @@ def kronecker_rhs(
     values: ArrayLike,
     weights: ArrayLike | None = None,
 ) -> Array:
-    """Σₖ wₖ yₖ xₖ: the right-hand side that goes with `kronecker_gram`.
+    """Returns Σₖ wₖ yₖ xₖ, the right-hand side that goes with `kronecker_gram`.
 
     The core is np.linalg.solve(gram, rhs).reshape(d_row, d_col, order="F").
 
@@ -193,7 +193,7 @@ def predict_entries(
     *,
     out: Array | None = None,
 ) -> Array:
-    """((row_features[rows] @ core) * col_features[cols]).sum(axis=1).
+    """Returns ((row_features[rows] @ core) * col_features[cols]).sum(axis=1).
 
     Parameters
     ----------
@@ -244,7 +244,7 @@ def predict_block(
     *,
     out: Array | None = None,
 ) -> Array:
-    """row_features[rows] @ core @ col_features[cols].T, where None means all.
+    """Returns row_features[rows] @ core @ col_features[cols].T, where None means all.
 
     Parameters
     ----------

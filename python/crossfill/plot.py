@@ -1,4 +1,7 @@
-"""Pictures, with the `plot` extra. Each draws on `ax`, or on a new figure, and returns the axes."""
+"""Draws pictures, with the `plot` extra.
+
+Each function draws on `ax`, or on a new figure, and returns the axes.
+"""
 
 from typing import Any
 
@@ -240,7 +243,10 @@ def held_out(model: Model, ax: Any = None) -> Any:
 
 
 def _shown(measured: Array, length: int) -> tuple[Array, int]:
-    """Measured lines first, then the others, each thinned evenly; and how many are measured."""
+    """Returns the lines to show, and how many of them are measured.
+
+    The measured lines come first and then the others, each thinned evenly.
+    """
     seen = np.unique(measured)
     first, second = (
         lines[:: len(lines) * 2 // _MOST_LINES + 1]
@@ -250,7 +256,7 @@ def _shown(measured: Array, length: int) -> tuple[Array, int]:
 
 
 def _alike_together(values: Array, measured: int) -> Array:
-    """An order of the rows by clustering, within the first `measured` and within the others."""
+    """Returns an order of the rows by clustering, within the first `measured` and the others."""
     from scipy.cluster.hierarchy import leaves_list, linkage
 
     x = values / (np.abs(values).max() or 1)

@@ -1,1 +1,1 @@
-"""The public functions and classes: their argument checks and their docstrings."""
+"""Holds the public functions and classes, with their checks and their docstrings."""

@@ -1,4 +1,4 @@
-"""From a user's source to a decomposed one."""
+"""Turns a user's source into a decomposed one."""
 
 from typing import Any
 

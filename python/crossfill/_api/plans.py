@@ -1,4 +1,4 @@
-"""A plan, and what it promises."""
+"""Defines `Plan`, which says what to measure and what that promises."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,7 +74,7 @@ class Plan:
         return parts.row_features, self.rows, self.row_gains is not None
 
     def _variances(self, axis: int, count: int) -> Array:
-        """The worst and the mean leverage under the first `count` picks."""
+        """Returns the worst and the mean leverage under the first `count` picks."""
         features, picks, _ = self._side(axis)
         leverages = MarginalDesign.of(features, picks[:count]).leverages(features)
         return np.array([leverages.max(), leverages.mean()])
@@ -88,7 +88,10 @@ class Plan:
 
     @cached_property
     def row_efficiency(self) -> float:
-        """The Kiefer–Wolfowitz bound on the worst variance over the plan's own: 1 is unbeatable."""
+        """Returns the Kiefer–Wolfowitz bound on the worst variance over the plan's own.
+
+        1 is unbeatable.
+        """
         return self._efficiency(0)
 
     @cached_property
@@ -97,7 +100,7 @@ class Plan:
 
     @property
     def efficiency(self) -> float:
-        """The product of the efficiencies of the axes that were chosen."""
+        """Returns the product of the efficiencies of the axes that were chosen."""
         rows = self.row_efficiency if self.row_gains is not None else 1.0
         return rows * (self.col_efficiency if self.col_gains is not None else 1.0)
 
@@ -251,7 +254,7 @@ class Plan:
         return Chart(*labels, table.n_rows * table.n_cols, curves, is_logarithmic=True)
 
     def _pictures(self) -> list[tuple[str, dict[str, Any], str]]:
-        """For a report: a function of `plot`, its options, and a caption."""
+        """Returns a report's pictures, each as a function of `plot`, its options and a caption."""
         picks = [
             ("picks", {"axis": axis}, "The picks, among all candidates.")
             for axis, gains in (("rows", self.row_gains), ("cols", self.col_gains))
@@ -264,7 +267,7 @@ class Plan:
         ]
 
     def _picked(self) -> dict[str, list[str]]:
-        """The names of the picks, on each axis that was chosen."""
+        """Returns the names of the picks, on each axis that was chosen."""
         sides = (
             ("Rows", self.rows, self.row_labels, self.row_gains),
             ("Columns", self.cols, self.col_labels, self.col_gains),

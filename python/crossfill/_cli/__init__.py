@@ -1,1 +1,1 @@
-"""The crossfill command."""
+"""This package is the crossfill command."""

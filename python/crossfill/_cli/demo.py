@@ -1,4 +1,4 @@
-"""The main job on the shipped pair."""
+"""Runs the main job on the pair that ships with the package."""
 
 import time
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""A command's inputs and outputs."""
+"""Reads a command's inputs, and guards its outputs."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -20,7 +20,10 @@ def _matrices(args: Namespace) -> list[Path]:
 
 
 def read_input(args: Namespace, side: str) -> Any:
-    """An option without a side goes to each input whose format takes it."""
+    """Returns the source or the target, read with the options that apply to it.
+
+    An option that names no side goes to each input whose format takes it.
+    """
     path = getattr(args, side)
     options: dict[str, Any] = {}
     paths, shared = _matrices(args), []

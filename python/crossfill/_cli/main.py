@@ -31,7 +31,7 @@ _OPTION = re.compile(rf"\b({'|'.join([*READING, *_FITTING])})=(True)?")
 
 
 def _say(kind: str, message: str) -> None:
-    """With Python's keyword options spelt as flags."""
+    """Prints a warning or an error, with Python's keyword options spelt as flags."""
     text = _OPTION.sub(lambda found: f"--{found[1].replace('_', '-')} ", message)
     text = (
         re.sub(r"(--[a-z-]+) ([ .,])", r"\1\2", text)
@@ -42,7 +42,7 @@ def _say(kind: str, message: str) -> None:
 
 
 def _strict(value: Any) -> Any:
-    """JSON has no NaN."""
+    """Returns the value with None for each NaN or infinity, which JSON cannot hold."""
     if isinstance(value, dict):
         return {name: _strict(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -81,7 +81,10 @@ def _run(argv: list[str] | None, notices: list[str]) -> str:
 
 
 def main(argv: list[str] | None = None) -> int:
-    """Exits with 2 for bad input, 130 if interrupted, and 1 for any other failure."""
+    """Runs the command, and returns its exit status.
+
+    That is 2 for bad input, 130 if it was interrupted, and 1 for any other failure.
+    """
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     output, status, failure = "", 0, ""

@@ -1,4 +1,4 @@
-"""One HTML page, with its pictures inside it."""
+"""Writes the report, which is one HTML page with its pictures inside it."""
 
 import base64
 import io
@@ -44,7 +44,7 @@ Picture = tuple[Callable[..., Any], str]
 
 @dataclass
 class Page:
-    """Every part but the pictures is HTML already."""
+    """Holds the parts of a report. All but the pictures are HTML already."""
 
     answers: str
     pictures: list[Picture]
@@ -82,7 +82,7 @@ def _spectrum(result: Model) -> Picture:
 
 
 def _maps(model: Model) -> list[Picture]:
-    """Pairs of maps, for genes from well predicted to poorly."""
+    """Returns pairs of maps, for genes from well predicted to poorly."""
     pictures: list[Picture] = []
     for quality, quantile in QUALITIES.items() if coordinates(fit_of(model)) is not None else ():
         gene = held_out_gene(model, quantile)
@@ -160,7 +160,10 @@ def _figure(draw: Callable[..., Any], caption: str) -> str:
 def write_report(
     path: Path, title: str, page: Page, notices: Sequence[str], words: Sequence[str]
 ) -> None:
-    """`notices` may still grow while the pictures are drawn. `words` are the command's."""
+    """Draws the pictures and writes the page.
+
+    `notices` may still grow while the pictures are drawn. `words` are the command's arguments.
+    """
     groups = page.lead, page.maps, page.pictures
     with progress("Drawing the report", sum(map(len, groups)), "picture") as advance:
 

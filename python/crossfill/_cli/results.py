@@ -1,4 +1,4 @@
-"""What `complete` and `apply` write."""
+"""Writes the results of the commands `complete` and `apply`."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -45,7 +45,7 @@ def _reliability_rows(model: cf.Model) -> list[list[Any]]:
 
 
 def _chosen_lines(model: cf.Model, least: float | None) -> tuple[Any, Any]:
-    """The rows and the columns to write."""
+    """Returns the rows and the columns to write."""
     lines, new = [np.arange(length) for length in model.shape], fit_of(model).new
     if least is not None and new is not None:
         genes = model.reliability()
@@ -54,7 +54,7 @@ def _chosen_lines(model: cf.Model, least: float | None) -> tuple[Any, Any]:
 
 
 def _slabs(painter: Painter, which: int, rows: Any, cols: Any, dtype: Any) -> Slabs:
-    """One of the painter's matrices."""
+    """Returns one of the painter's matrices, to be made a slab at a time as it is written."""
 
     def slab(span: slice) -> Any:
         outs = list(np.empty((painter.count, len(rows[span]), len(cols)), dtype))
@@ -66,7 +66,7 @@ def _slabs(painter: Painter, which: int, rows: Any, cols: Any, dtype: Any) -> Sl
 def write_results(
     args: Namespace, notices: list[str], fitted: Callable[[], cf.Model], origin: Path
 ) -> Result:
-    """Checks every output, and only then calls `fitted`."""
+    """Checks every output, then calls `fitted` for the model and writes its results."""
     level, kind = checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
     low, high = (_beside(args.output, word) if args.intervals else None for word in ("low", "high"))
     if args.min_correlation is not None:

@@ -1,4 +1,4 @@
-"""A real pair to try crossfill on."""
+"""Offers a real pair to try crossfill on."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""What the references of both jobs share: the blender, even samples and folds."""
+"""Holds what the NumPy forms of both jobs share: the blender, even spacing and folds."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _ROUNDING = 1e-12  # The first candidate's charge, which keeps the problem posit
 
 
 def shares_of(errors: Array) -> Array:
-    """The non-negative shares s, summing to 1, of least sᵀ·errors·s.
+    """Returns the non-negative shares s, summing to 1, that minimise sᵀ·errors·s.
 
     Up to a constant they minimise ½ sᵀ·errors·s − Σ s over s ≥ 0, which is least squares on the
     Cholesky factor.
@@ -33,7 +33,7 @@ def evenly(items: Array, count: int) -> Array:
 
 
 def folds(count: int, wanted: int, most: int) -> list[Array]:
-    """Every `most`-th item from each start in turn, thinned so that `wanted` are given in all."""
+    """Returns folds of every `most`-th item, thinned so that they hold `wanted` in all."""
     found: list[Array] = []
     for start in range(min(most, count)):
         if (left := wanted - sum(map(len, found))) > 0:

@@ -1,4 +1,4 @@
-"""The kernels of the default fit and of its predictions."""
+"""Gives the kernels of the default fit and of its predictions in NumPy."""
 
 from typing import Any
 
@@ -10,13 +10,16 @@ _SOFTENING = 1e-6  # Keeps the root of a distance smooth at zero.
 
 
 def ridge(x: Array, y: Array, weights: Array, penalties: Array) -> Array:
-    """The c that minimises Σ w (y − x·c)² + Σ penalties·c²."""
+    """Returns the c that minimises Σ w (y − x·c)² + Σ penalties·c²."""
     weighted = x.T * weights
     return np.linalg.solve(weighted @ x + np.diag(penalties), weighted @ y)
 
 
 def line_ridge(x: Array, y: Array, weights: Array, penalties: Array, lines: Array) -> Array:
-    """One regression for each line. Observation k has the covariates x[k], and lies in lines[k]."""
+    """Returns each line's ridge coefficients.
+
+    Observation k has the row x[k], and is in lines[k].
+    """
     members = [lines == line for line in range(lines.max() + 1)]
     return np.array([ridge(x[own], y[own], weights[own], penalties) for own in members])
 
@@ -24,7 +27,7 @@ def line_ridge(x: Array, y: Array, weights: Array, penalties: Array, lines: Arra
 def line_ridge_held_out(
     x: Array, y: Array, weights: Array, penalties: Array, lines: Array
 ) -> Array:
-    """Each observation's prediction from the other observations of its line."""
+    """Returns each observation's prediction from the other observations of its line."""
     predictions = np.empty(len(y))
     for k in range(len(y)):
         others = lines == lines[k]
@@ -34,19 +37,19 @@ def line_ridge_held_out(
 
 
 def fold_grams(series: Array, weights: Array, folds: Array, count: int) -> Array:
-    """For each fold, Σ w x xᵀ over its columns x of `series`."""
+    """Returns, for each fold, Σ w x xᵀ over its columns x of `series`."""
     return np.array([(series * weights * (folds == fold)) @ series.T for fold in range(count)])
 
 
 def bumps(points: Array, landmarks: Array, width: float) -> Array:
-    """exp(−distance / width) from each point to each landmark."""
+    """Returns exp(−distance / width) from each point to each landmark."""
     lengths = (points**2).sum(axis=1)[:, None] + (landmarks**2).sum(axis=1)
     squared = ((points[:, None] - landmarks) ** 2).sum(axis=2) + _SOFTENING * lengths
     return np.exp(-np.sqrt(squared) / width)
 
 
 def shuffled_sums(a: Array, b: Array, orders: Array) -> Array:
-    """For each order π, Σ a[i, j]·b[π[i], π[j]] over j < i."""
+    """Returns, for each order π, Σ a[i, j]·b[π[i], π[j]] over j < i."""
     return np.array([np.tril(a * b[np.ix_(order, order)], -1).sum() for order in orders])
 
 
@@ -62,7 +65,7 @@ def line_totals(matrix: Array) -> dict[str, Array]:
 
 
 def surface(model: Any, source: Array) -> Array:
-    """Every entry of a factored estimate."""
+    """Returns every entry of a factored estimate."""
     out = model.shared.left @ model.shared.right.T
     owned = model.owner >= 0
     out[owned] = model.own.left[model.owner[owned]] @ model.own.right.T

@@ -1,4 +1,4 @@
-"""The default method's intervals, from its held-out errors."""
+"""Computes the default method's intervals from its held-out errors."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from crossfill.reference.paired import NEW_ON, Problem, Region, default_term
 
 
 def _factors(problem: Problem, axis: int, squares: Array, settings: ErrorSettings) -> Array:
-    """For every line, the power of its spread that best explains these squared errors."""
+    """Returns each line's spread, to the power that best explains these squared errors."""
     spread = problem.sides[axis].spread + settings.spread_floor
     by_line = np.bincount(problem.slots[axis], squares) / np.bincount(problem.slots[axis])
 
@@ -22,7 +22,7 @@ def _factors(problem: Problem, axis: int, squares: Array, settings: ErrorSetting
 
 
 def _quantile(scores: Array, level: float, lines: int, settings: ErrorSettings) -> float:
-    """The conformal quantile, raised because errors come in lines and few lines were seen."""
+    """Returns the conformal quantile, raised because errors come in lines and few were seen."""
     level = (level * (len(scores) + 1) - 1) / (len(scores) - 1)
     unseen = settings.spare_lines / (lines + settings.spare_lines)
     return float(np.quantile(scores, level + (1 - level) * unseen * level**2))

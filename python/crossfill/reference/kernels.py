@@ -1,4 +1,4 @@
-"""The kernels of the paper's method, and of the decomposition."""
+"""Gives the kernels of the paper's method, and of the decomposition, in NumPy."""
 
 from dataclasses import dataclass
 
@@ -39,7 +39,7 @@ class Design:
 
 
 def leverages(features: Array, weights: Array) -> Array:
-    """uᵢᵀM⁺uᵢ for each row, where M = Σ πᵢuᵢuᵢᵀ. The largest is the design's g.
+    """Returns uᵢᵀM⁺uᵢ for each row, where M = Σ πᵢuᵢuᵢᵀ. The largest is the design's g.
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ def g_optimal_design(
 
 
 def covariates(u: Array, v: Array, rows: Array, cols: Array) -> Array:
-    """The |Ω| × d_row·d_col matrix whose rows are vⱼ ⊗ uᵢ."""
+    """Returns the |Ω| × d_row·d_col matrix whose rows are vⱼ ⊗ uᵢ."""
     return (v[cols, :, None] * u[rows, None, :]).reshape(len(rows), u.shape[1] * v.shape[1])
 
 

@@ -1,4 +1,4 @@
-"""What the default methods know about each row, or each column, of a source."""
+"""Describes each row, or each column, of a source as the default methods see it."""
 
 from dataclasses import dataclass
 
@@ -14,14 +14,14 @@ _INDEPENDENT = 1e-8  # A landmark that adds less than this share to the others i
 
 
 def _unit_rows(x: Array) -> Array:
-    """Centred, and scaled so that the rows' mean squared length is 1."""
+    """Returns x centred, and scaled so that the rows' mean squared length is 1."""
     x = x - x.mean(axis=0)
     return x / np.sqrt((x**2).sum(axis=1).mean())
 
 
 @dataclass
 class AxisProfile:
-    """The rows of a source. For its columns, give the transpose."""
+    """Describes the rows of a source. For its columns, give the transpose."""
 
     scores: Array  # The left singular vectors, times the singular values.
     across: Array  # The right singular vectors.
@@ -41,25 +41,25 @@ class AxisProfile:
         return cls(scores, across, means, spread / spread.mean(), spread.mean() ** 0.5, settings)
 
     def part(self, rank: int) -> Array:
-        """The source's best approximation of this rank."""
+        """Returns the source's best approximation of this rank."""
         return self.scores[:, :rank] @ self.across[:, :rank].T
 
     def by_spread(self, lines: Array) -> Array:
-        """The order of these lines from the most variable down."""
+        """Returns the order of these lines from the most variable down."""
         return np.argsort(-self.spread[lines], kind="stable")
 
     def weights(self, measured: Array) -> Array:
-        """Of the measured lines. Those that vary more count for less."""
+        """Returns the measured lines' weights, (spread + floor)^−power over its mean."""
         found = (self.spread[measured] + self.settings.weight_floor) ** -self.settings.weight_power
         return found / found.mean()
 
     def straight(self) -> Array:
-        """An intercept and the components."""
+        """Returns each line's linear features: an intercept and the components."""
         x = _unit_rows(self.scores[:, : self.settings.components])
         return np.column_stack([np.full(len(x), self.settings.intercept), x])
 
     def curved(self, measured: Array) -> Array:
-        """An intercept, and Nyström features of each line's mean, spread and direction."""
+        """Returns an intercept, and Nyström features of each line's mean, spread and direction."""
         settings = self.settings
         pattern = self.part(settings.components)
         pattern = _unit_rows(pattern - pattern.mean(axis=1, keepdims=True))

@@ -1,4 +1,4 @@
-"""The default method for a target that has the source's own samples.
+"""Fits the default method to a target that has the source's own samples.
 
 It is for a complete source in which every line varies. The library also screens for wild values,
 mirrors symmetric pairs, takes weights, and tunes a large target on a part of its lines.
@@ -23,7 +23,7 @@ from crossfill.reference.paper import decompose, least_squares
 
 
 class Region(IntEnum):
-    """Where an entry lies: 1 if its row was not measured, plus 2 if its column was not."""
+    """Says where an entry lies: 1 if its row was not measured, plus 2 if its column was not."""
 
     GAPS, NEW_ROWS, NEW_COLS, BOTH = range(4)
 
@@ -57,12 +57,12 @@ class Problem:
         self.unusual = (source - self.mean - row.means[:, None] - col.means) / row.deviation
 
     def weights(self, axis: int) -> Array:
-        """Of each observation, by its row or by its column."""
+        """Returns each observation's weight, which is that of its row or of its column."""
         return self.sides[axis].weights(self.measured[axis])[self.slots[axis]]
 
 
 def _shares(predictions: Array, truth: Array) -> Array:
-    """The convex blend of least squared error."""
+    """Returns the shares of the convex blend that has the least squared error."""
     return shares_of((predictions - truth) @ (predictions - truth).T)
 
 
@@ -71,7 +71,7 @@ def _shares_or_nothing(predictions: Array, truth: Array) -> Array:
 
 
 def _covariates(problem: Problem) -> tuple[Array, Array]:
-    """The trend's covariates at every entry, and how many lines inform each."""
+    """Returns the trend's covariates at every entry, and how many lines inform each."""
     source, settings = problem.source, problem.settings
     entry = (source - problem.mean) / problem.scale
     bend = np.clip(problem.unusual, -1, 1)
@@ -92,7 +92,7 @@ def _covariates(problem: Problem) -> tuple[Array, Array]:
 
 
 def trend(problem: Problem) -> Term:
-    """The least-squares line through the source's entries, then a ridge on what it leaves."""
+    """Fits the least-squares line through the source's entries, then a ridge on what it leaves."""
     settings, y = problem.settings, problem.values
     table, line_counts = _covariates(problem)
     x, weights = table[problem.observed], problem.weights(0) * problem.weights(1)
@@ -128,7 +128,7 @@ def trend(problem: Problem) -> Term:
 
 
 class LineRegressions:
-    """Regressions along each measured line of one axis, on the features of the lines across."""
+    """Regresses along each measured line of one axis, on the features of the lines across."""
 
     def __init__(self, problem: Problem, axis: int) -> None:
         self.problem, self.axis = problem, axis
@@ -158,7 +158,7 @@ class LineRegressions:
         return line_ridge_held_out(x, y, weights, penalties, lines)
 
     def estimate(self, candidate: tuple[Array, float, bool], y: Array) -> Array:
-        """Zero on the lines that were not measured."""
+        """Returns a candidate's whole estimate, which is zero on lines that were not measured."""
         problem, (features, _, sloped) = self.problem, candidate
         x, penalties = self._design(*candidate)
         found = line_ridge(
@@ -175,7 +175,10 @@ class LineRegressions:
 def _pooled(
     first: LineRegressions, second: LineRegressions, shares: Array, y: Array
 ) -> tuple[Array, Array]:
-    """The first axis's regressions, without slopes, smoothed across its lines by the second's."""
+    """Returns the pooled estimate and its held-out predictions.
+
+    It is the first axis's regressions, without slopes, smoothed across its lines by the second's.
+    """
     problem = first.problem
     plain_shares = shares[: len(first.plain)].copy()
     plain_shares[: len(first.sloped)] += shares[len(first.plain) :]
@@ -196,7 +199,7 @@ def _pooled(
 
 
 def regressions(problem: Problem, y: Array) -> Term:
-    """A regression for each measured row and column, and their pooled form for the other lines."""
+    """Fits a regression for each measured row and column, and their pooled form for other lines."""
     along = LineRegressions(problem, 0), LineRegressions(problem, 1)
     own, own_held_out, own_shares = [], [], []
     for lines in along:
@@ -226,7 +229,7 @@ def regressions(problem: Problem, y: Array) -> Term:
 
 
 class PaperCore:
-    """The paper's estimator, for measurements that determine its core."""
+    """Fits the paper's estimator, for measurements that determine its core."""
 
     def __init__(self, problem: Problem, rank: int) -> None:
         self.problem, self.rank = problem, rank
@@ -249,7 +252,7 @@ class PaperCore:
             self.reach.append(np.trace(inverse) / len(features))
 
     def _offset(self, ones: Array) -> float:
-        """The least-squares constant beside the core, shrunk to nothing unless it is clear."""
+        """Returns the least-squares constant beside the core, shrunk to zero unless it is clear."""
         from scipy.special import stdtrit
 
         problem, freedom = self.problem, len(ones) - self.rank**2 - 1
@@ -262,12 +265,15 @@ class PaperCore:
         return float(offset * max(0, 1 - bar / offset**2))
 
     def _mass(self, axis: int) -> Array:
-        """How many observations each measured line has, over the average."""
+        """Returns how many observations each measured line has, over the average."""
         counts = np.bincount(self.problem.slots[axis])
         return counts / counts.mean()
 
     def held_out(self) -> Array:
-        """From the leverages, which is exact for a complete block with lines to spare."""
+        """Returns each region's held-out predictions, found from the leverages.
+
+        They are exact for a complete block with lines to spare.
+        """
         problem, slots = self.problem, self.problem.slots
         residual = problem.values - self.estimate[problem.observed]
         grid = np.zeros([len(lines) for lines in problem.measured])
@@ -297,7 +303,10 @@ class PaperCore:
         return problem.values - np.array(errors) * (1 - in_block) / (1 - in_pattern)
 
     def untested_error(self, other_error: float) -> float:
-        """What holding out cannot show: a target that strays from the features, or an offset."""
+        """Returns the squared error that holding out cannot show.
+
+        It comes from a target that strays from the features, or from an offset.
+        """
         problem, settings, row = self.problem, self.problem.settings, self.problem.sides[0]
         misfit = np.mean((problem.source - row.part(self.rank)) ** 2) / row.deviation**2
         exposure = sum(np.array(self.reach) / (1 + np.array(self.spare)) ** 2)
@@ -309,7 +318,7 @@ class PaperCore:
 
 
 def _with_paper(problem: Problem, ours: Term, paper: PaperCore) -> Term:
-    """The blend of the two, with each region counted by its share of the entries to predict."""
+    """Returns the blend of both, weighing each region by its share of the entries to predict."""
     sizes = np.bincount(problem.regions.ravel(), minlength=len(Region)).astype(float)
     sizes[Region.GAPS] -= len(problem.values)
     theirs = paper.held_out()

@@ -1,4 +1,4 @@
-"""The plan for new samples."""
+"""Plans a panel for new samples."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def panel_plan(reference: Array, count: int, groups: Array | None = None) -> Arr
     )
 
     def weighted(values: Array) -> Array:
-        """With columns of unit length."""
+        """Returns the values centred and weighted, with columns of unit length."""
         values = (values - np.average(values, 0, weights)) * np.sqrt(weights)[:, None]
         return values / np.linalg.norm(values, axis=0)
 

@@ -1,4 +1,4 @@
-"""The paper's method, from the decomposition to the estimate."""
+"""Gives the paper's method, from the decomposition to the estimate."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Plans for the rows of a source. For its columns, give the transpose."""
+"""Plans the rows of a source. For its columns, give the transpose."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _CLEAR_GAIN = 1e-9  # A swap must gain more than round-off.
 
 
 def _candidates(spread: Array, count: int, settings: PlanSettings) -> list[int]:
-    """A systematic sample of the lines, with chances in proportion to their deviation."""
+    """Returns a systematic sample of the lines, with chances in proportion to √spread."""
     wanted = max(round(settings.candidates_per_pick * count), settings.fewest_candidates)
     lines = np.argsort(-spread, kind="stable")
     certain: list[int] = []

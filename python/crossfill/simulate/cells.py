@@ -1,4 +1,4 @@
-"""An atlas of single cells and a section of the same tissue, as raw counts."""
+"""Simulates an atlas of single cells and a section of the same tissue, as raw counts."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +20,7 @@ _STRAYS = 0.15  # The share of cells that lie outside their type's layer.
 
 @dataclass(frozen=True)
 class _Biology:
-    """Logarithms of the genes' rates."""
+    """Holds the logarithms of the genes' rates."""
 
     types: Array  # Types × genes.
     states: Array  # States × genes.

@@ -1,4 +1,4 @@
-"""Source and target pairs with a known truth, and ways to measure them. Pairs stay factored."""
+"""Simulates sources and targets with a known truth, and measures them. Pairs stay factored."""
 
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -62,7 +62,7 @@ class Pair:
 
     @property
     def features(self) -> Decomposition:
-        """The true features, to use in place of a source that is too large to form."""
+        """Returns the true features, to use in place of a source that is too large to form."""
         return Decomposition.from_features(self.row_features, self.col_features)
 
     def source_block(self, rows: ArrayLike | None = None, cols: ArrayLike | None = None) -> Array:
