@@ -192,7 +192,7 @@ def lll22(
 
 
 def copied_source(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
-    """The source as it is.
+    """Returns the source as it is.
 
     Parameters
     ----------
@@ -223,7 +223,7 @@ def copied_source(source: Any, target: Any, *, rank: int | str = "auto", seed: i
 
 
 def rescaled_source(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
-    """The source with a slope and an offset fitted by least squares.
+    """Returns the source with a slope and an offset fitted by least squares.
 
     Parameters
     ----------
@@ -264,7 +264,7 @@ def rescaled_source(source: Any, target: Any, *, rank: int | str = "auto", seed:
 
 
 def least_squares(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
-    """The paper's estimator.
+    """Returns the paper's estimate.
 
     Parameters
     ----------
@@ -297,7 +297,7 @@ def least_squares(source: Any, target: Any, *, rank: int | str = "auto", seed: i
 def source_plus_least_squares(
     source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0
 ) -> Any:
-    """The source, plus the paper's estimator fitted to the target minus the source.
+    """Returns the source, plus the paper's estimator fitted to the target minus the source.
 
     Parameters
     ----------
@@ -336,7 +336,7 @@ def source_plus_least_squares(
 
 
 def means(source: Any, target: Any, *, rank: int | str = "auto", seed: int = 0) -> Any:
-    """The mean of the measurements, plus the effect of each measured column, then of each row.
+    """Returns the measurements' mean, plus the effect of each measured column, then of each row.
 
     Parameters
     ----------

@@ -40,7 +40,7 @@ def _axes(ax: Any, given: Any, kind: type) -> Any:
 
 
 def spectrum(parts: Decomposition | Model | Plan, ax: Any = None) -> Any:
-    """The source's singular values, with the chosen rank.
+    """Draws the source's singular values, with the chosen rank.
 
     Parameters
     ----------
@@ -78,7 +78,7 @@ def spectrum(parts: Decomposition | Model | Plan, ax: Any = None) -> Any:
 
 
 def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
-    """A plan's rows, or "cols", among all of them in the first two features.
+    """Draws a plan's rows, or "cols", among all of them in the first two features.
 
     Parameters
     ----------
@@ -272,7 +272,7 @@ def _alike_together(values: Array, measured: int) -> Array:
 def heatmap(
     model: Model, ax: Any = None, *, show: str = "completed", level: float = 0.9, sort: bool = False
 ) -> Any:
-    """The measurements, the completed matrix or its uncertainty, with measured lines first.
+    """Draws the measurements, the completed matrix or its uncertainty, with measured lines first.
 
     A large matrix is thinned to about 300 rows and columns.
 
@@ -359,7 +359,7 @@ def heatmap(
 
 
 def reliability(model: Model, ax: Any = None) -> Any:
-    """A histogram of the correlations that a model of new samples promises its unmeasured genes.
+    """Draws a histogram of the correlations that a panel's model promises its unmeasured genes.
 
     Parameters
     ----------
@@ -403,7 +403,7 @@ def reliability(model: Model, ax: Any = None) -> Any:
 def spatial(
     model: Model, ax: Any = None, *, show: str = "predicted", gene: str = "middling"
 ) -> Any:
-    """A map of one measured gene, or of its prediction when it is hidden.
+    """Draws a map of one measured gene, or of its prediction when it is hidden.
 
     A gene's two maps have one colour scale, and the highest values lie on top.
 

@@ -18,7 +18,7 @@ def decompose(
     merge_repeats: str | None = None,
     transform: str | None = None,
 ) -> Decomposition:
-    """The source's leading singular vectors, P ≈ U diag(σ) Vᵀ, to be reused.
+    """Returns the source's leading singular vectors, P ≈ U diag(σ) Vᵀ, to be reused.
 
     A small or thin source is decomposed exactly. One with gaps is fitted until it moves by much
     less than its own noise.

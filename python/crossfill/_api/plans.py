@@ -106,7 +106,7 @@ class Plan:
 
     @serial_blas
     def variance_by_budget(self, steps: int = 12) -> Any:
-        """What least squares would have after the plan's first picks.
+        """Returns what least squares would have after the plan's first picks.
 
         For new samples, it is the same as `correlation_by_budget`.
 
@@ -160,7 +160,7 @@ class Plan:
         )
 
     def correlation_by_budget(self, steps: int = 12) -> Any:
-        """For new samples: the correlation to expect from the first genes of the panel.
+        """Returns the correlation to expect in new samples from the first genes of the panel.
 
         Parameters
         ----------
@@ -184,7 +184,7 @@ class Plan:
         raise InputError("only a plan for new samples has this curve. See variance_by_budget.")
 
     def recall_by_budget(self, steps: int = 12) -> Any:
-        """For a plan with `groups`: how well the first genes of the panel tell the types apart.
+        """Returns how well the panel's first genes tell the types apart, if it has `groups`.
 
         Parameters
         ----------
@@ -208,7 +208,7 @@ class Plan:
         raise InputError("only a plan for new samples that was given groups has recalls.")
 
     def table(self) -> Any:
-        """The picks, most useful first. For new samples it is an order sheet.
+        """Returns the picks, most useful first. For new samples it is an order sheet.
 
         Returns
         -------

@@ -75,7 +75,7 @@ def threads(count: int) -> Iterator[None]:
 
 
 def build_info() -> dict[str, Any]:
-    """What this installation is.
+    """Returns a description of this installation.
 
     Returns
     -------

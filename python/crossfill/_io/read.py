@@ -114,7 +114,7 @@ def read(
     skip: int | Collection[int] = 0,
     long_columns: Sequence[str] | None = None,
 ) -> Any:
-    r"""A matrix from a file.
+    r"""Reads a matrix from a file.
 
     Every option is worked out from the file where that is safe, and an error names the one that
     is needed.

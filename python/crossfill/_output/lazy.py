@@ -31,7 +31,7 @@ def _pieces(items: Sequence[Any]) -> Any:
     return da.concatenate([da.from_delayed(x, (1,), meta=boxes[0][:0]) for x in shipped(boxes)])
 
 
-def _edges(painter: Painter, axis: int, lines: Array, sizes: Sequence[int]) -> Any:
+def _line_inputs(painter: Painter, axis: int, lines: Array, sizes: Sequence[int]) -> Any:
     parts = np.split(lines, np.cumsum(sizes)[:-1])
     return _pieces([(len(part), painter.line_inputs(axis, part)) for part in parts])
 
@@ -52,8 +52,8 @@ def lazy_results(painter: Painter, blocks: Any, rows: Array, cols: Array, dtype:
         _tiles,
         "rij",
         *(blocks, "ij"),
-        *(_edges(painter, 0, rows, heights), "i"),
-        *(_edges(painter, 1, cols, widths), "j"),
+        *(_line_inputs(painter, 0, rows, heights), "i"),
+        *(_line_inputs(painter, 1, cols, widths), "j"),
         *(_pieces([painter.tile_writer]), "k"),
         count=painter.count,
         kind=dtype,

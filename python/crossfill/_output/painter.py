@@ -11,7 +11,7 @@ from crossfill._storage.base import Storage
 class Painter(Protocol):
     """Makes one or more matrices of one shape, a tile at a time.
 
-    A tile is made from the edges of its rows and of its columns, and from a block of the input:
+    A tile is made from the `line_inputs` of its rows and columns, and from a block of the input:
     the source's entries in the paired job, and the samples' panel in the panel job.
     """
 

@@ -7,7 +7,7 @@ __all__ = ["cptac"]
 
 
 def cptac() -> tuple[Any, Any]:
-    """mRNA and protein for 1,500 genes in 95 endometrial tumours.
+    """Returns mRNA and protein for 1,500 genes in 95 endometrial tumours.
 
     They are from NCI CPTAC (Dou et al. 2020), under the Apache License 2.0.
 

@@ -29,7 +29,7 @@ def _quantile(scores: Array, level: float, lines: int, settings: ErrorSettings) 
 
 
 def interval(source: Array, target: Array, rank: int, level: float = 0.9) -> tuple[Array, Array]:
-    """The ends of each entry's interval for a new measurement, around `fit`'s estimate.
+    """Returns the ends of each entry's interval for a new measurement, around `fit`'s estimate.
 
     Parameters
     ----------

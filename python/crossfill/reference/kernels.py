@@ -68,7 +68,7 @@ def leverages(features: Array, weights: Array) -> Array:
 def g_optimal_design(
     features: Array, *, eps: float = 0.01, max_iterations: int = 1_000_000
 ) -> Design:
-    """The NumPy form of `crossfill.kernels.g_optimal_design`.
+    """This is the NumPy form of `crossfill.kernels.g_optimal_design`.
 
     Parameters
     ----------
@@ -112,7 +112,7 @@ def covariates(u: Array, v: Array, rows: Array, cols: Array) -> Array:
 def kronecker_gram(
     row_features: Array, col_features: Array, rows: Array, cols: Array, weights: Array | None = None
 ) -> Array:
-    """The NumPy form of `crossfill.kernels.kronecker_gram`.
+    """This is the NumPy form of `crossfill.kernels.kronecker_gram`.
 
     Parameters
     ----------
@@ -152,7 +152,7 @@ def kronecker_rhs(
     values: Array,
     weights: Array | None = None,
 ) -> Array:
-    """The NumPy form of `crossfill.kernels.kronecker_rhs`.
+    """This is the NumPy form of `crossfill.kernels.kronecker_rhs`.
 
     Parameters
     ----------
@@ -195,7 +195,7 @@ def predict_entries(
     *,
     out: Array | None = None,
 ) -> Array:
-    """The NumPy form of `crossfill.kernels.predict_entries`.
+    """This is the NumPy form of `crossfill.kernels.predict_entries`.
 
     Parameters
     ----------
@@ -237,7 +237,7 @@ def predict_block(
     *,
     out: Array | None = None,
 ) -> Array:
-    """The NumPy form of `crossfill.kernels.predict_block`.
+    """This is the NumPy form of `crossfill.kernels.predict_block`.
 
     Parameters
     ----------
@@ -273,7 +273,7 @@ def predict_block(
 
 
 def gram_product(source: Array, x: Array) -> tuple[Array, Array]:
-    """One pass of the solver: Y = A X and Z = AᵀY, for a dense or a sparse A.
+    """Returns Y = A X and Z = AᵀY for a dense or a sparse A, which is one pass of the solver.
 
     Parameters
     ----------
@@ -300,7 +300,7 @@ def gram_product(source: Array, x: Array) -> tuple[Array, Array]:
 
 
 def ridge_by_group(features: Array, values: Array, weights: Array, penalties: Array) -> Array:
-    """Half a sweep of alternating least squares, for a matrix of values with NaN in its gaps.
+    """Runs half a sweep of alternating least squares, on a matrix with NaN in its gaps.
 
     Row g of the result minimises Σⱼ weights[g, j] (values[g, j] − xⱼᵀc)² + Σₐ penalties[a] cₐ².
 

@@ -342,7 +342,7 @@ def default_term(problem: Problem, rank: int) -> Term:
 
 
 def fit(source: Array, target: Array, rank: int) -> Array:
-    """The default estimate of a target that has NaN where it was not measured.
+    """Returns the default estimate of a target that has NaN where it was not measured.
 
     Parameters
     ----------

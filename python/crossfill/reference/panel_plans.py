@@ -7,7 +7,7 @@ from crossfill._panel.settings import PanelPlanSettings
 
 
 def panel_plan(reference: Array, count: int, groups: Array | None = None) -> Array:
-    """In turn, the gene that leaves least unknown about the factors that all genes share.
+    """Picks, in turn, the gene that leaves least unknown about the factors that all genes share.
 
     Parameters
     ----------

@@ -7,7 +7,7 @@ from crossfill.reference.kernels import covariates, g_optimal_design, predict_bl
 
 
 def decompose(source: Array, rank: int) -> tuple[Array, Array, Array]:
-    """The leading singular triplets, by LAPACK.
+    """Returns the leading singular triplets, by LAPACK.
 
     Parameters
     ----------
@@ -34,7 +34,7 @@ def decompose(source: Array, rank: int) -> tuple[Array, Array, Array]:
 
 
 def sample(features: Array, count: int, rng: np.random.Generator) -> Array:
-    """Independent draws from the G-optimal design.
+    """Returns independent draws from the G-optimal design.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ def sample(features: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def least_squares(u: Array, v: Array, rows: Array, cols: Array, values: Array) -> Array:
-    """The core of least norm that minimises Σ (y − uᵢᵀΘvⱼ)², for orthonormal u and v.
+    """Returns the core of least norm that minimises Σ (y − uᵢᵀΘvⱼ)², for orthonormal u and v.
 
     Parameters
     ----------
@@ -96,7 +96,7 @@ def least_squares(u: Array, v: Array, rows: Array, cols: Array, values: Array) -
 
 
 def transfer(source: Array, target: Array, rank: int) -> Array:
-    """The paper's estimate of a target that has NaN where it was not measured.
+    """Returns the paper's estimate of a target that has NaN where it was not measured.
 
     Parameters
     ----------

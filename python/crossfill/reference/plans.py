@@ -28,7 +28,7 @@ def _candidates(spread: Array, count: int, settings: PlanSettings) -> list[int]:
 
 
 def average_plan(source: Array, count: int) -> Array:
-    """In turn, the candidate that leaves the least expected error under a Bayesian regression.
+    """Picks, in turn, the candidate that leaves a Bayesian regression the least expected error.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def average_plan(source: Array, count: int) -> Array:
 
 
 def worst_case_plan(features: Array, count: int) -> Array:
-    """Greedy picks, then single swaps: for the determinant first, and then for the worst leverage.
+    """Picks greedily, then swaps: first for the determinant, and then for the worst leverage.
 
     The library starts from the rounded design instead, so the two can end at different optima.
 

@@ -61,7 +61,7 @@ def tissue(
     platform_effect: float = 0.5,
     seed: Seed = 0,
 ) -> tuple[Any, Any]:
-    """An atlas and a section of one tissue, with cell types, uneven depth and space.
+    """Simulates an atlas and a section of one tissue, with cell types, uneven depth and space.
 
     The section has every gene, so that predictions from a panel can be checked against it. Its
     types lie in wavy layers, and its cells' states change smoothly across it.

@@ -66,7 +66,7 @@ class Pair:
         return Decomposition.from_features(self.row_features, self.col_features)
 
     def source_block(self, rows: ArrayLike | None = None, cols: ArrayLike | None = None) -> Array:
-        """A block of the source.
+        """Returns a block of the source.
 
         Parameters
         ----------
@@ -92,7 +92,7 @@ class Pair:
         )
 
     def target_block(self, rows: ArrayLike | None = None, cols: ArrayLike | None = None) -> Array:
-        """A block of the target.
+        """Returns a block of the target.
 
         Parameters
         ----------
@@ -118,7 +118,7 @@ class Pair:
         )
 
     def target_entries(self, rows: ArrayLike, cols: ArrayLike) -> Array:
-        """Single entries of the target.
+        """Returns single entries of the target.
 
         Parameters
         ----------
@@ -293,7 +293,7 @@ def transfer(
 def passive(
     shape: tuple[int, int], p_row: float, p_col: float, *, seed: Seed = 0
 ) -> tuple[Array, Array]:
-    """The rows and columns present, each independently with its probability; possibly none.
+    """Returns the rows and columns present, each with its own independent chance; possibly none.
 
     Parameters
     ----------
@@ -326,7 +326,7 @@ def passive(
 def measure(
     truth: Any, rows: ArrayLike, cols: ArrayLike, *, noise: float = 0.0, seed: Seed = 0
 ) -> Block:
-    """A matrix's or a Pair's target at rows × cols, with fresh Gaussian noise on each repeat.
+    """Measures a matrix's or a Pair's target at rows × cols, with new Gaussian noise each time.
 
     Parameters
     ----------
@@ -366,7 +366,7 @@ def measure(
 
 
 def corrupt(source: Any, *, noise: float = 0.0, missing: ArrayLike = 0.0, seed: Seed = 0) -> Array:
-    """A copy with Gaussian noise, and with NaN at the rate `missing`.
+    """Returns a copy with Gaussian noise, and with NaN at the rate `missing`.
 
     `missing` is a number, or rates that broadcast: m×1 for one a row, 1×n for one a column.
 
