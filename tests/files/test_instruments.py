@@ -97,6 +97,17 @@ def test_a_folder_is_joined_by_name(vendor, tmp_path):
         cf.read(tmp_path)
 
 
+def test_identifiers_stored_as_floats_name_the_same_cells(tmp_path):
+    """R and older versions of pandas store whole numbers as doubles, so that 7 is 7.0."""
+    numbers = [7, 12, 100_000, 2**53 - 1]
+    tenx_h5(tmp_path / "cell_feature_matrix.h5", list(map(str, numbers)))
+    table = placed("x_centroid", "y_centroid", cell_id=np.array(numbers, float))
+    table.to_parquet(tmp_path / "cells.parquet")
+    found = cf.read(tmp_path)
+    assert list(found.obs_names) == ["7", "12", "100000", "9007199254740991"]
+    assert_array_equal(found.obsm["spatial"], PLACES)
+
+
 @pytest.mark.parametrize(
     ("vendor", "name", "message"),
     [
