@@ -190,3 +190,37 @@ def test_intervals_from_five_lines_allow_for_harder_ones(rng):
         model = cf.fit(source, cf.simulate.measure(truth, range(5), range(60)))
         covered.append(coverage(model, truth, 0.95)[5:].mean())
     assert np.mean(covered) > 0.915
+
+
+@pytest.mark.filterwarnings("ignore:.*no data")
+def test_intervals_cover_a_line_that_neither_matrix_has(rng):
+    source = rng.standard_normal(SHAPE)
+    truth = source + 0.1 * rng.standard_normal(SHAPE)
+    source[-10:] = np.nan
+    model = cf.fit(source, cf.simulate.measure(truth, range(70), range(120)))
+    assert coverage(model, truth, 0.9)[-10:].mean() == pytest.approx(0.9, abs=0.07)
+
+
+def test_a_large_measurement_that_the_source_foretells_is_fitted(rng):
+    """A network's hub is like this. It fixes the slope far better than the other entries do."""
+    source = rng.uniform(-1, 1, SHAPE)
+    source[5, 5] = source[100, 100] = 18
+    truth = 0.3 * source + 0.05 * rng.standard_normal(SHAPE)
+    # A fit that left the measurement out would warn, and warnings fail these tests.
+    found = cf.complete(source, cf.simulate.measure(truth, range(8), range(8)))
+    assert found[100, 100] == pytest.approx(0.3 * 18, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*code for a gap, read the file")
+def test_a_large_value_in_most_lines_is_data(rng):
+    source = rng.uniform(-1, 1, (120, 120))
+    np.fill_diagonal(source[:110], 1e6)
+    found = cf.complete(source, cf.simulate.measure(2 * source, range(40), range(40)))
+    assert found[100, 100] == pytest.approx(2e6)
+
+
+def test_constant_lines_of_an_exact_source_are_one_more_component(rng):
+    u, v, _ = low_rank(rng)
+    u[:20], v[:, 0] = (3, 0, 0), 1
+    truth = u @ rng.standard_normal((3, 3)) @ v.T
+    assert error(u @ v.T, truth, range(20, 60), range(40)) < 1e-6 * truth.var()

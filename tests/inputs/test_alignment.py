@@ -149,3 +149,14 @@ def test_default_names_of_equal_length_are_no_evidence(pair):
     source = pair[0].reset_index(drop=True)
     with pytest.warns(cf.CrossfillWarning, match="no evidence"):
         cf.fit(source, source.iloc[:, :20])
+
+
+def test_two_spellings_of_one_label_are_not_taken_for_replicates(rng):
+    """A mouse's Cd4 and a human's CD4 both resemble cd4, but at most one of them is it."""
+    genes = ["cd4", *(f"g{k}" for k in range(29))]
+    source = pd.DataFrame(rng.standard_normal((30, 12)), genes).add_prefix("s")
+    target = 2 * source.iloc[1:20]
+    target.loc["CD4"], target.loc["Cd4"] = 1.0, -3.0
+    with pytest.warns(cf.CrossfillWarning, match="'CD4', 'Cd4'"):
+        found = cf.complete(source, target)
+    assert found.loc["cd4"].to_numpy() == pytest.approx(2 * source.loc["cd4"].to_numpy())

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import crossfill as cf
+from crossfill._source.decomposition import source_of
 
 
 def angle(found, truth):
@@ -82,3 +83,13 @@ def test_too_little_data_or_too_few_passes_warn(rng):
     with pytest.warns(cf.CrossfillWarning) as caught:
         cf.decompose(source + rng.standard_normal(source.shape), 25)
     assert any("too few" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.filterwarnings("ignore:.*no data")
+def test_a_line_with_no_data_is_expected_to_vary_as_much_as_it_really_does(rng):
+    whole = rng.standard_normal((400, 3)) @ rng.standard_normal((3, 60))
+    source = whole + 0.1 * rng.standard_normal(whole.shape)
+    source[200:] = np.nan
+    spectrum = source_of(cf.decompose(source, 3)).spectrum
+    expected = spectrum.gaps.energies[0][200:] * spectrum.values[0] ** 2
+    assert expected == pytest.approx((whole[200:] ** 2).sum(axis=1).mean(), rel=0.25)
