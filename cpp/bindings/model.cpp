@@ -198,12 +198,14 @@ class BoundSurface : Keeper {
   }
 
   LineTerms line_terms(py::handle given, Index lines) {
-    const auto vector = [&](const char* name) {
-      const auto found = input<double>(keep(given, name));
-      require(found.rows == lines && found.cols == 1, "a centre, a slope and a bend for each line");
-      return found;
+    const auto centres = input<double>(keep(given, "centres"));
+    const auto vector = [&](View<const double> found) {
+      require(found.rows == lines && found.cols == 1 && found.row_stride == centres.row_stride,
+              "a centre, a slope and a bend for each line, evenly spaced");
+      return found.data;
     };
-    return {vector("centres"), vector("slopes"), vector("bends")};
+    return {vector(centres), vector(input<double>(keep(given, "slopes"))),
+            vector(input<double>(keep(given, "bends"))), centres.row_stride};
   }
 
   static Range range(py::handle holder, const char* name) {

@@ -46,9 +46,10 @@ class Stripe {
       const LineTerms& cols = surface.source_term->cols;
       numbers_.setZero(line_numbers, padded<double>(size_));
       for (Index j = 0; j < size_; ++j) {
-        numbers_(centre, j) = cols.centres(first + j, 0);
-        numbers_(slope, j) = cols.slopes(first + j, 0);
-        numbers_(bend, j) = cols.bends(first + j, 0);
+        const Index at = (first + j) * cols.step;
+        numbers_(centre, j) = cols.centres[at];
+        numbers_(slope, j) = cols.slopes[at];
+        numbers_(bend, j) = cols.bends[at];
       }
     }
     if (widths) {
@@ -96,8 +97,9 @@ class Stripe {
     const SourceTerm term = *surface_.source_term;
     double buffer[panel];
     const double* entries = source.row(i).vectors(first_ + j, std::min(panel, size_ - j), buffer);
-    const V centres = V::all(term.rows.centres(i, 0)), slopes = V::all(term.rows.slopes(i, 0));
-    const V bends = V::all(term.rows.bends(i, 0));
+    const Index at = i * term.rows.step;
+    const V centres = V::all(term.rows.centres[at]), slopes = V::all(term.rows.slopes[at]);
+    const V bends = V::all(term.rows.bends[at]);
     const double *a = &numbers_(centre, j), *b = &numbers_(slope, j), *c = &numbers_(bend, j);
     const auto estimate = [=](Index k) CROSSFILL_INLINE {
       return product(k) + source_part(term, V::load(entries + k), centres + V::load(a + k),
@@ -175,7 +177,8 @@ void products(const Surface& surface, const Dense* source, Batch& b) {
   const Index width = Vectors ? Vectors * V::lanes : left.cols, count = b.count;
   const Index* owners = surface.owner;
   // A row's slope and bend lie beside its centre, so one prefetch serves the three.
-  const View<const double> numbers = surface.source_term ? surface.source_term->rows.centres : left;
+  const double* numbers = surface.source_term ? surface.source_term->rows.centres : left.data;
+  const Index numbers_step = surface.source_term ? surface.source_term->rows.step : 0;
   const char* first = source ? source->at(0, 0) : nullptr;
   const Index down = source ? source->row_stride * source->item_size() : 0;
   const Index across = source ? source->col_stride * source->item_size() : 0;
@@ -183,7 +186,7 @@ void products(const Surface& surface, const Dense* source, Batch& b) {
     const Index i = b.i[k], j = b.j[k], next_i = b.i[k + look_ahead];
     if (source) prefetch(first + i * down + j * across);
     prefetch(owners + next_i);
-    prefetch(numbers.row(next_i));
+    prefetch(numbers + next_i * numbers_step);
     prefetch(left.row(next_i), width * Index(sizeof(double)));
     if (const Index owner = owners[i]; owner < 0) {
       b.values[k] = dot(left.row(i), right.row(j), width);
@@ -197,10 +200,10 @@ void products(const Surface& surface, const Dense* source, Batch& b) {
 void add_source_term(const SourceTerm term, Batch& b) {
   const Index count = b.count;
   for (Index k = 0; k < count; ++k) {
-    const Index i = b.i[k], j = b.j[k];
-    b.numbers[centre][k] = term.rows.centres(i, 0) + term.cols.centres(j, 0);
-    b.numbers[slope][k] = term.rows.slopes(i, 0) + term.cols.slopes(j, 0);
-    b.numbers[bend][k] = term.rows.bends(i, 0) + term.cols.bends(j, 0);
+    const Index i = b.i[k] * term.rows.step, j = b.j[k] * term.cols.step;
+    b.numbers[centre][k] = term.rows.centres[i] + term.cols.centres[j];
+    b.numbers[slope][k] = term.rows.slopes[i] + term.cols.slopes[j];
+    b.numbers[bend][k] = term.rows.bends[i] + term.cols.bends[j];
   }
   for (Index k = 0; k < count; k += V::lanes) {
     const V part = source_part(term, V::load(b.entries + k), V::load(b.numbers[centre] + k),

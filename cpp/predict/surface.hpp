@@ -18,9 +18,10 @@ struct Factors {
   View<const double> left, right;
 };
 
-// What each row, or each column, adds to the source term. Each is a vector.
+// What each row, or each column, adds to the source term. Line k's numbers are at k · step.
 struct LineTerms {
-  View<const double> centres, slopes, bends;
+  const double *centres, *slopes, *bends;
+  Index step;
 };
 
 // With p the source's entry, clamped to `sane`, and t = (p − both centres) / deviation, it is
