@@ -103,11 +103,11 @@ def papers_models(_: Path, seed: int) -> None:
     print(f"\nPartition model: {errors['auto'] / errors['least_squares']:.2f} of least squares")
     print_header("Source noise", "4×4, exact target: median, worst", "4×4, target noise 0.1")
     for noise in (0.01, 0.1, 0.17, 0.23, 0.5, 1, 2):
-        cells = []
+        fields = []
         for target_noise in (0, 0.1):
             ratios = [_minimal_plan(k, noise, target_noise) for k in seeds]
-            cells.append(f"{np.median(ratios):.2f}, {max(ratios):.2f}")
-        print_row(noise, *cells)
+            fields.append(f"{np.median(ratios):.2f}, {max(ratios):.2f}")
+        print_row(noise, *fields)
 
 
 def _minimal_plan(seed: int, noise: float, target_noise: float) -> float:
@@ -195,7 +195,7 @@ def intervals(folder: Path, seed: int) -> None:
 
 
 def plans(folder: Path, seed: int) -> None:
-    """Each cell has a figure for each of the pair's layouts."""
+    """Each field has a figure for each of the pair's layouts."""
     print_header("Pair", "Default plan", "`worst_case` plan")
     ratios = []
     for name, (layouts, _, trials) in CASES.items():
@@ -207,8 +207,8 @@ def plans(folder: Path, seed: int) -> None:
             table = cf.evaluate(source, truth, plans=["auto", "worst_case"], trials=1, **options)
             found.append(medians(table, "plan") / random.mean_squared_error.median())
         ratios += [x["auto"] for x in found]
-        cells = (", ".join(f"{x[plan]:.2f}" for x in found) for plan in ("auto", "worst_case"))
-        print_row(name, *cells)
+        fields = (", ".join(f"{x[plan]:.2f}" for x in found) for plan in ("auto", "worst_case"))
+        print_row(name, *fields)
     _print_overall("default plan's ratios", ratios)
 
 

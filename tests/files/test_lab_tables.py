@@ -295,12 +295,12 @@ def test_the_library_and_the_slow_reader_agree(seed, tmp_path, monkeypatch):
         "٣",
         'a"b',
     ]
-    cells = [["gene", "A", "B", "C"], *([f"g{k}", "1.5", "2", "3"] for k in range(40))]
+    fields = [["gene", "A", "B", "C"], *([f"g{k}", "1.5", "2", "3"] for k in range(40))]
     for _ in range(2):
-        cells[rng.integers(1, 41)][rng.integers(4)] = str(rng.choice(odd))
-    cells.insert(rng.integers(1, 41), [[], [""] * 4, ["#c", "", "", ""]][seed % 3])
+        fields[rng.integers(1, 41)][rng.integers(4)] = str(rng.choice(odd))
+    fields.insert(rng.integers(1, 41), [[], [""] * 4, ["#c", "", "", ""]][seed % 3])
     (tmp_path / "t.csv").write_text(
-        ["\n", "\r\n", "\r"][seed % 5 % 3].join(map(",".join, cells)), "utf-8", newline=""
+        ["\n", "\r\n", "\r"][seed % 5 % 3].join(map(",".join, fields)), "utf-8", newline=""
     )
     monkeypatch.setattr("crossfill._io.tables.arrow_text._PIECE", 100)
     monkeypatch.setattr("crossfill._io.tables.arrow_text._BYTES_PER_COLUMN", 1)
