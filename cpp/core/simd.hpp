@@ -71,6 +71,13 @@ struct Vec {
     return total;
 #endif
   }
+  // Transposes a square of `lanes` vectors.
+  CROSSFILL_INLINE static void transpose(Vec* each) {
+    Eigen::internal::PacketBlock<Packet, lanes> block;
+    for (int k = 0; k < lanes; ++k) block.packet[k] = each[k].p;
+    if constexpr (lanes > 1) Eigen::internal::ptranspose(block);
+    for (int k = 0; k < lanes; ++k) each[k].p = block.packet[k];
+  }
   T largest() const { return Eigen::internal::predux_max(p); }
   T smallest() const { return Eigen::internal::predux_min(p); }
   // This where a < b, and zero elsewhere.
@@ -80,6 +87,11 @@ struct Vec {
   // This where a is not NaN, and `other` elsewhere.
   Vec where_number(Vec a, Vec other) const {
     return {Eigen::internal::pselect(Eigen::internal::pcmp_eq(a.p, a.p), p, other.p)};
+  }
+  // This where low <= a <= high, and `other` elsewhere.
+  Vec where_within(Vec a, Vec low, Vec high, Vec other) const {
+    using namespace Eigen::internal;
+    return {pselect(pand(pcmp_le(low.p, a.p), pcmp_le(a.p, high.p)), p, other.p)};
   }
   friend Vec operator+(Vec a, Vec b) { return {Eigen::internal::padd(a.p, b.p)}; }
   friend Vec operator-(Vec a, Vec b) { return {Eigen::internal::psub(a.p, b.p)}; }

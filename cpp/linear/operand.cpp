@@ -3,6 +3,8 @@
 namespace crossfill::linear {
 namespace {
 
+using V = Vec<double>;
+
 constexpr Index piece = 512;  // Values that are worked on in the first-level cache.
 
 // `step` is 1 along a row, where each value has its own centre and factor, and 0 down a column.
@@ -10,10 +12,16 @@ template <int step, class T>
 void standardise(const Standardiser& how, Index column, double* values, Index count, T* out) {
   forward(how.link, values, count);
   const double *centres = how.centres + column, *factors = how.factors + column;
-  const double low = how.sane.low, high = how.sane.high, gap = how.gap;
-  for (Index k = 0; k < count; ++k) {
-    const double z = (values[k] - centres[k * step]) * factors[k * step];
-    values[k] = (values[k] >= low) & (values[k] <= high) ? z : gap;
+  const V low = V::all(how.sane.low), high = V::all(how.sane.high), gap = V::all(how.gap);
+  const Index whole = count - count % V::lanes;
+  for (Index k = 0; k < whole; k += V::lanes) {
+    const V x = V::load(values + k), centre = step ? V::load(centres + k) : V::all(*centres);
+    const V z = (x - centre) * (step ? V::load(factors + k) : V::all(*factors));
+    z.where_within(x, low, high, gap).store(values + k);
+  }
+  for (Index k = whole; k < count; ++k) {
+    const bool is_sane = values[k] >= how.sane.low && values[k] <= how.sane.high;
+    values[k] = is_sane ? (values[k] - centres[k * step]) * factors[k * step] : how.gap;
   }
   std::copy_n(values, count, out);
 }
@@ -49,11 +57,11 @@ void load_by_rows(const Operand& a, Index top, Index height, Index first, Index 
   }
 }
 
-// A few columns are read and then turned together, so that whole cache lines are written.
+// A few columns are read and then turned together, in registers.
 template <class T>
 void load_by_columns(const Operand& a, Index top, Index height, Index first, Index width, T* out,
                      Index pitch) {
-  constexpr Index together = 8;
+  constexpr Index together = Vec<T>::lanes;
   const Dense turned = a.values.transposed();
   double values[piece];
   T found[together][piece];
@@ -64,6 +72,9 @@ void load_by_columns(const Operand& a, Index top, Index height, Index first, Ind
       for (Index c = 0; c < breadth; ++c) {
         const Index at = first + j + c;
         const Numbers column = turned.row(a.columns ? a.columns[at] : at);
+        if (!a.columns && column.stride == 1 && j + c + together < width) {
+          prefetch(turned.at(at + together, top + i), count * turned.item_size());
+        }
         if (!a.standardiser) {
           column.read(top + i, count, found[c]);
           continue;
@@ -71,11 +82,16 @@ void load_by_columns(const Operand& a, Index top, Index height, Index first, Ind
         column.read(top + i, count, values);
         standardise<0>(*a.standardiser, at, values, count, found[c]);
       }
-      with_constant<together>(breadth, [&](auto fixed) {
-        for (Index k = 0; k < count; ++k) {
-          for (Index c = 0; c < fixed; ++c) out[(i + k) * pitch + j + c] = found[c][k];
-        }
-      });
+      Index k = 0;
+      for (; breadth == together && k + together <= count; k += together) {
+        Vec<T> square[together];
+        for (Index c = 0; c < together; ++c) square[c] = Vec<T>::load(found[c] + k);
+        Vec<T>::transpose(square);
+        for (Index r = 0; r < together; ++r) square[r].store(out + (i + k + r) * pitch + j);
+      }
+      for (; k < count; ++k) {
+        for (Index c = 0; c < breadth; ++c) out[(i + k) * pitch + j + c] = found[c][k];
+      }
     }
   }
 }

@@ -7,7 +7,7 @@ namespace {
 
 using V = Vec<double>;
 
-constexpr Index band = 192, strip = 32;  // Columns of a task, and rows that are read together.
+constexpr Index band = 384, strip = 16;  // Columns of a task, and rows that are read together.
 constexpr double infinity = std::numeric_limits<double>::infinity();
 constexpr double rounding = 1e-12;  // A variance below this share of its terms is round-off.
 

@@ -165,4 +165,7 @@ def ridge_by_group(
 
 def reciprocal(values: Array) -> Array:
     """Returns 1 / value, and zero for zero."""
-    return np.divide(1, values, out=np.zeros(np.shape(values)), where=values != 0)
+    with np.errstate(divide="ignore"):
+        found = np.divide(1, values, out=np.empty(np.shape(values)))
+    found[values == 0] = 0
+    return found
