@@ -1,4 +1,4 @@
-"""The one way in for a source: read and checked at once, and decomposed only when needed."""
+"""Reads and checks a source at once, and decomposes it only when a method needs that."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,10 +29,12 @@ from crossfill._storage.tiled import Tiled
 # For a source with next to no noise. Its singular values are then right to about 1e-5.
 _DEFAULT_METHOD_TOL = 0.02
 _GLANCE = 300  # Lines on each axis that show what kind of values a source has.
+# Samples and genes. Only the commonest genes tell counts with fractions from logarithms.
+_CLOSER_LOOK = 100, 5000
 
 
 class LazySource:
-    """A checked request, so that callers can check their own arguments before the costly step."""
+    """Holds a checked source, so that callers can check their arguments before the costly step."""
 
     def __init__(
         self,
@@ -72,32 +74,41 @@ class LazySource:
 
     @cached_property
     def storage(self) -> Storage | None:
-        """On the link's scale."""
+        """Returns the values on the link's scale."""
         return self.given and linked(self.given, self.unapplied)
 
     def spec(self, bounds: Range | None = None) -> TargetSpec:
-        """`bounds` are on the scale of the input."""
+        """Returns what a target is read against. `bounds` are on the scale of the input."""
         bounds = bounds and self.link.forward_range(bounds)
         return TargetSpec(self.shape, self.labels, self.new, self.link, bounds)
 
     @cached_property
     def glance(self) -> Array:
-        """The source's first lines alone, so that one on disk is not read through for this."""
+        """Returns the source's first lines alone, so that one on disk is not read through."""
         assert self.given
         rows, cols = (np.arange(min(length, _GLANCE)) for length in self.shape)
         return np.asarray(self.given.block(rows, cols), float)
 
-    @cached_property
-    def scale(self) -> Scale:
-        """That of a reference's values. Its samples may be sorted, so they are spread if it is in
-        memory."""
-        if self.given is None or self.new is None:
-            return Scale.OTHER
-        samples, genes = self.shape[self.new], self.shape[1 - self.new]
-        samples = min(samples, _GLANCE) if isinstance(self.given, Tiled) else samples
-        lines = evenly(np.arange(samples), _GLANCE), evenly(np.arange(genes), _GLANCE)
+    def _scale_on(self, samples: int, genes: int) -> Scale:
+        """Returns the scale of so many samples and genes.
+
+        The samples may be sorted, so they are spread over a source that is in memory.
+        """
+        assert self.given is not None and self.new is not None
+        count, width = self.shape[self.new], self.shape[1 - self.new]
+        count = min(count, _GLANCE) if isinstance(self.given, Tiled) else count
+        lines = evenly(np.arange(count), samples), evenly(np.arange(width), genes)
         block = np.asarray(self.given.block(*(lines[::-1] if self.new else lines)), float)
         return scale_of(block.T if self.new else block)
+
+    @cached_property
+    def scale(self) -> Scale:
+        """Returns the scale of an atlas's values."""
+        if self.given is None or self.new is None:
+            return Scale.OTHER
+        found = self._scale_on(_GLANCE, _GLANCE)
+        is_clear = found not in (Scale.FRACTIONS, Scale.LOGGED, Scale.SKEWED)
+        return found if is_clear else self._scale_on(*_CLOSER_LOOK)
 
     def looks_like_counts(self) -> bool:
         return bool(self.given) and self.link == IDENTITY and looks_like_counts(self.glance)
@@ -117,7 +128,7 @@ class LazySource:
             raise InputError(infinity_at("the source", self.labels.describe(rows, cols))) from None
 
     def _reusable(self) -> Source | None:
-        """The given decomposition at the rank asked for, unless that is more than it converged."""
+        """Returns the given decomposition at the rank asked for, if it converged that far."""
         if self.done is None or not self.rank:
             return self.done
         if self.rank == self.done.rank and self.done.spectrum.distinct:
@@ -132,7 +143,7 @@ class LazySource:
         return None
 
     def as_given(self) -> Source:
-        """The source's own singular vectors, for the paper's method."""
+        """Returns the source's own singular vectors, for the paper's method."""
         source = self._reusable() or (None if self.rank else self._prepare(self.solver_options))
         if source and not (source.cleaning and source.cleaning.alters):
             return source
@@ -158,7 +169,7 @@ class LazySource:
         )
 
     def prepared(self) -> Source:
-        """The source as the default method needs it."""
+        """Returns the source as the default method needs it."""
         return self._prepare(replace(self.solver_options, tol=_DEFAULT_METHOD_TOL, is_rough=True))
 
     @serial_blas
