@@ -6,6 +6,8 @@ import numpy as np
 
 from crossfill._core.checks import Array
 
+_SORTED_PER_PICK = 16  # So many items for each pick show how their sizes are spread.
+
 
 def evenly(items: Array, count: int) -> Array:
     """Returns up to `count` of the items, evenly spaced from the first to the last."""
@@ -20,3 +22,9 @@ def folds(count: int, wanted: int, most: int) -> Iterator[Array]:
         yield hidden
         if (wanted := wanted - len(hidden)) <= 0:
             return
+
+
+def evenly_by(sizes: Array, items: Array, count: int) -> Array:
+    """Returns up to `count` of the items, evenly spaced in the order of their sizes."""
+    items = evenly(items, _SORTED_PER_PICK * count)
+    return evenly(items[np.argsort(sizes[items], kind="stable")], count)

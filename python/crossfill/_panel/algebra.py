@@ -97,8 +97,12 @@ class ColumnMoments:
     greatest: Array
 
     @classmethod
-    def of(cls, values: Array | Standardised) -> "ColumnMoments":
-        return cls(**native.dense_moments(values=values))
+    def of(cls, values: Array, link: Link = IDENTITY, sane: Range = UNBOUNDED) -> "ColumnMoments":
+        """Returns the moments on the link's scale. A value outside `sane` is a gap."""
+        is_plain = link == IDENTITY and sane == UNBOUNDED
+        return cls(
+            **native.dense_moments(values if is_plain else Standardised.linked(values, link, sane))
+        )
 
     def __add__(self, other: "ColumnMoments") -> "ColumnMoments":
         """Returns the moments of both sets of rows together, by Chan's formula."""

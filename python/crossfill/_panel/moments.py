@@ -1,6 +1,7 @@
 """The atlas as a matrix of samples × genes, and each gene's moments from one pass over it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def _tile_moments(tile: Storage, job: tuple[int, Link]) -> ColumnMoments:
             tile.line_totals(1.0)  # It explains that a sparse matrix cannot have gaps.
         return found
     part = Atlas(tile, axis, link)
-    return ColumnMoments.of(Standardised.linked(part.raw_block(*map(np.arange, part.shape)), link))
+    return ColumnMoments.of(part.raw_block(*map(np.arange, part.shape)), link)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class Moments:
             if atlas.array is None:
                 found = atlas.storage.sum_by(atlas.axis, _tile_moments, (atlas.axis, atlas.link))
             else:
-                found = ColumnMoments.of(Standardised.linked(atlas.array, atlas.link))
+                found = ColumnMoments.of(atlas.array, atlas.link)
         least, greatest = np.minimum(found.least, 0), np.maximum(found.greatest, 0)
         atlas.link.check(least.min(), "the source")
         if not (size := max(-least.min(), greatest.max())) < _LARGEST or 0 < size < 1 / _LARGEST:
@@ -111,6 +112,11 @@ class Moments:
         means = np.where(found.counts, found.means, found.means[found.counts > 0].mean())
         detected = found.detected / np.maximum(found.counts, 1)
         return cls(samples, means, deviations, detected, found.counts, least, greatest)
+
+    @cached_property
+    def unit_factors(self) -> Array:
+        """Returns the factor that gives each centred gene a length of 1 over the atlas."""
+        return reciprocal(self.deviations * np.sqrt(self.counts))
 
     def with_constant(self, genes: Array, values: Array) -> "Moments":
         """Returns the moments as if these genes had these values in every sample."""
