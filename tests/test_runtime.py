@@ -63,7 +63,9 @@ def test_readers_plots_and_solvers_load_on_first_use():
 def test_the_reference_borrows_only_settings_errors_and_checks():
     for file in Path(cf.reference.__file__).parent.glob("*.py"):
         for module in re.findall(r"^ *(?:from|import) (crossfill\S*)", file.read_text(), re.M):
-            assert re.fullmatch(r"crossfill\.(reference.*|\w+\.(settings|errors|checks))", module)
+            assert re.fullmatch(
+                r"crossfill\.(reference.*|[\w.]+\.settings|_core\.(errors|checks))", module
+            )
 
 
 def test_the_thread_count(monkeypatch):

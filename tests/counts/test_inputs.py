@@ -62,7 +62,7 @@ def test_the_same_bits_at_any_thread_count_and_in_any_tiles(same, monkeypatch):
     with cf.threads(1):
         expected = same.fit().complete().X
     monkeypatch.setattr("crossfill._output.tiles._IN_PLACE_TILE", 5000)
-    monkeypatch.setattr("crossfill._output.tiles.LONGEST", 50)
+    monkeypatch.setattr("crossfill._panel.counts.painter.LONGEST", 50)
     monkeypatch.setattr("crossfill._panel.counts.section._BLENDED_SAMPLES", 77)
     with cf.threads(4):
         assert_array_equal(same.fit().complete().X, expected)
@@ -208,18 +208,69 @@ def test_a_wild_count_is_named_and_spoils_little(side, same):
     assert model.predict().X.sum() / same.fit().predict().X.sum() == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize("value", [np.nan])
-def test_a_late_value_that_is_no_count_means_the_linear_model(value, same):
+@pytest.mark.parametrize(("value", "cause"), [(np.nan, "gaps"), (-0.5, "negative values")])
+def test_a_late_value_that_is_no_count_means_the_linear_model(value, cause, same):
     counts = same.atlas.X.toarray().astype(float)
     counts[1001, 202] = value
     atlas = with_values(same.atlas, counts)
-    with pytest.warns(cf.CrossfillWarning, match="raw counts"):
-        assert not cf.fit(atlas, same.panel, new="rows").summary().counts
-    if np.isnan(value):
-        with pytest.raises(cf.InputError, match="counts=False"):
-            cf.fit(atlas, same.panel, new="rows", counts=True)
-    else:
-        assert cf.fit(atlas, same.panel, new="rows", counts=True).summary().counts
+    with pytest.warns(cf.CrossfillWarning, match=f"source has {cause}.*the linear model was used"):
+        summary = cf.fit(atlas, same.panel, new="rows").summary()
+    assert f"The linear model, since the source has {cause}" in str(summary)
+    with pytest.raises(cf.InputError, match=f"{cause}.*counts=False"):
+        cf.fit(atlas, same.panel, new="rows", counts=True)
+
+
+def without_ambient(counts):
+    return np.maximum(counts - 0.05 * np.outer(counts.sum(1), counts.sum(0)) / counts.sum(), 0)
+
+
+def one_fraction(counts):
+    counts[0, 0] = 0.5
+    return counts
+
+
+FRACTIONS = {
+    "ambient": without_ambient,
+    "one": one_fraction,
+    "expected": lambda x: 0.9 * x + 0.1 * np.outer(x.sum(1), x.sum(0)) / x.sum(),
+    "averaged": lambda x: (x + np.random.default_rng(0).binomial(x.astype(int), 0.9)) / 2,
+}
+
+
+@pytest.mark.parametrize("kind", FRACTIONS)
+@pytest.mark.parametrize("side", [0, 1])
+def test_counts_with_fractions_get_the_model_of_counts(kind, side, same):
+    given = [same.atlas, same.panel]
+    given[side] = with_values(given[side], FRACTIONS[kind](given[side].X.toarray().astype(float)))
+    model = cf.fit(*given, new="rows")
+    assert "The model of counts, since" in str(model.summary())
+    assert same.correlations(model).mean() > 0.96 * same.correlations(same.fit()).mean()
+
+
+def test_a_gene_with_two_probes_is_still_counts(same):
+    panel = same.section[:, :61].to_df().rename(columns={"Gene60": "Gene7"})
+    assert same.fit(panel).summary().reason == "both sides hold raw counts"
+
+
+@pytest.mark.parametrize("by", ["total", "volume"])
+def test_normalised_cells_are_named(by, same, rng):
+    counts = same.panel.X.toarray()
+    sizes = counts.sum(1, keepdims=True) / 1e4 if by == "total" else rng.lognormal(size=(1500, 1))
+    normalised = with_values(same.panel, counts / sizes)
+    for call in (same.fit, same.fit().apply):
+        with pytest.warns(cf.CrossfillWarning) as caught:
+            call(normalised)
+        assert "normalised by each sample's size" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("has_layer", [False, True])
+def test_a_plan_names_an_atlas_that_has_lost_its_counts(has_layer, same):
+    atlas = logged(same.atlas)
+    if has_layer:
+        atlas.layers["umis"] = same.atlas.X
+    with pytest.warns(cf.CrossfillWarning, match="holds logarithms" + '.*layer="umis"' * has_layer):
+        cf.plan(atlas, None, 20, new="rows")
+    assert len(cf.plan(atlas, None, 20, new="rows", counts=False).cols) == 20
 
 
 def test_bounds_hold(same):

@@ -194,4 +194,39 @@ def test_places_may_repeat_or_be_missing(same):
     places = same.panel.obsm["spatial"].copy()
     places[:300], places[300:400] = 0, np.nan
     assert np.isfinite(same.fit(coordinates=places).predict().X).all()
-    assert np.isfinite(same.fit(coordinates=np.zeros((1500, 2))).predict().X).all()
+
+
+def test_coordinates_that_give_no_neighbours_are_named(same):
+    places, plain = same.panel.obsm["spatial"], same.fit(coordinates=None)
+    flat = same.fit(coordinates=np.column_stack([places, np.full(1500, np.nan)]))
+    assert_array_equal(flat.predict().X, same.fit().predict().X)
+    for unusable in (0 * places, np.nan * places):
+        with pytest.warns(cf.CrossfillWarning, match="1,500 of 1,500 samples no neighbours"):
+            assert same.fit(coordinates=unusable).summary().shares == plain.summary().shares
+    with pytest.warns(cf.CrossfillWarning, match="1,000 of 1,500 samples no neighbours"):
+        same.fit().apply(same.panel, coordinates=np.vstack([places[:500], np.nan * places[500:]]))
+
+
+@both_models
+def test_apply_names_coordinates_that_it_cannot_use(options, same):
+    with pytest.warns(cf.CrossfillWarning, match="coordinates were not used"):
+        same.fit(coordinates=None, **options).apply(same.panel, coordinates="spatial")
+
+
+@both_models
+def test_evaluate_scores_the_model_that_fit_gives(options, same):
+    given = {"new": "rows", "batch": np.arange(1500) % 2, "platform": "other", **options}
+
+    def fitted(source, target):
+        return cf.fit(source, target[:, ~np.isnan(target.X[0])].copy(), **given)
+
+    methods = ["auto", fitted, "least_squares"]
+    table = cf.evaluate(same.atlas, same.section, budgets=[60], trials=1, methods=methods, **given)
+    assert table.mean_squared_error[0] == pytest.approx(table.mean_squared_error[1], rel=1e-5)
+    with pytest.raises(cf.InputError, match="for new samples: batch"):
+        cf.evaluate(same.atlas, same.atlas, batch="cell_type")
+
+
+def test_a_rank_that_has_no_use_is_named(same):
+    with pytest.warns(cf.CrossfillWarning, match="rank was not used"):
+        same.fit(rank=5)

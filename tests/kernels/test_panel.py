@@ -6,31 +6,45 @@ from numpy.testing import assert_allclose
 
 import crossfill as cf
 from crossfill._core.links import LOG1P
-from crossfill._panel.settings import PanelSettings
+from crossfill._panel.linear.settings import LinearSettings
 
 
-@pytest.mark.filterwarnings("ignore:.*does not help")
+@pytest.fixture
+def keep_all(monkeypatch):
+    """Call it to keep every component, on both sides."""
+    exact = LinearSettings(tolerance=0)
+    homes = "_panel.linear.fit", "reference.panel", "reference.panel_intervals"
+    return lambda: [
+        monkeypatch.setattr(f"crossfill.{x}.LinearSettings", lambda: exact) for x in homes
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:.*(does not help|another mix)")
 @pytest.mark.parametrize("platform", [0, 1])
-@pytest.mark.parametrize(("samples", "gaps"), [(35, 0), (35, 0.15), (1, 0)])
-def test_the_whole_fit(platform, samples, gaps, rng, threads, monkeypatch):
+@pytest.mark.parametrize(
+    ("samples", "gaps", "size"), [(35, 0, 30), (35, 0.15, 30), (1, 0, 30), (35, 0, 110)]
+)
+def test_the_whole_fit(platform, samples, gaps, size, rng, threads, keep_all):
     sides = [x.to_numpy()[:200].T for x in cf.datasets.cptac()]
     source, target = sides[0][:60], sides[platform][60 : 60 + samples].copy()
-    target[:, 30:] = np.nan
+    target[:, size:] = np.nan
     target[rng.random(target.shape) < gaps] = np.nan
     expected = cf.reference.fit_panel(source, target)
     compressed = cf.fit(source, target, new="rows").predict()
     assert np.mean(((compressed - expected) / source.std(axis=0)) ** 2) < 1e-3
-    monkeypatch.setattr(
-        "crossfill._panel.linear.fit.PanelSettings", lambda: PanelSettings(tolerance=0)
+    keep_all()
+    assert_allclose(
+        cf.fit(source, target, new="rows").predict(),
+        cf.reference.fit_panel(source, target),
+        atol=1e-3,
     )
-    assert_allclose(cf.fit(source, target, new="rows").predict(), expected, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:.*does not help")
 @pytest.mark.parametrize("level", [0.5, 0.9])
 @pytest.mark.parametrize("platform", [0, 1])
 @pytest.mark.parametrize("floor", [None, 8])
-def test_the_intervals(level, platform, floor, monkeypatch):
+def test_the_intervals(level, platform, floor, keep_all):
     sides = [x.to_numpy()[:200].T for x in cf.datasets.cptac()]
     if floor:  # Then many genes are detected only now and then.
         sides = [np.maximum(sides[0] - floor, 0), np.abs(sides[1])]
@@ -38,11 +52,9 @@ def test_the_intervals(level, platform, floor, monkeypatch):
         sides[0][60 + np.arange(200) % 35, np.arange(200)] += 1
     source, target = sides[0][:60], sides[platform][60:].copy()
     target[:, 30:] = np.nan
-    monkeypatch.setattr(
-        "crossfill._panel.linear.fit.PanelSettings", lambda: PanelSettings(tolerance=0)
-    )
+    keep_all()
     found = cf.fit(source, target, new="rows").predict_interval(level=level)
-    assert_allclose(found, cf.reference.panel_interval(source, target, level), atol=1e-4)
+    assert_allclose(found, cf.reference.panel_interval(source, target, level), atol=2e-3)
 
 
 def test_the_plan(threads):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import spearmanr
 
 import crossfill as cf
-from crossfill._panel.settings import PanelSettings
+from crossfill._panel.linear.settings import LinearSettings
 
 
 def hidden_r(predicted, truth, panel):
@@ -65,7 +65,7 @@ def test_each_mechanism_helps_across_platforms(switch, monkeypatch, rng):
 
     with_it = score()
     monkeypatch.setattr(
-        "crossfill._panel.linear.fit.PanelSettings", lambda: PanelSettings(**switch)
+        "crossfill._panel.linear.fit.LinearSettings", lambda: LinearSettings(**switch)
     )
     assert with_it > 1.01 * score()
 
@@ -144,7 +144,7 @@ def test_every_way_to_ask_agrees(split, rng, monkeypatch):
     model = cf.fit(source, panel.mask(rng.random(panel.shape) < 0.1), new="rows")
     whole, ends = model.predict().to_numpy(), model.predict_interval()
     rows, cols = rng.integers(300, size=500), rng.integers(240, size=500)
-    monkeypatch.setattr("crossfill._panel.linear.painter.TILE", 2000)
+    monkeypatch.setattr("crossfill._panel.linear.painter.STRIPE_ENTRIES", 2000)
     assert_allclose(model.predict(rows, cols), whole[np.ix_(rows, cols)], atol=1e-12)
     assert_allclose(model.predict_entries(rows, cols), whole[rows, cols], atol=1e-12)
     assert_array_equal(model.predict(out=np.empty((300, 240), "f4")), whole.astype("f4"))

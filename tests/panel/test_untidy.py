@@ -63,10 +63,13 @@ def test_an_offset_reaches_every_gene():
     assert error(fit(PANEL + 100), TRUTH + 100) < 1.05 * error(fit())
 
 
-def test_a_batch_that_is_unlike_the_first_is_noticed():
-    with pytest.warns(cf.CrossfillWarning, match="times as much"):
-        later = fit().apply(PANEL.set_axis(PANEL.columns[::-1], axis=1))
-    assert later.summary().source_helps is None
+def test_a_batch_that_is_unlike_the_first_is_noticed_and_judged_afresh(rng):
+    truth = TRUTH + rng.normal(0, 3, TRUTH.shape[1])
+    with pytest.warns(cf.CrossfillWarning, match="times as much.*unlike those"):
+        later = fit().apply(truth[PANEL.columns].clip(lower=0))
+    assert later.summary().expected_error["model"] > 0.8 * error(later, truth)
+    low, high = later.predict_interval()
+    assert ((low <= truth) & (truth <= high))[HIDDEN].mean(axis=None) > 0.85
 
 
 def test_intervals_widen_with_a_samples_gaps():

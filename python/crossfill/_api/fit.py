@@ -1,15 +1,16 @@
-"""From a source and measurements to a model."""
+"""Fits a model to a source and some measurements."""
 
 from typing import Any
 
 from crossfill._api.model import Model
 from crossfill._core import checks
 from crossfill._core.blas import serial_blas
-from crossfill._core.errors import InputError, warn
-from crossfill._data.intake import take_entries, take_panel
+from crossfill._core.errors import warn
+from crossfill._data.intake import take_entries
 from crossfill._data.scales import where_counts_lie
 from crossfill._paired.fit import fit_paired
-from crossfill._panel.fit import Options, fit_panel
+from crossfill._panel.options import PanelOptions
+from crossfill._panel.pipeline import fit_panel
 from crossfill._source.lazy_source import LazySource
 
 
@@ -94,33 +95,24 @@ def fit(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
     spec = lazy_source.spec(limits)
-    options = Options(
-        method=method,
-        bounds=spec.bounds,
-        counts=checks.switch(counts, "counts"),
-        platform=checks.choice(platform, "platform", ["auto", "same", "other"]),
-        advice=where_counts_lie(target),
-    )
-    has_places = coordinates is not None and not (
-        isinstance(coordinates, str) and coordinates == "auto"
+    options = PanelOptions.resolve(
+        lazy_source, counts=counts, platform=platform, batch=batch, coordinates=coordinates
     )
     if new is None:
-        if options.counts or platform != "auto" or batch is not None or has_places:
-            raise InputError(
-                "counts=True, platform, batch and coordinates are for new samples. Pass "
-                'new="rows" or "cols" with them. For paired counts, pass transform="log1p".'
-            )
         return Model(fit_paired(lazy_source, take_entries(target, spec), method, spec.bounds))
-    found = fit_panel(lazy_source, take_panel(target, spec, batch, coordinates), options)
-    if has_places and not found.is_counts:
-        warn("the coordinates were not used, since only the model of counts has neighbours.")
-    return Model(found)
+    options = options.for_method(method)
+    if lazy_source.rank and method == "auto":
+        warn('rank was not used, since for new samples only method="least_squares" has one.')
+    measurements = options.read_target(target, spec)
+    return Model(
+        fit_panel(lazy_source, measurements, options, spec.bounds, where_counts_lie(target))
+    )
 
 
 def complete(
     source: Any, target: Any, *, out: Any = None, dtype: Any = None, **options: Any
 ) -> Any:
-    """The whole target: measured values are kept, and the rest are estimated.
+    """Fill in the whole target: measured values are kept, and the rest are estimated.
 
     Parameters
     ----------

@@ -13,6 +13,8 @@ from crossfill._core.blas import serial_blas
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, size_text
 from crossfill._output.tiles import render
+from crossfill._panel.model import PanelModel
+from crossfill._panel.pipeline import apply_panel
 from crossfill._source.decomposition import Decomposition
 from crossfill._stats.fitted import Fitted
 from crossfill._stats.summary import Summary
@@ -279,7 +281,12 @@ class Model:
         >>> model.apply(mrna.iloc[:100, 90:]).complete().shape
         (1500, 5)
         """
-        return Model(self._fit.apply(target, batch, coordinates))
+        if not isinstance(self._fit, PanelModel):
+            raise InputError(
+                "a paired model is tied to the source's own samples. For further samples on a "
+                'panel, fit with new="rows" or "cols".'
+            )
+        return Model(apply_panel(self._fit, target, batch, coordinates))
 
     @serial_blas
     def reliability(self, axis: str | None = None) -> Any:

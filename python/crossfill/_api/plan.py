@@ -1,4 +1,4 @@
-"""Which rows and columns to measure."""
+"""Chooses which rows and columns to measure."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ from crossfill._core.checks import AXIS_NAMES, Array
 from crossfill._core.errors import InputError, warn
 from crossfill._paired.average_plan import average
 from crossfill._paired.worst_case_plan import sample, worst_case
-from crossfill._panel.plan import PlanOptions, choose_panel
-from crossfill._panel.types import Types
+from crossfill._panel.options import PanelOptions
+from crossfill._panel.plan import choose_panel
 from crossfill._source.decomposition import Decomposition
 from crossfill._source.lazy_source import LazySource
 from crossfill._source.source import Source
@@ -23,7 +23,7 @@ METHODS = ("auto", "worst_case", "average", "sample")
 
 
 def _decomposed(lazy_source: LazySource, method: str) -> tuple[Source, str]:
-    """The source as the method needs it, and the method that "auto" stands for."""
+    """Returns the source as the method needs it, and the method that "auto" stands for."""
     if method in ("worst_case", "sample"):
         return lazy_source.as_given(), method
     source = lazy_source.prepared()
@@ -31,7 +31,7 @@ def _decomposed(lazy_source: LazySource, method: str) -> tuple[Source, str]:
 
 
 def _idle_lines(source: Source, axis: int, method: str) -> Array:
-    """A mask of the lines that are constant or empty, and so say nothing of the others."""
+    """Marks the lines that are constant or empty, and so say nothing of the others."""
     assert source.storage
     totals = source.storage.totals
     idle = totals.constant(axis) | totals.empty(axis)
@@ -41,7 +41,11 @@ def _idle_lines(source: Source, axis: int, method: str) -> Array:
 
 
 def _for_new_samples(
-    lazy_source: LazySource, axis: int, method: str, budgets: list[AxisBudget], options: PlanOptions
+    lazy_source: LazySource,
+    axis: int,
+    method: str,
+    budgets: list[AxisBudget],
+    options: PanelOptions,
 ) -> Plan:
     samples, genes = budgets[axis], budgets[1 - axis]
     if samples.count is not None or len(samples.included) or not samples.allowed.all():
@@ -55,14 +59,6 @@ def _for_new_samples(
     if method not in ("auto", "average") or genes.replicates:
         raise InputError('a plan for new samples has the method "auto", and no replicates.')
     return PanelPlan(lazy_source, axis, choose_panel(lazy_source, genes, options))
-
-
-def _ceiling(value: Any) -> float | None:
-    """None stands for "auto"."""
-    if isinstance(value, str):
-        checks.choice(value, "ceiling, if not a number or None,", ["auto"])
-        return None
-    return np.inf if value is None or value == np.inf else checks.real(value, "ceiling", -np.inf)
 
 
 @serial_blas
@@ -164,10 +160,10 @@ def plan(
     checks.choice(method, "method", METHODS)
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}.")
-    as_counts, highest = checks.switch(counts, "counts"), _ceiling(ceiling)
     lazy_source = LazySource(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
+    options = PanelOptions.resolve(lazy_source, counts=counts, groups=groups, ceiling=ceiling)
     asked = (
         (n_rows, (include_rows, include_row_labels), (exclude_rows, exclude_row_labels)),
         (n_cols, (include_cols, include_col_labels), (exclude_cols, exclude_col_labels)),
@@ -180,19 +176,7 @@ def plan(
         for axis, (count, include, exclude) in enumerate(asked)
     ]
     if (axis := lazy_source.new) is not None:
-        types = (
-            None
-            if groups is None
-            else Types.of(groups, lazy_source.labels, axis, lazy_source.shape[axis])
-        )
-        return _for_new_samples(
-            lazy_source, axis, method, budgets, PlanOptions(as_counts, highest, types)
-        )
-    if as_counts or groups is not None or highest not in (None, np.inf):
-        raise InputError(
-            'counts=True, groups and ceiling are for new samples. Pass new="rows" or "cols" with '
-            "them."
-        )
+        return _for_new_samples(lazy_source, axis, method, budgets, options)
     decomposed, method = _decomposed(lazy_source, method)
     rng = np.random.default_rng(seed)
 

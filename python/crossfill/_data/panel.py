@@ -30,10 +30,13 @@ GLANCE_SAMPLES = 3000  # They fix a gene's mean to 2% of its deviation.
 _FEWEST_SEEN = 100  # Samples that show how a gene scatters.
 
 
-def arranged(values: Array, slots: Array, size: int) -> Array:
-    """Samples × a panel of this size, from columns at these slots. Repeats are averaged."""
+def on_panel(values: Array, slots: Array, size: int) -> Array:
+    """Returns samples × a panel of this size, from columns at these slots. It may be `values`.
+
+    Repeats are averaged.
+    """
     if np.array_equal(slots, np.arange(size)):
-        return np.array(values, np.float64, order="C")
+        return values
     sums, counts = np.zeros((2, size, len(values)))
     np.add.at(sums, slots, np.nan_to_num(values.T))
     np.add.at(counts, slots, ~np.isnan(values.T))
@@ -66,7 +69,7 @@ class Measurements:
     def __len__(self) -> int:
         return self.storage.shape[self.axis]
 
-    @property
+    @cached_property
     def ranges(self) -> Array:
         """The least value of each column, and its greatest."""
         return self.storage.totals.ranges(1 - self.axis)[:, self.columns]
@@ -109,9 +112,13 @@ class Measurements:
         codes = da.from_array(self.sections.codes[samples, None], (array.chunks[0], 1))
         return array.map_blocks(_with_gaps, codes, absent=self.absent, meta=np.empty((0, 0)))
 
+    def values(self, samples: Array) -> Array:
+        """Returns samples × panel genes with NaN in the gaps, in any type and perhaps as a view."""
+        return on_panel(self.block(samples), self.slots, len(self.panel))
+
     def read(self, samples: Array) -> Array:
-        """Samples × panel genes, in a new array with NaN in the gaps."""
-        return arranged(self.block(samples), self.slots, len(self.panel))
+        """Returns the same as a new float64 array."""
+        return np.array(self.values(samples), np.float64, order="C")
 
     def compressed(self, samples: Array) -> Any:
         """The same as a CSR array that stores no zeros. It may share its values with the target."""
@@ -125,14 +132,11 @@ class Measurements:
         return found + csr_array(np.where(self.absent, np.nan, 0))[self.sections.codes[samples]]
 
     @cached_property
-    def glance(self) -> Array:
-        """Some evenly spaced samples, which stand for all of them in a linear fit."""
-        return self.read(evenly(np.arange(len(self)), GLANCE_SAMPLES))
-
-    @cached_property
     def peek(self) -> Array:
-        """Fewer of them, which show what kind of values they have."""
-        return self.read(evenly(np.arange(len(self)), max(_FEWEST_SEEN, GLANCE // len(self.panel))))
+        """Returns a few evenly spaced samples and genes, which show the kind of values."""
+        samples = evenly(np.arange(len(self)), max(_FEWEST_SEEN, GLANCE // len(self.panel)))
+        genes = evenly(np.arange(len(self.panel)), GLANCE // _FEWEST_SEEN)
+        return np.array(self.values(samples)[:, genes], float)
 
     def slabs(self, samples: Array) -> Iterator[Array]:
         """These samples, a few at a time."""
@@ -231,5 +235,7 @@ def read_panel(target: Any, axis: int, genes: int, labels: Labels) -> Measuremen
     if isinstance(storage, Sparse) and len(storage.held) <= _COPIED:
         return Measurements.of(found.compressed(samples).copy(), panel, own)
     if storage.lazy is None and len(found) * len(panel) <= _COPIED:
-        return Measurements.of(found.read(samples), panel, own)
+        values = found.values(samples)
+        kind = np.float32 if values.dtype == np.float32 else np.float64
+        return Measurements.of(np.array(values, kind, order="C"), panel, own)
     return found

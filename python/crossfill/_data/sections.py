@@ -101,7 +101,9 @@ def _checked_places(given: Any, labels: Labels, axis: int, count: int) -> Array:
             f"coordinates must have up to 3 numbers for each of the {count:,} samples, but are "
             f"{size_text(places.shape)}."
         )
-    return np.array(places, float)
+    places = np.array(places, float)
+    has_any = np.isfinite(places).any(axis=0)  # A flat section may have an empty third column.
+    return places[:, has_any] if has_any.any() else places
 
 
 def places_of(coordinates: Any, labels: Labels, axis: int, count: int) -> Array | None:

@@ -1,4 +1,4 @@
-"""Hide, predict, score."""
+"""Scores methods on a known target, by hiding some of it."""
 
 import time
 from collections.abc import Mapping
@@ -14,11 +14,12 @@ from crossfill._core.errors import InputError, collected_warnings, size_text, so
 from crossfill._core.machine import require_memory
 from crossfill._core.progress import progress
 from crossfill._data.containers import labelled, plain_matrix
-from crossfill._data.intake import take_entries, take_panel
+from crossfill._data.intake import take_entries
 from crossfill._data.labels import Labels, positions_of
 from crossfill._evaluation.paired import PairedRehearsal
 from crossfill._evaluation.panel import PanelRehearsal
 from crossfill._evaluation.rehearsal import Draw, Rehearsal, listed
+from crossfill._panel.options import PanelOptions
 from crossfill._source.lazy_source import LazySource
 from crossfill._stats.scores import correlations
 
@@ -42,7 +43,7 @@ def _by_name(methods: Any, rehearsal: Rehearsal) -> dict[str, Any]:
 
 
 def _in_order(found: Any, labels: Labels, shape: tuple[int, ...], name: str) -> Array:
-    """A method's result as the truth lies. It is matched by its labels, if it has the truth's."""
+    """Returns a method's result in the truth's order, by its labels if it has the truth's."""
     matrix, own = labelled(found, f"the result of {name}")
     values = plain_matrix(matrix, f"the result of {name}")
     if values.shape != shape:
@@ -61,7 +62,7 @@ def _in_order(found: Any, labels: Labels, shape: tuple[int, ...], name: str) -> 
 
 
 def _estimate(rehearsal: Rehearsal, source: Any, method: Any, name: str, draw: Draw) -> Array:
-    """On the link's scale. A user's function gets, and gives, values on the input's scale."""
+    """Returns a method's estimate on the link's scale. A user's function has the input's."""
     if isinstance(method, str):
         return rehearsal.predict(method, draw)
     link, labels, shape = rehearsal.link, rehearsal.labels, rehearsal.truth.shape
@@ -88,17 +89,17 @@ def _scores(rehearsal: Rehearsal, estimate: Array, draw: Draw, score: str) -> di
     return found
 
 
-def _rehearsal(lazy_source: LazySource, truth: Any) -> Rehearsal:
+def _rehearsal(lazy_source: LazySource, truth: Any, options: PanelOptions) -> Rehearsal:
     rows, cols = lazy_source.shape
     if lazy_source.new is None:
         entries = take_entries(truth, lazy_source.spec())
         size = _BYTES_PER_ENTRY * rows * cols
         require_memory(size, "scoring this matrix", "Evaluate on a pilot subset.")
         return PairedRehearsal(lazy_source, entries)
-    known = take_panel(truth, lazy_source.spec())
+    known = options.read_target(truth, lazy_source.spec())
     size = _BYTES_PER_ENTRY * len(known) * (rows if lazy_source.new else cols)
     require_memory(size, "scoring this matrix", "Use fewer samples.")
-    return PanelRehearsal(lazy_source, known)
+    return PanelRehearsal(lazy_source, known, options)
 
 
 def evaluate(
@@ -117,6 +118,10 @@ def evaluate(
     merge_repeats: str | None = None,
     new: str | None = None,
     transform: str | None = None,
+    counts: bool | str = "auto",
+    platform: str = "auto",
+    batch: Any = None,
+    coordinates: Any = "auto",
 ) -> Any:
     """Rehearse on a target that is known: hide, predict and score.
 
@@ -157,6 +162,15 @@ def evaluate(
         The axis of the source that holds samples, if the target's samples are new ones.
     transform : "log1p", optional
         For raw counts. The model works on log(1 + x), and results return to the input's scale.
+    counts : "auto", True or False
+        As in `fit`. This and the next three are for the method "auto" on new samples, which then
+        scores the model that `fit` would give.
+    platform : {"auto", "same", "other"}
+        As in `fit`.
+    batch : str or array, optional
+        As in `fit`.
+    coordinates : "auto", array or None
+        As in `fit`.
 
     Returns
     -------
@@ -180,16 +194,19 @@ def evaluate(
     checks.choice(score, "score", SCORES)
     checks.real(noise, "noise", 0, closed=True)
     trials = checks.integer(trials, "trials", 1, 10**6)
-    rehearsal = _rehearsal(lazy_source, truth)
+    options = PanelOptions.resolve(
+        lazy_source, counts=counts, platform=platform, batch=batch, coordinates=coordinates
+    )
+    rehearsal = _rehearsal(lazy_source, truth, options)
     methods = _by_name(methods, rehearsal)
     sizes = [rehearsal.counts(budget) for budget in listed(budgets, "budgets")]
     ways = [checks.choice(how, "a plan", rehearsal.plans) for how in listed(plans, "plans")]
     runs, records = list(product(sizes, ways, range(trials))), []
     with progress("Evaluating", len(runs)) as advance:
-        for counts, how, trial in runs:
-            draw = rehearsal.draw(how, counts, [seed, trial], noise, replicates)
+        for size, how, trial in runs:
+            draw = rehearsal.draw(how, size, [seed, trial], noise, replicates)
             for name, method in methods.items():
-                record = {"method": name, "plan": how, "n_rows": counts[0], "n_cols": counts[1]}
+                record = {"method": name, "plan": how, "n_rows": size[0], "n_cols": size[1]}
                 record |= {"share": draw.share, "trial": trial}
                 if len(draw.cells.values):
                     start = time.perf_counter()

@@ -12,9 +12,10 @@ from crossfill._data.intake import take_panel
 from crossfill._data.panel import Measurements
 from crossfill._evaluation.rehearsal import Draw, budget_sides, line_count
 from crossfill._output.tiles import render
-from crossfill._panel.fit import Options, fit_panel
 from crossfill._panel.moments import Moments, atlas_of
-from crossfill._panel.plan import PlanOptions, choose_panel
+from crossfill._panel.options import PanelOptions
+from crossfill._panel.pipeline import fit_panel
+from crossfill._panel.plan import choose_panel
 from crossfill._source.lazy_source import LazySource
 from crossfill._stats.budget import AxisBudget
 
@@ -24,7 +25,7 @@ class PanelRehearsal:
     default_methods: ClassVar[tuple[str, ...]] = methods
     plans: ClassVar[tuple[str, ...]] = ("random", "auto")
 
-    def __init__(self, lazy_source: LazySource, known: Measurements) -> None:
+    def __init__(self, lazy_source: LazySource, known: Measurements, options: PanelOptions) -> None:
         assert lazy_source.new is not None
         self.lazy_source, self.link, self.new = lazy_source, lazy_source.link, lazy_source.new
         self.genes, self.samples = known.panel, np.arange(len(known))
@@ -35,10 +36,11 @@ class PanelRehearsal:
         truth = np.full((len(known), len(self.is_known)), np.nan)
         truth[:, self.genes] = self.link.forward(known.read(self.samples))
         self.truth = self._turned(truth)
+        self.options, self.sections, self.places = options, known.sections, known.places
         self._planned: dict[int, Array] = {}
 
     def _turned(self, values: Array) -> Array:
-        """From samples × genes to the source's layout, or back."""
+        """Turns samples × genes to the source's layout, or back."""
         return values.T if self.new else values
 
     def counts(self, budget: Any) -> tuple[int, int]:
@@ -57,7 +59,7 @@ class PanelRehearsal:
         if count not in self._planned:
             budget = AxisBudget(count, self.genes[:0], self.is_known, False)
             self._planned[count] = np.sort(
-                choose_panel(self.lazy_source, budget, PlanOptions()).picks
+                choose_panel(self.lazy_source, budget, self.options).picks
             )
         return self._planned[count]
 
@@ -79,8 +81,11 @@ class PanelRehearsal:
             return self._turned(np.tile(means, (len(self.samples), 1)))
         block = draw.block
         block = Block(self.link.inverse(block.values.copy()), block.rows, block.cols)
-        measurements = take_panel(block, self.lazy_source.spec())
-        painter = fit_panel(self.lazy_source, measurements, Options(method)).painter(False)
+        # Least squares is a rival here, and is not refused for the default method's options.
+        options = self.options if method == "auto" else PanelOptions(method)
+        names = np.array(self.sections.names)[self.sections.codes] if method == "auto" else None
+        measurements = take_panel(block, self.lazy_source.spec(), names, self.places)
+        painter = fit_panel(self.lazy_source, measurements, options).painter(False)
         rows, cols = map(np.arange, self.truth.shape)
         found = render(painter, rows, cols, [np.empty(self.truth.shape)])[0]
         return self.link.forward(np.maximum(found, self.link.least))

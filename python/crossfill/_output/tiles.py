@@ -28,7 +28,7 @@ def _steps(
 ) -> tuple[int, int]:
     """Returns a tile's height and width: whole chunks of the output, if it has them."""
     high, wide = getattr(out, "shards", None) or getattr(out, "chunks", None) or (1, 1)
-    width = max(1, min(LONGEST, longest[1]) // wide) * wide
+    width = max(1, longest[1] // wide) * wide
     height = min(entries // max(1, min(width, shape[1])), longest[0])
     return max(1, height // high) * high, width
 

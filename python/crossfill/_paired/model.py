@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar
 
 import numpy as np
 
 from crossfill._core import linalg
 from crossfill._core.blas import serial_blas
 from crossfill._core.checks import AXIS_NAMES, Array
-from crossfill._core.errors import InputError, collected_warnings
+from crossfill._core.errors import collected_warnings
 from crossfill._core.links import IDENTITY
 from crossfill._core.measured import (
     Block,
@@ -134,12 +134,6 @@ class PairedFit:
         out = np.full((len(rows), len(cols)), np.nan)
         self.kept.paste(out, rows, cols)
         return out
-
-    def apply(self, target: Any, batch: Any, coordinates: Any) -> NoReturn:
-        raise InputError(
-            "a paired model is tied to the source's own samples. For further samples on a panel, "
-            'fit with new="rows" or "cols".'
-        )
 
     def painter(self, keep_measured: bool) -> PairedPainter:
         tile_writer = TileWriter(self.kept if keep_measured else None, self._mirrored)

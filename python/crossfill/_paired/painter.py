@@ -10,7 +10,7 @@ from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.links import IDENTITY, Link
 from crossfill._native import native
-from crossfill._output.tiles import TILE
+from crossfill._output.tiles import LONGEST, TILE
 from crossfill._paired.calibration import PairedCalibration
 from crossfill._paired.exact_interval import ExactInterval
 from crossfill._paired.observations import Observations
@@ -123,7 +123,7 @@ class PairedPainter:
     ) -> None:
         self.source, self.surface, self.calibration = source, surface, calibration
         self.tile_writer = replace(tile_writer, link=source.link)
-        self.inputs, self.longest = [source.storage] if source.storage else [], (TILE, TILE)
+        self.inputs, self.longest = [source.storage] if source.storage else [], (TILE, LONGEST)
         self.storage, self.labels = source.storage, source.labels
         self.reads_storage = surface.source_term is not None
         self.count = 2 if tile_writer.exact or tile_writer.widths is not None else 1

@@ -1,33 +1,32 @@
 """What every fitted model of new samples does, whether it is linear or of counts."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from crossfill._core.checks import AXIS_NAMES, Array, Range
-from crossfill._core.errors import InputError, warn
 from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
-from crossfill._data.intake import TargetSpec, take_panel
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._output.painter import Painter
-from crossfill._panel.screening import screen_later_batch
-from crossfill._panel.validation import BEYOND_DEPTH, DEPTH_ALONE, PLAIN, Validation
+from crossfill._panel.validation import (
+    BEYOND_DEPTH,
+    DEPTH_ALONE,
+    PLAIN,
+    Evidence,
+    HeldOut,
+    Validation,
+)
 from crossfill._source.source import Source
-from crossfill._stats.summary import NO_FIT, REGIONS, RIVALS, TRUSTED, Summary, worst
+from crossfill._stats.summary import REGIONS, RIVALS, TRUSTED, Summary, worst
 from crossfill._storage.base import STRIPE_ENTRIES, spans
 
 _RATED_VALUES = 2_000_000  # A summary looks among the samples of this many for the least reliable.
+_MAPPED_SAMPLES = 300  # They show which genes are detected often enough to map.
 _NAMED_SHARE = 0.005  # A part with a smaller share is left out of the description.
-
-
-def result_labels(source: Labels, axis: int, measurements: Measurements, genes: int) -> Labels:
-    """The target's samples beside the source's genes."""
-    measured = np.isin(np.arange(genes), measurements.panel)
-    return source.with_samples(axis, measurements.labels, len(measurements), measured)
 
 
 @dataclass(eq=False)
@@ -37,6 +36,7 @@ class PanelModel(ABC):
     is_counts: ClassVar[bool] = False
 
     method: str
+    reason: str  # Why this estimator was used, in words that follow "since".
     axis: int  # Of the samples.
     measurements: Measurements  # On the model's panel.
     labels: Labels  # Of the results.
@@ -45,6 +45,8 @@ class PanelModel(ABC):
     validation: Validation
     platform: str  # As it was asked for.
     seed: int
+    # Each tested section's held-out predictions. A saved model keeps only what they showed.
+    held_out: list[HeldOut] = field(default_factory=list, kw_only=True)
 
     @property
     @abstractmethod
@@ -53,7 +55,7 @@ class PanelModel(ABC):
     @property
     @abstractmethod
     def bounds(self) -> Range:
-        """On the link's scale."""
+        """Returns the limits on predictions, on the link's scale."""
 
     @property
     @abstractmethod
@@ -64,8 +66,10 @@ class PanelModel(ABC):
     def description(self) -> str: ...
 
     @abstractmethod
-    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "PanelModel":
-        """The same map on other samples, judged afresh. With a batch, in each section's units."""
+    def calibrated(
+        self, measurements: Measurements, labels: Labels, has_batch: bool
+    ) -> tuple["PanelModel", Evidence]:
+        """Returns the same map on other samples. With a batch, each section gets its own units."""
 
     @abstractmethod
     def painter(self, keep_measured: bool) -> Painter: ...
@@ -78,19 +82,23 @@ class PanelModel(ABC):
 
     @abstractmethod
     def gene_errors(self) -> Array:
-        """The root mean square error to expect of each gene."""
+        """Returns the root mean square error to expect of each gene."""
 
     @abstractmethod
     def errors_of_means(self) -> Array:
-        """The same, were each gene predicted by its mean."""
+        """Returns the same, were each gene predicted by its mean."""
 
     @abstractmethod
     def sample_errors(self, samples: Array, values: Array) -> Array:
-        """How far each of these samples' values of the panel lie from their predictions."""
+        """Returns how far each of these samples' values of the panel lie from their predictions."""
 
     @abstractmethod
     def without(self, slot: int, samples: Array) -> Array:
-        """A panel gene's predictions in these samples, as if it had not been measured."""
+        """Returns a panel gene's predictions in these samples, as if it had not been measured."""
+
+    @property
+    def uses_coordinates(self) -> bool:
+        return False
 
     @property
     def named_shares(self) -> str:
@@ -126,7 +134,7 @@ class PanelModel(ABC):
         return self.measured_lines[0] if self.axis else sections.members[sections.largest]
 
     def measured_block(self, rows: Array, cols: Array) -> Array:
-        """With NaN where nothing was measured."""
+        """Returns the measurements, with NaN where nothing was measured."""
         samples, genes = (cols, rows) if self.axis else (rows, cols)
         out = np.full((len(samples), len(genes)), np.nan)
         measured = np.isin(genes, self.measurements.panel)
@@ -134,32 +142,8 @@ class PanelModel(ABC):
         out[:, measured] = self.measurements.read(samples)[:, slots]
         return out.T if self.axis else out
 
-    def apply(self, target: Any, batch: Any, coordinates: Any) -> "PanelModel":
-        panel, gene_axis = self.measurements.panel, 1 - self.axis
-        spec = TargetSpec(self.shape, self.source_labels, self.axis, self.link, self.bounds)
-        measurements = take_panel(target, spec, batch, coordinates)
-        absent = np.setdiff1d(panel, measurements.panel)
-        names = self.source_labels.name(gene_axis, absent, 10)
-        if len(absent) == len(panel):
-            raise InputError(f"the target has none of the model's panel: {names}")
-        if len(absent):
-            warn(f"{len(absent):,} genes of the panel were not measured, and are gaps: {names}")
-        if len(extra := np.setdiff1d(measurements.panel, panel)):
-            names = self.source_labels.name(gene_axis, extra, 10)
-            warn(f"{len(extra):,} measured genes are not in the panel, and are not used: {names}")
-        measurements = measurements.on(np.intersect1d(panel, measurements.panel))
-        labels = result_labels(self.source_labels, self.axis, measurements, self.genes)
-        measurements = screen_later_batch(self.measurements, measurements.on(panel), spec)
-        return self.serve(measurements, labels, batch is not None).announced()
-
-    def announced(self) -> "PanelModel":
-        """Warns if the source does not help, and puts the promises in the results' annotations."""
-        if self.validation.atlas_fits is False:
-            warn(NO_FIT)
-        self.labels = self.labels.noted(1 - self.axis, self._promises())
-        return self
-
-    def _promises(self) -> dict[str, Array]:
+    def gene_figures(self) -> dict[str, Array]:
+        """Returns the columns that say how far to trust each gene."""
         return {
             "correlation": self.validation.promises[PLAIN],
             "beyond_depth": self.validation.promises[BEYOND_DEPTH],
@@ -188,7 +172,7 @@ class PanelModel(ABC):
             return self._sample_table(np.arange(len(self.measurements)))
         measured = np.zeros(self.genes, np.int64)
         measured[self.measurements.panel] = self.measurements.counts()
-        table = self._promises() | {"measured": measured}
+        table = self.gene_figures() | {"measured": measured}
         # The released columns keep their places.
         table["beyond_depth"] = table.pop("beyond_depth")
         return pd.DataFrame(table, self.labels[1 - self.axis], copy=True)
@@ -197,19 +181,22 @@ class PanelModel(ABC):
         return {"panel genes": self.validation.examples}
 
     def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
-        """The panel gene whose expected correlation has this quantile, among those that are
-        detected most. A rarer one's map would show nothing."""
+        """Returns the panel gene whose promise has this quantile, and its held-out predictions.
+
+        It is among those that are detected most, since a rarer one's map would show nothing.
+        """
         if self.axis:  # A column is a sample, of which nothing is known but its panel.
             return 0, np.full(len(rows), np.nan)
         panel, measured = self.measurements.panel, np.flatnonzero(self.measurements.counts())
-        detected = np.count_nonzero(np.nan_to_num(self.measurements.peek[:, measured]), axis=0)
+        values = self.measurements.values(evenly(rows, _MAPPED_SAMPLES))[:, measured]
+        detected = np.count_nonzero(np.nan_to_num(values), axis=0)
         measured = measured[detected >= np.median(detected)]
         order = np.argsort(np.nan_to_num(self.validation.correlations[panel[measured]]))
         slot = measured[order[min(int(quantile * len(order)), len(order) - 1)]]
         return int(panel[slot]), self.without(slot, rows)
 
     def _expected_errors(self, unmeasured: Array) -> dict[str, float]:
-        """A planned panel's own genes are not typical of the others."""
+        """Returns the unmeasured genes' errors, of which a planned panel's are not typical."""
         errors = self.validation.errors
         if len(unmeasured) and not np.isnan(errors).any():
             by_gene = np.array([self.gene_errors(), self.errors_of_means()])[:, unmeasured]
@@ -217,7 +204,7 @@ class PanelModel(ABC):
         return dict(zip(("model", "means"), errors.tolist(), strict=True))
 
     def _outlook(self, unmeasured: Array) -> dict[str, Any]:
-        """The summary's figures of the genes that were not measured."""
+        """Returns the summary's figures of the genes that were not measured."""
         promises = self.validation.promises[:, unmeasured]
         found: dict[str, Any] = {"unmeasured_genes": len(unmeasured)}
         if len(unmeasured) and not np.isnan(self.validation.errors).any():
@@ -262,5 +249,6 @@ class PanelModel(ABC):
             },
             gain_from_doubling=validation.gain_from_doubling,
             counts=self.is_counts,
+            reason=self.reason,
             **self._outlook(unmeasured),
         )

@@ -14,19 +14,12 @@ from crossfill._data.screening import warn_of_counts
 from crossfill._native import native
 from crossfill._panel.factors import Factors, find_factors, standardised, weighted, with_types
 from crossfill._panel.moments import Atlas, Moments, atlas_of
-from crossfill._panel.screening import takes_counts
+from crossfill._panel.options import PanelOptions, choose_model
 from crossfill._panel.settings import PanelPlanSettings
 from crossfill._panel.types import Markers, Types
 from crossfill._source.lazy_source import LazySource
 from crossfill._stats.budget import AxisBudget, top
 from crossfill._storage.compressed import compressed
-
-
-@dataclass(frozen=True)
-class PlanOptions:
-    counts: bool | None = None  # None chooses by the data.
-    ceiling: float | None = None  # None chooses by the data too.
-    types: Types | None = None
 
 
 @dataclass(frozen=True)
@@ -50,11 +43,27 @@ class PanelChoice:
     labelled: LabelledSamples | None
 
 
-def _reference(lazy_source: LazySource, counts: bool | None) -> tuple[Atlas, bool]:
+def _has_lost_its_counts(lazy_source: LazySource) -> bool:
+    """Says whether the source is normalised, and is an AnnData, as atlases of counts are."""
+    if lazy_source.advice:
+        return lazy_source.scale not in (Scale.COUNTS, Scale.GRADES)
+    return bool(lazy_source.labels.annotations) and lazy_source.scale in (
+        Scale.LOGGED,
+        Scale.NORMALISED,
+    )
+
+
+def _reference(lazy_source: LazySource, options: PanelOptions) -> tuple[Atlas, bool]:
     """With whether it holds counts, which are planned for on the scale of their logarithms."""
-    reference, as_counts = atlas_of(lazy_source), takes_counts(counts, lazy_source, None)
+    reference, as_counts = atlas_of(lazy_source), choose_model(options, lazy_source, None).is_counts
     if lazy_source.scale == Scale.LOGGED and (as_counts or lazy_source.unapplied != IDENTITY):
         warn_of_logarithms("the source", lazy_source.advice)
+    elif options.counts is None and not as_counts and _has_lost_its_counts(lazy_source):
+        warn(
+            f"the source holds {lazy_source.scale.value}, and not raw counts. So the plan's "
+            "mean_count is on that scale, and no ceiling keeps out the genes that would crowd an "
+            f"assay. Give its raw counts, or pass counts=False.{lazy_source.advice}"
+        )
     if not as_counts and lazy_source.looks_like_counts():
         warn_of_counts("the source")
     if as_counts and reference.storage.totals.low < 0:
@@ -120,10 +129,13 @@ def _objective(
     return loadings / np.sqrt(noise)[:, None], cost / (cost.trace() or 1)
 
 
-def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PlanOptions) -> PanelChoice:
+def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOptions) -> PanelChoice:
     assert budget.count is not None
-    settings, types, seed = PanelPlanSettings(), options.types, lazy_source.solver_options.seed
-    reference, as_counts = _reference(lazy_source, options.counts)
+    settings, seed, types = PanelPlanSettings(), lazy_source.solver_options.seed, None
+    if options.groups is not None:
+        axis = atlas_of(lazy_source).axis
+        types = Types.of(options.groups, lazy_source.labels, axis, lazy_source.shape[axis])
+    reference, as_counts = _reference(lazy_source, options)
     moments = raw = Moments.of(reference)
     if reference.link != IDENTITY:
         raw = Moments.of(replace(reference, link=IDENTITY))

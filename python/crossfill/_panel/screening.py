@@ -1,9 +1,9 @@
-"""Guards of the panel job that compare the two sides, or a later batch with the first."""
+"""Guards the panel job by comparing the two sides, or a later batch with the first."""
 
 import numpy as np
 
 from crossfill._core.checks import Array
-from crossfill._core.errors import InputError, warn
+from crossfill._core.errors import warn
 from crossfill._core.links import IDENTITY
 from crossfill._core.sampling import evenly
 from crossfill._data.intake import TargetSpec
@@ -14,25 +14,12 @@ from crossfill._data.screening import looks_like_counts, warn_of_counts
 from crossfill._data.zeros import detections, joined_part, zero_filled
 from crossfill._source.lazy_source import LazySource
 
-_NORMALISED = (Scale.LOGGED, Scale.Z_SCORES)
-_FAR_FROM_ZERO = (
-    0.5  # Deviations. A target whose genes' means are nearer zero has no levels to lose.
-)
+_COUNTED = Scale.COUNTS, Scale.FRACTIONS
+_NORMALISED = Scale.LOGGED, Scale.Z_SCORES, Scale.NORMALISED
+_FAR_FROM_ZERO = 0.5  # Deviations. A target whose genes' means are nearer zero has none to lose.
 
 
-def takes_counts(counts: bool | None, lazy_source: LazySource, target: Scale | None) -> bool:
-    """Whether to model counts. None is "auto", and a plan has no target."""
-    if counts is None:
-        scales = {lazy_source.scale, target or lazy_source.scale}
-        is_whole = scales <= {Scale.COUNTS, Scale.GRADES}
-        # A few samples of a few genes can pass for grades, so the reference has the last word.
-        return lazy_source.link == IDENTITY and is_whole and lazy_source.scale == Scale.COUNTS
-    if counts and lazy_source.link != IDENTITY:
-        raise InputError('counts=True has a link of its own, so leave out transform="log1p".')
-    return counts
-
-
-def _has_levels(values: Array) -> bool:
+def _has_means(values: Array) -> bool:
     values = values[:, ~np.isnan(values).all(axis=0)]
     means, deviations = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     return bool(
@@ -41,18 +28,23 @@ def _has_levels(values: Array) -> bool:
 
 
 def warn_of_scales(lazy_source: LazySource, values: Array, advice: str, as_counts: bool) -> None:
-    """`values` are some samples of the target, and `advice` says where its counts lie."""
+    """Warns if the two sides are on different scales, or on one that does not suit the model.
+
+    `values` are some samples of the target, and `advice` says where its counts lie.
+    """
     ours, theirs = scale_of(values), lazy_source.scale
     if as_counts or lazy_source.link != IDENTITY:
         if theirs == Scale.LOGGED and (as_counts or lazy_source.unapplied != IDENTITY):
             warn_of_logarithms("the source", lazy_source.advice)
         if ours == Scale.LOGGED:
             warn_of_logarithms("the target", advice)
+        if as_counts and ours == Scale.NORMALISED:
+            warn(f"the target holds {ours.value}, but is taken for raw counts. Give those.{advice}")
     elif ours == Scale.COUNTS and theirs in _NORMALISED:
         warn_of_mismatch("the target", "the source", theirs, lazy_source.advice)
     elif theirs == Scale.COUNTS and ours in _NORMALISED:
         warn_of_mismatch("the source", "the target", ours, advice)
-    elif theirs == Scale.Z_SCORES and _has_levels(values):
+    elif theirs == Scale.Z_SCORES and _has_means(values):
         warn(
             "the source looks z-scored, so it has lost its genes' levels, and every unmeasured "
             "gene gets about the level of the average panel gene. Give the source as it was before "
@@ -71,23 +63,25 @@ def warn_of_scales(lazy_source: LazySource, values: Array, advice: str, as_count
 
 
 def warn_of_joined_studies(
-    cells: object, samples: Array, genes: Array, labels: Labels, axis: int
+    values: object, samples: Array, genes: Array, labels: Labels, axis: int
 ) -> None:
-    """`cells` are these samples × these genes of the source, as a CSR array."""
-    if part := joined_part(cells, samples, labels, axis):
+    """Warns of zeros that joining left. `values` are these samples × genes, as a CSR array."""
+    if part := joined_part(values, samples, labels, axis):
         warn(
             f"some genes are zero throughout the source's samples {part[0]}, but common in the "
             f"others: {labels.name(1 - axis, genes[part[1]], 5)}. Joining studies that lack some "
             "genes leaves such zeros, and they are learnt as real. Keep the genes that every study "
-            'has (join="inner"), or make those zeros NaN in a dense source.'
+            'has (join="inner").'
         )
 
 
 def warn_of_unusable(
     measurements: Measurements, sane: tuple[float, float], labels: Labels, axis: int
 ) -> None:
-    """Of wild values, and of samples that have none. `labels` are the result's, `axis` is that of
-    its samples, and `sane` is on the scale of the measurements."""
+    """Warns of wild values, and of samples that have no values.
+
+    `labels` are the result's, `axis` is that of its samples, and `sane` is on the input's scale.
+    """
     lows, highs = measurements.ranges
     if len(wild := np.flatnonzero((lows < sane[0]) | (highs > sane[1]))):
         value = lows[wild[0]] if lows[wild[0]] < sane[0] else highs[wild[0]]
@@ -104,8 +98,9 @@ def warn_of_unusable(
 
 def _warn_of_other_scale(first: Array, later: Array) -> None:
     before, now = scale_of(first), scale_of(later)
-    is_whole = [x in (Scale.COUNTS, Scale.GRADES) for x in (before, now)]
-    if (is_whole[0] and now in _NORMALISED) or (now == Scale.COUNTS and before in _NORMALISED):
+    if ((before in (*_COUNTED, Scale.GRADES)) and now in _NORMALISED) or (
+        now == Scale.COUNTS and before in _NORMALISED
+    ):
         warn(
             f"the model was fitted to {before.value}, but these samples hold {now.value}. Give "
             "them on the same scale as the first ones."
@@ -113,7 +108,7 @@ def _warn_of_other_scale(first: Array, later: Array) -> None:
 
 
 def screen_later_batch(first: Measurements, later: Measurements, spec: TargetSpec) -> Measurements:
-    """The later batch, with gaps for the genes that are dead in it."""
+    """Returns the later batch, with gaps for the genes that are dead in it."""
     assert spec.new is not None
     _warn_of_other_scale(first.peek, later.peek)
     if later.low != 0:

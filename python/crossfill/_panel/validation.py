@@ -69,6 +69,8 @@ def found_count_correlations(predicted: Array, truth: Array, totals: Array) -> A
 
 def section_average(tables: list[Array], weights: list[float]) -> Array:
     """Returns the weighted mean of the sections' figures, without those that are NaN."""
+    if len(tables) == 1:
+        return tables[0]
     found = np.array(tables)
     shares = ~np.isnan(found) * np.reshape(weights, (-1,) + (1,) * (found.ndim - 1))
     total = shares.sum(axis=0)
@@ -157,12 +159,15 @@ def _scaled(expected: Array, ratios: Array, typical: Array) -> Array:
     A ratio k above 1 scales the signal against the noise: k r / √(1 + (k² − 1) r²). It is believed
     in full only of genes that promise as much as the typical hidden one.
     """
-    ratios, likeness = ratios[:, None], np.clip(expected * reciprocal(typical)[:, None], 0, 1)
-    ratios = np.minimum(ratios, 1 + np.maximum(ratios - 1, 0) * likeness)
-    return ratios * expected / np.sqrt(1 + np.maximum(ratios**2 - 1, 0) * expected**2)
+    found = expected * ratios[:, None]
+    for kind in np.flatnonzero(ratios > 1):
+        own = expected[kind]
+        used = 1 + (ratios[kind] - 1) * np.clip(own * reciprocal(typical[kind]), 0, 1)
+        found[kind] = used * own / np.sqrt(1 + (used**2 - 1) * own**2)
+    return found
 
 
-def calibrated(expected: Array, hidden: Array, found: Array, samples: int) -> Array:
+def _calibrated(expected: Array, hidden: Array, found: Array, samples: int) -> Array:
     """Returns a table of expected correlations, scaled to agree with those of the hidden genes."""
     known, own = ~np.isnan(found), expected[:, hidden]
     due, real = (np.sum(x, axis=1, where=known) for x in (own, found))
@@ -230,7 +235,7 @@ def validate(evidence: Evidence, panel: Array, seed: int) -> Validation:
             np.vstack([x.truth for x in parts]),
             np.vstack([x.predicted for x in parts]),
         )
-        promises = calibrated(promises, hidden, found, len(truth))
+        promises = _calibrated(promises, hidden, found, len(truth))
         promises[:, hidden] = np.where(np.isnan(found), promises[:, hidden], found)
         of_means = np.vstack([x.truth - x.means for x in parts])
         errors = np.array([root_mean_square(truth - predicted), root_mean_square(of_means)])

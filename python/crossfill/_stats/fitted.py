@@ -54,8 +54,6 @@ class Fitted(Protocol):
 
     def entries(self, rows: Array, cols: Array) -> Array: ...
 
-    def apply(self, target: Any, batch: Any, coordinates: Any) -> "Fitted": ...
-
     def reliability(self, axis: int | None) -> Any:
         """A table of one axis's lines. None is the job's own choice."""
 

@@ -74,6 +74,8 @@ class Summary:
         The method, the terms that it used, and how much of each.
     shape, measured_shape, measurements, rank, new, transform, counts
         The sizes and options of the job.
+    reason : str
+        For new samples, why the model of counts was used, or the linear one.
     is_rough : bool
         Whether the expected error and the intervals are only a rough guide to this paired job.
     noise, incoherence
@@ -117,6 +119,7 @@ class Summary:
     beyond_depth: float = math.nan
     depth_alone: float = math.nan
     is_rough: bool = False
+    reason: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain values.
@@ -209,8 +212,11 @@ class Summary:
         else:
             rows, cols = self.incoherence
             figures = f"noise level {number(self.noise)}; incoherence {rows:.1f} and {cols:.1f}"
+        model = "The model of counts" if self.counts else "The linear model"
         return [
             ("Measured", f"{self.measurements:,} values in {sizes}"),
+            *[("Model", f"{model}, since {self.reason}." if self.reason else f"{model}.")]
+            * bool(self.new),
             ("Method", f"{self.method}: {self.description}"),
             ("Rank", f"{self.rank}; {figures}"),
         ]

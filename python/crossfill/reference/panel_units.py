@@ -5,39 +5,45 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossfill._core.checks import Array
-from crossfill._panel.settings import PanelSettings
+from crossfill._panel.linear.settings import LinearSettings
 
 _MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
 
 
 @dataclass
-class Units:
+class GeneUnits:
     centres: Array  # Of every gene, by the panel's trend.
     scales: Array
     panel_centres: Array  # Of the panel's genes, by their own values too.
     panel_scales: Array
-    shift: float  # From 0 for the reference's platform to 1 for another.
+    shift: float  # From 0 for the atlas's platform to 1 for another.
 
 
 def _deviations(values: Array) -> Array:
-    """Zero for a gene that has one value."""
+    """Returns each gene's deviation, which is zero if it has one value."""
     counts = np.sum(~np.isnan(values), axis=0)
     return np.nanstd(values, axis=0) * np.sqrt(counts / np.maximum(counts - 1, 1))
 
 
-def platform_shift(known: Array, values: Array, samples: Array, settings: PanelSettings) -> float:
-    """`known` is the reference's panel, whose kurtosis is taken from these `samples`."""
+def platform_shift(
+    known: Array, useful: Array, values: Array, samples: Array, settings: LinearSettings
+) -> float:
+    """Returns the shift from 0 to 1. The kurtosis is that of these samples of the atlas's panel.
+
+    `useful` is that panel as the regressions see it.
+    """
     x, z = ((side - known.mean(axis=0)) / known.std(axis=0) for side in (known, values))
     (length, size), counts = x.shape, np.sum(~np.isnan(z), axis=0)
     sampling = 1 / counts + 1 / length
     # The part of each gene's mean that the other genes' means do not foretell.
     surprises = np.empty(size)
     for gene in range(size):
-        others = np.delete(x, gene, axis=1)
+        others = np.sqrt(length) * np.delete(useful, gene, axis=1)
+        own = np.sqrt(length) * useful[:, gene]
         gram = others.T @ others + settings.gap_penalty * length * np.eye(size - 1)
-        slopes = np.linalg.solve(gram, others.T @ x[:, gene])
+        slopes = np.linalg.solve(gram, others.T @ own)
         means = np.nanmean(z, axis=0)
-        usual = np.mean((x[:, gene] - others @ slopes) ** 2) + size / (size + length)
+        usual = np.mean((own - others @ slopes) ** 2) + size / (size + length)
         surprises[gene] = (means[gene] - np.delete(means, gene) @ slopes) ** 2 / usual
     excess = np.median(surprises / sampling)
     if (counts > 1).any():
@@ -47,21 +53,26 @@ def platform_shift(known: Array, values: Array, samples: Array, settings: PanelS
     return float(np.clip(np.log(excess / _MEDIAN_SQUARE / low) / np.log(high / low), 0, 1))
 
 
-def _line(x: Array, y: Array, at: Array, settings: PanelSettings) -> Array:
-    """The least-squares line, with its slope drawn toward the ratio of the deviations."""
+def _line(x: Array, y: Array, at: Array, settings: LinearSettings) -> Array:
+    """Returns the least-squares line, with its slope drawn toward the ratio of the deviations."""
     own = len(x) / (len(x) + settings.slope_prior)
     slope = own * np.polyfit(x, y, 1)[0] + (1 - own) * y.std() / x.std()
     return y.mean() + slope * (at - x.mean())
 
 
 def find_units(
-    reference: Array, panel: Array, values: Array, samples: Array, settings: PanelSettings
-) -> Units:
-    """`values` are the target's samples × the panel."""
-    means, deviations = reference.mean(axis=0), reference.std(axis=0)
+    atlas: Array,
+    useful: Array,
+    panel: Array,
+    values: Array,
+    samples: Array,
+    settings: LinearSettings,
+) -> GeneUnits:
+    """Returns the units of a target. `values` are the target's samples × the panel."""
+    means, deviations = atlas.mean(axis=0), atlas.std(axis=0)
     counts, own_means = np.sum(~np.isnan(values), axis=0), np.nanmean(values, axis=0)
     centres = _line(means[panel], own_means, means, settings)
-    if min(reference.min(), np.nanmin(values)) >= 0:  # No level may then fall to zero.
+    if min(atlas.min(), np.nanmin(values)) >= 0:  # No mean may then fall to zero.
         in_proportion = means * own_means.sum() / means[panel].sum()
         centres = np.maximum(centres, settings.rarest_share * in_proportion)
 
@@ -77,8 +88,8 @@ def find_units(
     own_scales = scales[panel] * np.exp(growth**3 / (growth**2 + 1 / np.maximum(counts - 1, 1)))
     own_centres = centres[panel] + apart**3 / (apart**2 + own_scales**2 / counts)
 
-    shift = platform_shift(reference[:, panel], values, samples, settings)
-    return Units(
+    shift = platform_shift(atlas[:, panel], useful, values, samples, settings)
+    return GeneUnits(
         centres=means + shift * (centres - means),
         scales=deviations * (scales / deviations) ** shift,
         panel_centres=means[panel] + shift * (own_centres - means[panel]),

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._core.errors import InputError
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
-from crossfill._io.saved.new_samples import shared_conditions, shared_parts, shared_record
+from crossfill._io.saved.new_samples import check_parts, shared_parts, shared_record
 from crossfill._io.saved.records import Record, as_range
 from crossfill._panel.counts.atlas import AtlasFit
 from crossfill._panel.counts.calibration import SectionFit, TargetFit
@@ -166,24 +165,13 @@ def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | N
         target=_target(record),
         limits=as_range(record["bounds"]),
     )
-    _check(fit, [record["learnt"], record["served"], *record["calibrations"]])
-    return fit
-
-
-def _check(fit: CountModel, parts: list[Record]) -> None:
-    measurements, hidden = fit.measurements, fit.target.errors.hidden
-    lengths = {"g": fit.genes, "p": len(measurements.panel), "s": len(measurements)}
-    lengths["k"] = len(measurements.sections)
+    hidden, sections = fit.target.errors.hidden, fit.measurements.sections
     conditions = [
-        *shared_conditions(fit),
-        len(fit.target.sections) == len(measurements.sections),
-        np.isin(hidden.genes, measurements.panel).all(),
-        np.isin(hidden.sections, measurements.sections.codes).all(),
+        len(fit.target.sections) == len(sections),
+        np.isin(hidden.genes, panel).all(),
+        np.isin(hidden.sections, sections.codes).all(),
     ]
-    for key, array in (item for part in parts for item in part.items() if item[0] in _SHAPES):
-        for name, length in zip(_SHAPES[key], array.shape, strict=True):
-            due = int(name) if name.isdecimal() else lengths.setdefault(name, length)
-            conditions.append(name == "*" or length == due)
-        conditions.append(key == "trial" or np.isfinite(array).all())
-    if not all(conditions):
-        raise InputError("the model's parts do not fit together.")
+    check_parts(
+        fit, [record["learnt"], record["served"], *record["calibrations"]], _SHAPES, conditions
+    )
+    return fit

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from crossfill._core.errors import InputError
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._data.sections import Sections
@@ -12,6 +13,9 @@ from crossfill._io.saved.labels import decode_labels
 from crossfill._io.saved.records import Record, decomposition, decomposition_record
 from crossfill._panel.model import PanelModel
 from crossfill._panel.validation import BEYOND_DEPTH, DEPTH_ALONE, Validation
+
+# A hidden gene may have gaps, and too little data leaves an error unknown or without limit.
+_NOT_FINITE = "trial", "quantiles", "residuals"
 
 
 def _validation_record(validation: Validation) -> Record:
@@ -47,6 +51,7 @@ def shared_record(fit: PanelModel) -> Record:
     sections = fit.measurements.sections
     return {
         "method": fit.method,
+        "reason": fit.reason,
         "axis": fit.axis,
         "platform": fit.platform,
         "seed": fit.seed,
@@ -68,6 +73,7 @@ def shared_parts(record: Record, labels: Labels, measurements: Measurements) -> 
     sections = Sections(saved["codes"], saved["names"])
     return {
         "method": record["method"],
+        "reason": record["reason"],
         "axis": axis,
         "measurements": replace(measurements, sections=sections, places=record["places"]),
         "labels": labels,
@@ -79,11 +85,16 @@ def shared_parts(record: Record, labels: Labels, measurements: Measurements) -> 
     }
 
 
-def shared_conditions(fit: PanelModel) -> list[Any]:
-    """Returns what must hold of the parts, which a checksum alone would let through."""
+def check_parts(
+    fit: PanelModel, parts: list[Record], shapes: dict[str, str], conditions: list[Any]
+) -> None:
+    """Refuses a model whose parts do not fit together, which a checksum alone would let through.
+
+    `shapes` has a letter for each dimension of each array, and `conditions` must hold too.
+    """
     measurements, labels = fit.measurements, fit.labels
     panel, sections = measurements.panel, measurements.sections
-    return [
+    conditions += [
         fit.axis in (0, 1),
         (np.diff(panel, prepend=-1, append=fit.genes) > 0).all(),
         measurements.storage.shape[1] == len(panel),
@@ -92,3 +103,13 @@ def shared_conditions(fit: PanelModel) -> list[Any]:
         measurements.places is None or len(measurements.places) == len(measurements),
         labels.rows is None or (len(labels.rows), len(labels.cols)) == fit.shape,
     ]
+    lengths = {"g": fit.genes, "p": len(panel), "s": len(measurements), "k": len(sections)}
+    for key, array in (
+        x for part in parts for x in part.items() if x[0] in shapes and x[1] is not None
+    ):
+        for name, length in zip(shapes[key], array.shape, strict=True):
+            due = int(name) if name.isdecimal() else lengths.setdefault(name, length)
+            conditions.append(name == "*" or length == due)
+        conditions.append(key in _NOT_FINITE or np.isfinite(array).all())
+    if not all(conditions):
+        raise InputError("the model's parts do not fit together.")

@@ -1,124 +1,151 @@
 """The schema of a saved linear model of new samples. The keys here are the format."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from crossfill._core.checks import UNBOUNDED
-from crossfill._core.errors import InputError
+from crossfill._core.checks import Array
 from crossfill._core.links import LOG1P
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._io.formats.slabs import Slabs
-from crossfill._io.saved.new_samples import shared_conditions, shared_parts, shared_record
-from crossfill._io.saved.records import (
-    Record,
-    as_range,
-    link_named,
-)
-from crossfill._panel.linear.errors import Errors, PanelEstimate
+from crossfill._io.saved.new_samples import check_parts, shared_parts, shared_record
+from crossfill._io.saved.records import Record, as_range, link_named
+from crossfill._panel.linear.covariance import PanelCovariance
+from crossfill._panel.linear.errors import HiddenErrors, LinearErrors
 from crossfill._panel.linear.model import LinearModel
-from crossfill._panel.linear.predictor import Adjustment, Decoder, Predictor, Ridge, Standardiser
+from crossfill._panel.linear.predictor import Decoder, PanelReader, Predictor, SectionScaling
+from crossfill._panel.linear.promises import AtlasPromises
+from crossfill._panel.linear.settings import LinearSettings
 from crossfill._stats.quantiles import LEVELS
 
+# Each array's key, and its dimensions: genes, panel, rank, axes, sections (k), hidden genes, hidden
+# entries (e), or a number. A dimension of "*" may have any length.
+_SHAPES = {
+    "centres": "p", "scales": "p", "axes": "ap", "variances": "a", "encoder": "rp", "slopes": "rg",
+    "gene_centres": "g", "gene_scales": "g", "offsets": "kp", "gains": "kp", "sizes": "g",
+    "classes": "g", "quantiles": "**", "spans": "g", "doubts": "k", "known": "kp", "trial": "4e",
+    "residuals": "g", "ratios": "g", "covariance": "rr", "with_depth": "r", "slots": "h",
+    "hidden_slopes": "hp",
+}  # fmt: skip
 
-def _predictor_record(predictor: Predictor) -> Record:
-    (ridge,), units = predictor.encoders, predictor.standardised
-    assert isinstance(ridge, Ridge)
+
+def _predictor_record(predictor: Predictor, panel: Array) -> Record:
+    reader, decoder = predictor.reader, predictor.decoder
     return {
-        "panel": predictor.panel,
-        "centres": units.centres,
-        "scales": units.scales,
-        "precision": units.precision,
-        "left": ridge.left,
-        "right": predictor.decoder.right,
-        "own": predictor.own,
+        "panel": panel,
+        "centres": reader.centres,
+        "scales": reader.scales,
+        "axes": reader.covariance.axes,
+        "variances": reader.covariance.variances,
+        "penalty": reader.covariance.penalty,
+        "encoder": predictor.encoder,
+        "slopes": decoder.slopes,
+        "gene_centres": decoder.centres,
+        "gene_scales": decoder.scales,
+        "decodes_panel": predictor.decodes_panel,
     }
 
 
 def _predictor(record: Record) -> Predictor:
-    saved, link = record["predictor"], link_named(record["logged"])
-    sane = as_range(record.get("sane", np.array(UNBOUNDED)))
-    return Predictor(
-        panel=saved["panel"],
-        standardised=Standardiser(
-            link, saved["centres"], saved["scales"], saved["precision"], sane
-        ),
-        encoders=(Ridge(saved["left"]),),
-        decoder=Decoder(saved["right"], as_range(record["bounds"]), link),
-        own=saved["own"],
+    saved, by_section = record["predictor"], record["adjustment"]
+    reader = PanelReader(
+        link=link_named(record["logged"]),
+        centres=saved["centres"],
+        scales=saved["scales"],
+        covariance=PanelCovariance(saved["axes"], saved["variances"], saved["penalty"]),
+        sane=as_range(record["sane"]),
+        scaling=by_section and SectionScaling(by_section["offsets"], by_section["gains"]),
     )
+    decoder = Decoder(
+        saved["slopes"], saved["gene_centres"], saved["gene_scales"], as_range(record["bounds"])
+    )
+    return Predictor(reader, saved["encoder"], decoder, saved["decodes_panel"])
 
 
-def _errors_record(errors: Errors) -> Record:
+def _errors_record(errors: LinearErrors) -> Record:
+    hidden = errors.hidden
     return {
         "sizes": errors.sizes,
         "classes": errors.classes,
         "quantiles": errors.quantiles,
-        "unit_sizes": errors.unit_sizes,
-        "trial": errors.trial,
+        "spans": errors.spans,
+        "doubts": errors.doubts,
+        "known": errors.known,
+        "trial": np.array([hidden.misses, hidden.sizes, hidden.classes, hidden.sections]),
     }
 
 
-def _errors(record: Record) -> Errors:
-    return Errors(
-        sizes=record["sizes"],
-        classes=record["classes"],
-        quantiles=record["quantiles"],
-        unit_sizes=record["unit_sizes"],
-        trial=record["trial"],
+def _errors(saved: Record) -> LinearErrors:
+    misses, sizes, classes, sections = saved["trial"]
+    return LinearErrors(
+        sizes=saved["sizes"],
+        classes=saved["classes"],
+        quantiles=saved["quantiles"],
+        spans=saved["spans"],
+        doubts=saved["doubts"],
+        known=saved["known"],
+        hidden=HiddenErrors(misses, sizes, classes.astype(np.int64), sections.astype(np.int64)),
+    )
+
+
+def _promises_record(promises: AtlasPromises) -> Record:
+    return {
+        "residuals": promises.residuals,
+        "ratios": promises.ratios,
+        "covariance": promises.covariance,
+        "with_depth": promises.with_depth,
+        "weight": promises.weight,
+        "slots": promises.slots,
+        "hidden_slopes": promises.slopes,
+    }
+
+
+def _promises(saved: Record) -> AtlasPromises:
+    return AtlasPromises(
+        residuals=saved["residuals"],
+        ratios=saved["ratios"],
+        covariance=saved["covariance"],
+        with_depth=saved["with_depth"],
+        weight=saved["weight"],
+        slots=saved["slots"],
+        slopes=saved["hidden_slopes"],
     )
 
 
 def record_of(fit: LinearModel, include_source: bool) -> Record:
-    """A panel model never needs its source."""
-    estimate, measurements, predictor = fit.estimate, fit.measurements, fit.estimate.predictor
-    samples, adjustment = np.arange(len(measurements)), fit.adjustment
+    """Returns the model's record, which never needs its source."""
+    measurements, reader = fit.measurements, fit.predictor.reader
+    samples, scaling = np.arange(len(measurements)), reader.scaling
     shape = len(samples), len(measurements.panel)
     return shared_record(fit) | {
-        "description": estimate.description,
-        "predictor": _predictor_record(predictor),
-        "bounds": np.array(predictor.decoder.bounds),
-        "sane": np.array(predictor.standardised.sane),
+        "settings": asdict(fit.settings),
+        "predictor": _predictor_record(fit.predictor, measurements.panel),
+        "bounds": np.array(fit.bounds),
+        "sane": np.array(reader.sane),
         "logged": fit.link == LOG1P,
-        "errors": _errors_record(estimate.errors),
-        "adjustment": adjustment and {"offsets": adjustment.offsets, "gains": adjustment.gains},
+        "errors": _errors_record(fit.errors),
+        "promises": _promises_record(fit.promises),
+        "adjustment": scaling and {"offsets": scaling.offsets, "gains": scaling.gains},
         "target": Slabs(shape, np.dtype(float), Labels(), lambda s: measurements.read(samples[s])),
     }
 
 
 def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> LinearModel:
-    predictor, saved = _predictor(record), record["adjustment"]
-    measurements = Measurements.of(record["target"], predictor.panel, Labels())
+    measurements = Measurements.of(record["target"], record["predictor"]["panel"], Labels())
     fit = LinearModel(
         **shared_parts(record, labels, measurements),
-        estimate=PanelEstimate(predictor, _errors(record["errors"]), record["description"]),
-        adjustment=saved
-        and Adjustment(saved["offsets"], saved["gains"], record["sections"]["codes"]),
+        predictor=_predictor(record),
+        promises=_promises(record["promises"]),
+        errors=_errors(record["errors"]),
+        settings=LinearSettings(**record["settings"]),
     )
-    _check(fit)
-    return fit
-
-
-def _check(fit: LinearModel) -> None:
-    predictor, errors, size = (
-        fit.estimate.predictor,
-        fit.estimate.errors,
-        len(fit.measurements.panel),
-    )
-    saved = _predictor_record(predictor)
-    by_section = [fit.adjustment.offsets, fit.adjustment.gains] if fit.adjustment else []
+    parts = [record[key] or {} for key in ("predictor", "errors", "promises", "adjustment")]
     conditions = [
-        *shared_conditions(fit),
-        predictor.genes == fit.genes,
-        saved["centres"].shape == saved["scales"].shape == (size,),
-        saved["precision"].shape == predictor.own.shape == (size, size),
-        saved["left"].shape == (size, predictor.rank),
-        all(np.isfinite(x).all() for x in saved.values()),
-        all(x.shape == (fit.genes,) for x in (errors.sizes, errors.classes, errors.unit_sizes)),
-        all(x.shape == (len(fit.measurements.sections), size) for x in by_section),
-        errors.quantiles.shape[1] == len(LEVELS),
+        np.isin(fit.promises.slots, np.arange(len(measurements.panel))).all(),
+        fit.errors.quantiles.shape[1] == len(LEVELS),
     ]
-    if not all(conditions):
-        raise InputError("the model's parts do not fit together.")
-    errors.expected()
+    check_parts(fit, parts, _SHAPES, conditions)
+    fit.gene_errors()
+    return fit

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from crossfill._core.checks import UNBOUNDED
+from crossfill._core.linalg import reciprocal
 from crossfill._io.saved.records import Record
 from crossfill._panel.counts.errors import HiddenCounts
 
@@ -21,6 +23,13 @@ _COUNT_SETTINGS = {
     "trial_dispersion": 0.3, "share_steps": 4, "longest_step": 0.4, "promise_samples": 256,
     "dispersion_prior": 3.0, "least_dispersion": 0.01, "wild_factor": 100.0,
 }  # fmt: skip
+# Those that a linear model's `apply` used. The others served only its fit.
+_LINEAR_SETTINGS = {
+    "shift_bars": (3.0, 9.0), "slope_prior": 2.0, "prior_samples": 20.0, "make_up_share": 0.35,
+    "make_up_ratio": 6.0, "fewest_make_up_genes": 12, "unlike_ratio": 2.0,
+}  # fmt: skip
+_GAP_PENALTY = 0.3
+_ROUNDING = 1e-12  # A smaller variance of an axis is round-off.
 
 
 def _counts(record: Record) -> Record:
@@ -41,7 +50,59 @@ def _counts(record: Record) -> Record:
     return record | {"served": served, "settings": _COUNT_SETTINGS}
 
 
+def _linear_predictor(saved: Record, is_least_squares: bool) -> Record:
+    """Returns the predictor with its precision matrix as axes and variances.
+
+    The precision is (covariance + penalty × I)⁻¹. Least squares had it times its penalty.
+    """
+    inverses, axes = np.linalg.eigh(saved["precision"])
+    penalty, scales = 1.0 if is_least_squares else _GAP_PENALTY, np.ones(len(saved["right"]))
+    variances = 1 / np.maximum(inverses, np.finfo(float).eps) - penalty
+    kept = variances > _ROUNDING
+    scales[saved["panel"]] = saved["scales"]  # The decoder of the default never gives the panel.
+    return saved | {
+        "axes": np.ascontiguousarray(axes.T[kept]),
+        "variances": variances[kept],
+        "penalty": penalty,
+        "encoder": np.ascontiguousarray(saved["left"].T),
+        "slopes": np.ascontiguousarray(saved["right"][:, 1:].T * reciprocal(scales)),
+        "gene_centres": saved["right"][:, 0].copy(),
+        "gene_scales": scales,
+        "decodes_panel": is_least_squares,
+    }
+
+
+def _linear(record: Record) -> Record:
+    """Returns the record in the factored form. Its promises rest on its errors, and on ridge."""
+    predictor = _linear_predictor(record["predictor"], record["method"] == "least_squares")
+    errors, panel, sections = record["errors"], predictor["panel"], len(record["sections"]["names"])
+    shift, rank = record["account"]["shift"], len(predictor["encoder"])
+    spans = errors["unit_sizes"] / shift if shift else errors["sizes"].copy()
+    if shift:
+        spans[panel] = predictor["scales"]
+    errors = errors | {
+        "spans": spans,
+        "doubts": np.full(sections, float(shift)),
+        "known": np.ones((sections, len(panel)), bool),
+        "trial": np.vstack([errors["trial"], np.zeros(errors["trial"].shape[1])]),
+    }
+    typical = np.sqrt(np.mean(errors["quantiles"][:, :-1] ** 2, axis=1))
+    promises = {
+        "residuals": errors["sizes"]
+        * typical[errors["classes"]]
+        * reciprocal(predictor["gene_scales"]),
+        "ratios": np.ones(len(spans)),
+        "covariance": np.zeros((rank, rank)),
+        "with_depth": np.zeros(rank),
+        "weight": 0.0,
+        "slots": np.sort(np.searchsorted(panel, record["account"]["tried"])),
+        "hidden_slopes": None,
+    }
+    found = {"predictor": predictor, "errors": errors, "promises": promises}
+    return {"seed": 0, "sane": np.array(UNBOUNDED), "settings": _LINEAR_SETTINGS} | record | found
+
+
 def upgrade(record: Record) -> Record:
-    if record["job"] == "counts":
-        return _counts(record)
-    return {"seed": 0} | record
+    if record["job"] == "paired":
+        return record
+    return (_counts if record["job"] == "counts" else _linear)(record) | {"reason": ""}

@@ -11,7 +11,7 @@ from crossfill._core.links import IDENTITY
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
 from crossfill._data.screening import tame_range
-from crossfill._panel.counts.decoder import AtlasFactors, Decoder, NotCountsError, learn_factors
+from crossfill._panel.counts.decoder import AtlasFactors, Decoder, check_counts, learn_factors
 from crossfill._panel.counts.encoder import Encoder, learn_encoder
 from crossfill._panel.counts.groups import SparseCounts
 from crossfill._panel.counts.settings import CountSettings
@@ -59,8 +59,7 @@ def _sampled(atlas: Atlas, settings: CountSettings) -> tuple[Array, SparseCounts
     count, genes = atlas.shape
     samples = evenly(np.arange(count), settings.factor_samples)
     counts = compressed(atlas.storage, atlas.axis, samples, np.arange(genes))
-    if not (counts.data.min(initial=0) >= 0 and np.isfinite(counts.data.max(initial=0))):
-        raise NotCountsError
+    check_counts(np.array([counts.data.min(initial=0), counts.data.max(initial=0)]))
     counts = counts.astype(np.float32, copy=False)
     if not (filled := counts.sum(axis=1) > 0).all():
         samples, counts = samples[filled], counts[filled]

@@ -19,7 +19,16 @@ _ROUNDING = 1e-5  # A variance below this share of a mean square is float32's ro
 
 
 class NotCountsError(InputError):
-    """The atlas has a value that no count can have."""
+    """Says what the atlas has that no count can have."""
+
+
+def check_counts(values: Array) -> None:
+    if np.isinf(values).any():
+        raise InputError("the source has an infinite value.")
+    if np.isnan(values).any():
+        raise NotCountsError("the source has gaps (NaN)")
+    if values.min(initial=0) < 0:
+        raise NotCountsError("the source has negative values")
 
 
 @dataclass(frozen=True)
@@ -98,7 +107,8 @@ class _DampedRates:
             gain=settings.rate_gain,
         )
         if not np.isfinite(sizes := found["sizes"]).all():
-            raise NotCountsError
+            check_counts(counts.values)
+            raise NotCountsError("the source has values too large for counts")
         weights = sizes / (sizes + settings.half_weight)
         return cls(
             replace(counts, values=found["rates"]), sizes, weights, GeneSums(**found["sums"])

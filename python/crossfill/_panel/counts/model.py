@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from crossfill._core.checks import Array, Range
-from crossfill._core.errors import warn
 from crossfill._core.linalg import reciprocal
 from crossfill._core.links import IDENTITY, Link
 from crossfill._data.labels import Labels
@@ -25,7 +24,7 @@ from crossfill._panel.counts.painter import (
 )
 from crossfill._panel.counts.section import Section, SectionScores
 from crossfill._panel.model import PanelModel
-from crossfill._panel.validation import Evidence, validate
+from crossfill._panel.validation import Evidence
 
 
 @dataclass(eq=False)
@@ -77,16 +76,6 @@ class CountModel(PanelModel):
             target, evidence = calibrator.in_earlier_units(first, shares)
         return replace(self, measurements=measurements, labels=labels, target=target), evidence
 
-    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "CountModel":
-        model, evidence = self.calibrated(measurements, labels, has_batch)
-        if evidence.mismatch:
-            warn(
-                f"these samples' panel genes {evidence.mismatch}, so they are unlike those that "
-                "the model was fitted to. Check their labels, or give them units of their own "
-                "with batch=."
-            )
-        return replace(model, validation=validate(evidence, measurements.panel, self.seed))
-
     def painter(self, keep_measured: bool) -> CountPainter:
         writer = CountTileWriter(self.measurements.slots, self.axis, self.bounds, keep_measured)
         return CountPainter(writer, self._means, self.measurements, self.labels)
@@ -131,3 +120,12 @@ class CountModel(PanelModel):
                 replace(self._means, samples=cells).of(slice(None), panel[[slot]]).array()[:, 0]
             )
         return out
+
+
+def fit_counts(
+    atlas: AtlasFit, shared: dict[str, Any], bounds: Range
+) -> tuple[CountModel, Evidence]:
+    """Returns the model, from the arguments that every `PanelModel` takes, and its evidence."""
+    calibrator = Calibrator(atlas, shared["measurements"], shared["labels"], shared["axis"])
+    target, evidence = calibrator.in_own_units(shared["platform"], None)
+    return CountModel(**shared, atlas=atlas, target=target, limits=bounds), evidence

@@ -8,7 +8,7 @@ import numpy as np
 
 from crossfill._core.checks import UNBOUNDED, Array, Range
 from crossfill._data.labels import Labels
-from crossfill._data.panel import Measurements, arranged
+from crossfill._data.panel import Measurements, on_panel
 from crossfill._native import native
 from crossfill._output.tiles import LAZY_TILE, LONGEST
 from crossfill._panel.counts.decoder import Decoder
@@ -77,7 +77,7 @@ class CountTileWriter:
         outs = [out.T for out in outs] if self.axis else outs
         if self.keep_measured and isinstance(block, np.ndarray):  # As Dask gives it.
             block = without_zeros(
-                arranged(block.T if self.axis else block, self.slots, len(genes.columns))
+                on_panel(block.T if self.axis else block, self.slots, len(genes.columns))
             )
         native.paint_counts(
             MeanCounts(cells, genes.decoder, genes.abundances, self.bounds),

@@ -1,292 +1,273 @@
-"""The default method for new samples. `reference.fit_panel` is the same in NumPy."""
+"""The default linear fit for new samples. `reference.fit_panel` is the same in NumPy."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill._core import linalg
-from crossfill._core.blas import serial_blas
 from crossfill._core.checks import UNBOUNDED, Array, Range
-from crossfill._core.errors import some, warn
-from crossfill._core.linalg import reciprocal
-from crossfill._core.links import Link
-from crossfill._core.sampling import evenly
-from crossfill._data.labels import Labels
-from crossfill._panel import validation as account
-from crossfill._panel.linear import judge, screening
-from crossfill._panel.linear.candidates import (
-    denoiser,
-    filled,
-    from_the_others,
-    precision,
-    regressions,
-    second_moments,
-)
-from crossfill._panel.linear.errors import Errors, PanelEstimate
-from crossfill._panel.linear.predictor import Decoder, Predictor, Ridge, Standardiser
-from crossfill._panel.linear.promises import (
-    class_ratios,
-    depth_direction,
-    evened,
-    expected_table,
-    found_table,
-    variances,
-)
-from crossfill._panel.linear.screening import PanelMoments as Moments
-from crossfill._panel.linear.tuning import Trial, hide_genes, hide_samples
+from crossfill._core.sampling import evenly, evenly_by
+from crossfill._panel.algebra import gram, product, quadratic_forms
+from crossfill._panel.linear.covariance import PanelCovariance
+from crossfill._panel.linear.errors import HiddenErrors, LinearErrors, class_quantiles
+from crossfill._panel.linear.predictor import Decoder, PanelReader, Predictor
+from crossfill._panel.linear.promises import AtlasPromises, class_ratios, expected_table
+from crossfill._panel.linear.regressions import Denoiser, regressions
+from crossfill._panel.linear.screening import ScreenedPanel
+from crossfill._panel.linear.settings import LinearSettings
+from crossfill._panel.linear.spectrum import PanelSpectrum
 from crossfill._panel.linear.units import find_units
 from crossfill._panel.moments import Atlas
-from crossfill._panel.settings import PanelSettings
-from crossfill._panel.validation import PLAIN, Validation
-from crossfill._source.profile import matrix_root
+from crossfill._panel.validation import PLAIN, root_mean_square
+from crossfill._stats.blend import blend
 from crossfill._stats.scores import correlations
-
-_TRIAL_CELLS = 20_000  # Hidden entries that a model keeps, to widen its intervals by.
-
-
-@dataclass
-class Job:
-    reference: Atlas
-    panel: Array
-    values: Array  # Some samples of the target, already transformed.
-    low: float  # The least of all its values.
-    bounds: tuple[float, float] | None
-    link: Link
-    seed: int
-    platform: str
+from crossfill._storage.base import as_slice
 
 
-class _Fit:
-    """The steps of the fit, in order."""
+def _blend(candidates: Array, truth: Array, weights: Array, most_gain: float) -> Array:
+    """Returns the shares that best predict samples × genes, which have these weights.
 
-    def __init__(self, job: Job, moments: Moments, settings: PanelSettings) -> None:
-        self.job, self.moments, self.settings = job, moments, settings
-        panel, varying = job.panel, np.flatnonzero(moments.deviations)
-        self.gram = moments.correlations[:, panel]
-        self.others = np.setdiff1d(varying, panel)
-        self.others = self.others if len(self.others) else varying
-        cross = np.ascontiguousarray(moments.correlations[:, self.others].T)
-        self.outputs = linalg.inner(cross, cross) / len(cross)
-        self.on_reference, sample = hide_samples(
-            job.reference, moments, panel, self.others, settings
-        )
-        fourth = np.nan_to_num(moments.standardised(sample, panel)) ** 2
-        kurtosis = np.mean(fourth**2, axis=0)
-        floored = not moments.has_negatives and job.low >= 0
-        self.units = find_units(
-            moments, panel, job.values, kurtosis, job.platform, floored, settings
-        )
-        self.bounds = job.bounds or ((0.0, np.inf) if floored else UNBOUNDED)
+    They may sum to more than 1, since denoising makes predictions too small.
+    """
+    weights = (~np.isnan(truth) * weights).ravel()
+    truth = np.nan_to_num(truth).ravel() / most_gain
+    return most_gain * blend(candidates.reshape(len(candidates), -1), truth, weights)
 
-        z = self.units.standardised(job.values)
-        self.on_target = hide_genes(z, moments, panel, self.outputs, len(self.others), settings)
-        self.precision = precision(self.gram, settings.gap_penalty)
-        # The variance of each panel gene in the reference that the others leave.
-        self.unforetold = variances(self.gram, np.eye(len(panel)) - from_the_others(self.precision))
-        self.present, self.z = ~np.isnan(z), filled(z, self.precision)
-        self.shares = self._shares()
-        # The target's covariance, with the reference's standing in while there are few samples.
-        self.second_moments, means = second_moments(self.z), self.z.mean(axis=0)
-        own = len(z) / (len(z) + settings.prior_samples)
-        self.covariance = (
-            own * (self.second_moments - np.outer(means, means)) + (1 - own) * self.gram
-        )
-        self.left, self.slopes = self._factors()
-        self.residuals = self._residuals()
+
+@dataclass(frozen=True)
+class _Components:
+    """Holds the blend, as scores of the panel and each gene's correlations with components."""
+
+    encoder: Array
+    slopes: Array
+    directions: Array  # The components, as orthonormal combinations of the axes.
+    atlas_scores: Array  # The atlas's scores, on the axes too.
+
+
+class DefaultFit:
+    """Runs the steps of the fit, in order."""
+
+    def __init__(
+        self,
+        atlas: Atlas,
+        target: ScreenedPanel,
+        bounds: Range | None,
+        platform: str,
+        settings: LinearSettings,
+    ) -> None:
+        self.moments = moments = target.atlas_moments
+        self.panel, self.settings = target.panel, settings
+        is_other = moments.deviations > 0
+        is_other[self.panel] = False
+        self.has_others = bool(is_other.any())
+        others = np.flatnonzero(is_other if self.has_others else moments.deviations)
+        self.spectrum = spectrum = PanelSpectrum.of(atlas, moments, self.panel, others, settings)
+        covariance = PanelCovariance(spectrum.axes, spectrum.variances, settings.gap_penalty)
         self.classes = np.searchsorted(settings.detection_classes, moments.detected)
+        self._hide_samples()
 
-    def _shares(self) -> Array:
-        """Of each regression, and then of each after denoising."""
-        trial, settings = self.on_reference, self.settings
-        sizes = self.moments.deviations[trial.genes]
-        self.reference_shares = trial.shares((sizes / sizes.max()) ** 2, settings)
-        shares = np.append(self.reference_shares, 0 * self.reference_shares)
-        # If the panel has every gene, the reference's trial has seen the genes that it predicts.
-        weight = 1.0 if self.others[0] in self.job.panel else self.units.shift
-        if self.on_target is None or not weight:
-            return shares
-        # A gene's correlation rises with the size of its predictions, and not with their square.
-        sizes = np.sqrt(np.mean(self.on_target.candidates**2, axis=(0, 1)) + settings.size_floor)
-        return shares + weight * (self.on_target.shares(1 / sizes, settings) - shares)
+        is_floored = not moments.has_negatives and target.moments.least.min() >= 0 <= target.low
+        self.bounds = bounds or ((0.0, np.inf) if is_floored else UNBOUNDED)
+        self.units = units = find_units(
+            moments,
+            self.panel,
+            target.moments,
+            covariance,
+            spectrum.hidden_panel,
+            platform,
+            is_floored,
+            settings,
+        )
+        reader = PanelReader(
+            target.link, units.panel_centres, units.panel_scales, covariance, target.sane
+        )
+        rows = evenly(np.arange(len(target.samples)), settings.tried_samples)
+        self.samples = target.samples[rows]
+        self.values = reader.read(target.values[as_slice(rows)], np.zeros_like(rows))
+        self._hide_genes()
+        self.components = self._components()
+        decoder = Decoder(self.components.slopes, units.centres, units.scales, self.bounds)
+        self.predictor = Predictor(reader, self.components.encoder, decoder)
 
-    def _factors(self) -> tuple[Array, Array]:
-        """The blend as z·left·slopes, without the components that predict next to nothing."""
-        moments, settings = self.moments, self.settings
-        found = regressions(self.gram, self.outputs, moments.samples, len(self.others), settings)
-        plain, denoised = np.tensordot(self.shares.reshape(2, -1), found, 1)
-        blended = plain + linalg.times(denoiser(self.second_moments, settings), denoised)
-        # The reference counts too, so that later samples of other kinds are served.
-        reach = (self.second_moments + self.gram) / 2
-        root = matrix_root(self.outputs)
-        whole = linalg.times(blended, root)
-        energies, turn = np.linalg.eigh(linalg.times(whole.T, linalg.times(reach, whole)))
-        kept = np.cumsum(np.abs(energies)) > settings.tolerance * max(1 - energies.sum(), 0)
-        kept &= energies > settings.resolution * energies[-1]
-        if not kept.any():
-            return np.zeros((len(root), 0)), np.zeros((0, len(moments.means)))
-        left = linalg.times(whole, turn[:, kept] / np.sqrt(energies[kept]))
-        project = linalg.times(linalg.times(left.T, reach), blended)
-        return left, linalg.times(project, moments.correlations)
+    def _hide_samples(self) -> None:
+        """Blends the regressions on hidden samples of the atlas. A gene weighs its variance."""
+        spectrum, moments, settings = self.spectrum, self.moments, self.settings
+        at = evenly(np.arange(len(spectrum.genes)), settings.tried_genes)
+        self.regressions, candidates = regressions(spectrum, at, settings)
+        self.tried = spectrum.genes[at]
+        truth = spectrum.hidden_genes[:, at] * np.sqrt(moments.counts[self.tried])
+        truth[(truth == 0) & (moments.counts[self.tried] < moments.samples)] = np.nan
+        candidates *= np.sqrt(moments.samples)
+        weights = (moments.deviations[self.tried] / moments.deviations[self.tried].max()) ** 2
+        shares = _blend(candidates, truth, weights, settings.most_gain)
+        self.atlas_truth, self.atlas_predicted = truth, np.tensordot(shares, candidates, 1)
+        self.shares = np.array([shares, 0 * shares])  # Of each regression: plain, and denoised.
 
-    def _within(self, covariance: Array) -> Array:
-        return self.left.T @ covariance @ self.left
+    def _predict_hidden(self, slopes: Array) -> Array:
+        """Returns each regression's predictions of the hidden genes, from slopes on the axes."""
+        found = np.empty((len(slopes), len(self.samples), len(self.slots)))
+        own = np.einsum("kaj,aj->kj", slopes, self.spectrum.axes[:, self.slots])
+        for fold, values in self.values.blind_to(self.slots, self.settings.gap_folds):
+            for out, on_axes, on_itself in zip(found, slopes, own, strict=True):
+                out[:, fold] = product(values.coordinates, on_axes[:, fold])
+                out[:, fold] -= on_itself[fold] * values.z[:, self.slots[fold]]
+        return found
 
-    def _residuals(self) -> Array:
-        """The deviation that the predictions leave in each standardised gene of the reference."""
-        explained = -variances(self._within(self.gram), self.slopes)
-        if self.left.size:
-            covariances = linalg.times(self.left.T, self.moments.correlations)
-            explained += 2 * np.einsum("ij,ij->j", covariances, self.slopes)
-        return np.sqrt(np.maximum(1 - explained, self.settings.least_size**2))
+    def _hide_genes(self) -> None:
+        """Moves the shares toward the best for hidden panel genes, as far as the platform differs.
 
-    def _expected(self, covariance: Array) -> Array:
-        """The table of correlations, by the formula alone, for a panel of this covariance."""
-        signals = variances(self._within(covariance), self.slopes)
-        with_depth = depth_direction(covariance, self.units.panel_scales) @ self.left @ self.slopes
-        return expected_table(signals, with_depth, self.residuals)
+        Hidden samples of the atlas cannot see a shift between platforms.
+        """
+        settings, deviations = self.settings, self.moments.deviations[self.panel]
+        varying = np.flatnonzero(deviations) if np.count_nonzero(deviations) > 1 else self.panel[:0]
+        self.slots = np.sort(evenly_by(deviations, varying, settings.hidden_genes))
+        slopes = np.array([x.without_genes(self.slots) for x in self.regressions])
+        # If the panel has every gene, the hidden samples' genes have predicted themselves.
+        weight = (self.units.shift if self.has_others else 1.0) * bool(len(self.slots))
+        self.denoiser = Denoiser(self.values.z, settings.panel_noise) if weight else None
+        if self.denoiser:
+            plain = self._predict_hidden(slopes)
+            denoised, weights = (
+                np.array(np.hsplit(x, len(plain)))
+                for x in self.denoiser.without_genes(np.hstack(list(plain)), self.slots)
+            )
+            candidates = np.concatenate([plain, denoised])
+            # A correlation rises with the size of a gene's predictions, and not with their square.
+            sizes = np.sqrt(np.mean(candidates**2, axis=(0, 1)) + settings.size_floor)
+            best = _blend(
+                candidates, self.values.truth[:, self.slots], 1 / sizes, settings.most_gain
+            )
+            self.shares += weight * (best.reshape(2, -1) - self.shares)
+        self.hidden_slopes: Array | None = None
+        if len(self.panel) > settings.widest_slopes:
+            return
+        self.hidden_slopes = product(
+            np.tensordot(self.shares[0], slopes, 1).T, self.spectrum.axes, np.float32
+        )
+        if self.shares[1].any():
+            self.hidden_slopes += product(
+                np.tensordot(self.shares[1], weights, 1).T, self.values.z, np.float32
+            )
+        self.hidden_slopes[np.arange(len(self.slots)), self.slots] = 0
 
-    def _as_hidden(self, trial: Trial, totals: Array) -> Array:
-        """The same for the trial's genes, which the formula would flatter with their own values."""
-        predicted = trial.blended(self.shares)
-        depths = (totals - totals.mean()) * reciprocal(totals.std())
-        errors = np.sqrt(self.unforetold[np.searchsorted(self.job.panel, trial.genes)])
-        return expected_table(predicted.var(axis=0), depths @ predicted / len(depths), errors)
+    def _directions(self, blended: Array) -> Array:
+        """Returns the eigenvectors of the blend's hat matrix that predict enough to be kept."""
+        spectrum, settings = self.spectrum, self.settings
+        lead, roots = slice(settings.leading_axes), np.sqrt(spectrum.variances)
+        gains, directions = blended.diagonal() * spectrum.variances, np.eye(len(roots))
+        gains[lead], directions[lead, lead] = np.linalg.eigh(
+            roots[lead, None] * blended[lead, lead] * roots[lead]
+        )
+        coordinates = spectrum.coordinates[: len(roots)].copy()
+        coordinates[lead] = product(directions[lead, lead].T, coordinates[lead], np.float32)
+        # The atlas counts as much as the target, so that later samples of other kinds are served.
+        reach = (1 + np.mean(self.values.coordinates**2, axis=0) / spectrum.variances) / 2
+        reach[lead] = reach[lead] @ directions[lead, lead] ** 2
+        energies = gains**2 * reach * np.mean(coordinates**2, axis=1)
+        order = np.argsort(energies, kind="stable")
+        error = root_mean_square(self.atlas_truth - self.atlas_predicted) ** 2 * self.has_others
+        kept = order[np.cumsum(energies[order]) > settings.tolerance * min(np.nan_to_num(error), 1)]
+        return directions[:, kept[::-1]]
 
-    def _by_class(self) -> Array:
-        """How much of the formula's correlation each gene keeps in the hidden samples."""
-        trial = self.on_reference
-        found = correlations(trial.blended(self.reference_shares), trial.truth)
-        expected = self._expected(self.gram)[PLAIN, trial.genes]
-        return class_ratios(expected, found, self.classes[trial.genes], self.settings)[self.classes]
-
-    def predictor(self, sane: Range) -> Predictor:
-        units = self.units
-        right = np.column_stack([units.centres, self.slopes.T * units.scales[:, None]])
-        link = self.job.link
-        return Predictor(
-            panel=self.job.panel,
-            standardised=Standardiser(
-                link, units.panel_centres, units.panel_scales, self.precision, sane
-            ),
-            encoders=(Ridge(self.left),),
-            decoder=Decoder(right, self.bounds, link),
-            own=from_the_others(self.precision),
+    def _components(self) -> _Components:
+        spectrum, leading = self.spectrum, self.settings.leading_axes
+        matrices = np.zeros(
+            (1 + bool(self.shares[1].any()), len(spectrum.variances), len(spectrum.variances))
+        )
+        for matrix, shares in zip(matrices, self.shares, strict=False):
+            for regression, share in zip(self.regressions, shares, strict=True):
+                regression.add_to(matrix, share)
+        directions, roots = (
+            self._directions(matrices.sum(axis=0)),
+            np.sqrt(spectrum.variances)[:, None],
         )
 
-    def _target_trial(self, trial: Trial) -> tuple[Array, Array, Array]:
-        """The hidden genes' values; their predictions in their own units; and in the trend's."""
-        units, slots = self.units, np.searchsorted(self.job.panel, trial.genes)
-        predicted = trial.blended(self.shares)
-        rows = evenly(np.arange(len(self.z)), self.settings.tried_samples)
-        own = units.panel_centres[slots] + units.panel_scales[slots] * predicted
-        by_trend = units.centres[trial.genes] + units.scales[trial.genes] * predicted
-        truth = self.job.values[np.ix_(rows, slots)]
-        return truth, np.clip(own, *self.bounds), np.clip(by_trend, *self.bounds)
+        def times(matrix: Array) -> Array:
+            """Returns T diag(s) × directions. T is diagonal past its leading block."""
+            found = matrix.diagonal()[:, None] * roots * directions
+            found[:leading] = product(
+                matrix[:leading, :leading], roots[:leading] * directions[:leading]
+            )
+            return found
 
-    def errors(self, own_misses: Array) -> Errors:
-        moments, units, settings, panel = self.moments, self.units, self.settings, self.job.panel
-        # The reference's own residuals give each gene's size. Hidden samples set the scale of all.
-        sizes = self.residuals.copy()
-        present = self.present.sum(axis=0)
-        measured = np.sum(own_misses**2, axis=0, where=self.present)
-        measured += settings.prior_samples * self.unforetold
-        sizes[panel] = np.sqrt(measured / (present + settings.prior_samples))
-        classes = self.classes
+        on_axes = times(matrices[0])
+        encoder = product(on_axes.T, spectrum.axes, np.float32)
+        if self.denoiser and len(matrices) > 1:
+            weights = self.denoiser.weights(product(self.values.coordinates, times(matrices[1])))
+            encoder += product(weights.T, self.values.z, np.float32)
+            on_axes += product(self.values.coordinates.T, weights)
+        return _Components(
+            encoder, spectrum.project(directions), directions, (roots * on_axes).astype(np.float32)
+        )
 
-        trial = self.on_reference
-        predicted = trial.blended(self.reference_shares)
-        if not moments.has_negatives:
-            predicted = np.maximum(predicted, moments.standardised(np.zeros(1), trial.genes))
-        scores = (trial.truth - predicted) * reciprocal(sizes[trial.genes])
-        # The level of a seldom detected gene errs in proportion to its scale. That of an intensity,
-        # which is always detected, errs by as much whether the gene varies little or much.
-        spans, always = units.scales.copy(), classes == len(settings.detection_classes)
-        if (always := always & (spans > 0)).any():
-            spans[always] = np.median(spans[always])
-        kept = np.zeros((3, 0))
-        if self.on_target and units.shift:
-            truth, _, predicted = self._target_trial(self.on_target)
-            genes = self.on_target.genes
-            misses = (truth - predicted) / spans[genes]
-            own = sizes[genes] * units.scales[genes] / spans[genes]
-            cells = np.array(np.broadcast_arrays(misses, own, classes[genes])).reshape(3, -1)
-            present = np.flatnonzero(~np.isnan(cells[0]))
-            rng = np.random.default_rng(self.job.seed)
-            kept = cells[:, rng.permutation(present)[:_TRIAL_CELLS]]
-        scales, unit_sizes = units.scales.copy(), spans * units.shift
-        scales[panel], unit_sizes[panel] = units.panel_scales, 0
+    def named_shares(self) -> dict[str, float]:
+        shared = len(self.settings.shared_penalties)
+        return {
+            "shared patterns": float(self.shares[:, :shared].sum()),
+            "ridge": float(self.shares[:, shared:].sum()),
+            "denoised panel": float(self.shares[1].sum()),
+        }
+
+    def _hidden_scores(self, residuals: Array) -> Array:
+        """Returns the hidden samples' errors, over their genes' residual deviations."""
+        predicted = self.atlas_predicted
+        if not self.moments.has_negatives:
+            predicted = np.maximum(predicted, self.moments.standardised(np.zeros(1), self.tried))
+        return (self.atlas_truth - predicted) / residuals[self.tried]
+
+    def promises(self) -> AtlasPromises:
+        """Returns each gene's residual deviation, and how far hidden samples bear it out."""
+        parts, settings, lead = self.components, self.settings, self.settings.leading_axes
+        reader, covariance = self.predictor.reader, gram(parts.atlas_scores.T)
+        # A gene's explained variance is 2 cov(prediction, gene) − var(prediction).
+        explained = np.diag(np.einsum("ij,ij->j", parts.directions, parts.atlas_scores))
+        explained[:lead, :lead] = product(
+            parts.directions[:, :lead].T, parts.atlas_scores[:, :lead]
+        )
+        variances = 1 - quadratic_forms(2 * explained - covariance, parts.slopes, lead)
+        variances[self.panel] = reader.covariance.unexplained(np.arange(len(self.panel)))
+        residuals = np.sqrt(np.maximum(variances, settings.least_size**2))
+        # The atlas's own residuals understate a new sample's, and most where its panel is wide.
+        misses = root_mean_square(self.atlas_truth - self.atlas_predicted)
+        shortfall = np.nan_to_num(misses**2) - np.mean(residuals[self.tried] ** 2)
+        residuals = np.sqrt(
+            np.minimum(residuals**2 + max(shortfall, 0), np.maximum(residuals**2, 1))
+        )
+
+        scales = (reader.scales / (reader.scales.max() or 1)).astype(np.float32)
+        depth = np.sqrt(self.spectrum.variances) * (self.spectrum.axes @ scales)
+        with_depth = depth @ parts.atlas_scores / (np.linalg.norm(depth) or 1)
+        signals = np.maximum(quadratic_forms(covariance, parts.slopes[:, self.tried], lead), 0)
+        expected = expected_table(signals, 0 * signals, residuals[self.tried])[PLAIN]
+        found = correlations(self.atlas_predicted, self.atlas_truth)
+        ratios = class_ratios(expected, found, self.classes[self.tried], settings)[self.classes]
+        return AtlasPromises(
+            residuals,
+            ratios,
+            covariance,
+            with_depth,
+            settings.prior_samples,
+            self.slots,
+            self.hidden_slopes,
+        )
+
+    def errors(self, residuals: Array, squares: Array, counts: Array) -> LinearErrors:
+        """Returns the errors on the atlas's platform, given the panel's own sums of squares."""
+        moments, units, settings, panel = self.moments, self.units, self.settings, self.panel
+        count = len(settings.detection_classes) + 1
+        quantiles = class_quantiles(self._hidden_scores(residuals), self.classes[self.tried], count)
+        sizes, prior = residuals * units.scales, settings.prior_samples
+        sizes[panel] = units.panel_scales * np.sqrt(
+            (squares + prior * residuals[panel] ** 2) / (counts + prior)
+        )
         # Of a gene with no data, no more is known than of the genes as a whole.
-        scales[moments.empty] = np.hypot(units.centres.std(), units.scales.mean())
-        table = judge.class_quantiles(scores, classes[trial.genes], settings)
-        return Errors(sizes * scales, classes, table, unit_sizes, kept)
-
-    def account(self, own_predictions: Array) -> Validation:
-        settings, panel, trial = self.settings, self.job.panel, self.on_target
-        by_class = self._by_class()
-        promises = self._expected(self.covariance) * by_class
-        totals = self.z @ self.units.panel_scales
-        tried, held_out, errors = panel[:0], np.zeros(0), np.full(2, np.nan)
-        examples = np.zeros((2, 0))
-        if trial:
-            truth, predicted, by_trend = self._target_trial(trial)
-            tried, held_out = trial.genes, correlations(predicted, truth)
-            misses = truth - by_trend, truth - self.units.centres[tried]
-            errors = np.array([account.root_mean_square(x) for x in misses])
-            examples = judge.examples(truth, by_trend)
-            rows = evenly(np.arange(len(self.z)), settings.tried_samples)
-            found = found_table(predicted, truth, totals[rows])
-            promises[:, tried] = self._as_hidden(trial, totals[rows]) * by_class[tried]
-            promises[PLAIN] = evened(promises[PLAIN], tried, found[PLAIN])
-            promises = account.calibrated(promises, tried, found, len(truth))
-        scales = self.units.panel_scales
-        truth = np.where(self.present, self.z, np.nan) * scales
-        measured = found_table(own_predictions * scales, truth, totals)
-        promises[:, panel] = np.where(np.isnan(measured), promises[:, panel], measured)
-        by_kind = self.shares.reshape(2, -1)
-        shared = len(settings.shared_penalties)
-        return Validation(
-            promises=promises,
-            hidden_genes=tried,
-            hidden_correlations=held_out,
-            errors=errors,
-            examples=examples,
-            shift=self.units.shift,
-            atlas_fits=judge.reference_fits(self.gram, self.z, held_out, self.job.seed, settings),
-            gain_from_doubling=judge.gain_from_doubling(self.gram, self.covariance, settings),
-            shares={
-                "shared patterns": float(by_kind[:, :shared].sum()),
-                "ridge": float(by_kind[:, shared:].sum()),
-                "denoised panel": float(by_kind[1].sum()),
-            },
+        if (empty := moments.empty).any():
+            sizes[empty] = np.hypot(units.centres[~empty].std(), units.scales[~empty].mean())
+        # The centre of a seldom detected gene errs in proportion to its scale. That of an
+        # intensity, which is always detected, errs by as much whatever its scale.
+        spans = units.scales.copy()
+        if (always := (self.classes == count - 1) & (spans > 0)).any():
+            spans[always] = np.median(evenly(spans[always], settings.shift_genes))
+        known = np.ones((1, len(panel)), bool)
+        return LinearErrors(
+            sizes, self.classes, quantiles, spans, np.zeros(1), known, HiddenErrors.none()
         )
-
-
-@serial_blas
-def fit_default(
-    job: Job, labels: Labels, settings: PanelSettings
-) -> tuple[PanelEstimate, Validation]:
-    """`labels` are the reference's."""
-    names = labels[1 - job.reference.axis]
-    reference, moments = screening.tamed(job.reference, labels)
-    job = replace(job, reference=reference)
-    if len(empty := np.setdiff1d(np.flatnonzero(moments.empty), job.panel)):
-        shown = some(empty if names is None else names[empty], 10)
-        warn(f"{len(empty):,} genes of the source have no data, and get the average: {shown}")
-    sane = screening.sane_range(job.values, moments, job.panel)
-    wild = (job.values < sane[0]) | (job.values > sane[1])
-    job = replace(job, values=np.where(wild, np.nan, job.values))
-    job.low = float(np.nanmin(job.values)) if job.low < sane[0] else job.low
-    if len(dead := screening.dead_probes(job.values, moments, job.panel)):
-        shown = some(job.panel[dead] if names is None else names[job.panel[dead]], 10)
-        warn(f"{len(dead):,} genes of the panel are constant, and predict nothing: {shown}")
-        moments = moments.with_constant(job.panel[dead], np.nanmax(job.values[:, dead], axis=0))
-    fit = _Fit(job, Moments.with_panel(reference, moments, job.panel), settings)
-    predictor = fit.predictor(sane)
-    own = linalg.times(fit.z, predictor.own)
-    found = fit.account(own)
-    if fit.units.may_be_make_up:
-        screening.warn_of_make_up("the target", "the source")
-    if not moments.has_negatives:
-        screening.warn_of_joins(reference, job.panel, labels)
-    description = " + ".join(name for name, share in found.shares.items() if share >= 0.005)
-    return PanelEstimate(predictor, fit.errors(fit.z - own), description or "means"), found

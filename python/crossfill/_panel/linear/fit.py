@@ -1,63 +1,84 @@
-"""From a reference and a panel of new samples to a linear model."""
+"""Fits a linear model to an atlas and a panel of new samples."""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from crossfill._core.checks import UNBOUNDED, Range
-from crossfill._core.errors import InputError
-from crossfill._core.sampling import evenly
-from crossfill._data.labels import Labels
-from crossfill._data.panel import GLANCE_SAMPLES, Measurements
 from crossfill._data.screening import warn_of_spike
-from crossfill._panel.linear.default import Job, fit_default
-from crossfill._panel.linear.least_squares import fit_plain
+from crossfill._panel.linear import screening
+from crossfill._panel.linear.default import DefaultFit
+from crossfill._panel.linear.least_squares import fit_least_squares
 from crossfill._panel.linear.model import LinearModel
+from crossfill._panel.linear.promises import SectionTest
+from crossfill._panel.linear.settings import LinearSettings
 from crossfill._panel.moments import atlas_of
-from crossfill._panel.settings import PanelSettings
+from crossfill._panel.validation import Evidence
 from crossfill._source.lazy_source import LazySource
 
 
-def fit_linear(
-    lazy_source: LazySource,
-    measurements: Measurements,
-    labels: Labels,
-    source_labels: Labels,
-    method: str,
-    bounds: Range | None,
-    platform: str,
-) -> LinearModel:
-    """It is fitted to the largest section, and the others are then brought to that one's units."""
-    assert lazy_source.new is not None
-    axis, link, panel, source = lazy_source.new, lazy_source.link, measurements.panel, None
-    sections = measurements.sections
-    samples = evenly(sections.members[sections.largest], GLANCE_SAMPLES)
-    values = link.forward(measurements.read(samples))
-    if np.isnan(values).all():
-        raise InputError("nearly all of the target's samples have no values. Leave those out.")
-
-    if method == "least_squares":
-        source = lazy_source.as_given()
-        if not (lazy_source.rank or lazy_source.done):  # A chosen rank must leave genes to spare.
-            source = source.lowered(max(1, len(panel) // 2))
-        estimate, account = fit_plain(
-            source.features[1 - axis], panel, values, bounds or UNBOUNDED, link
-        )
-    else:
-        reference, seed = atlas_of(lazy_source), lazy_source.solver_options.seed
-        warn_of_spike(lazy_source.glance, "the source")
-        job = Job(reference, panel, values, measurements.low, bounds, link, seed, platform)
-        with lazy_source.locating_infinity():
-            estimate, account = fit_default(job, lazy_source.labels, PanelSettings())
-    fit = LinearModel(
-        method=method,
-        axis=axis,
-        measurements=measurements,
-        labels=labels,
-        source_labels=source_labels,
-        source=source,
-        validation=account,
-        platform=platform,
-        seed=lazy_source.solver_options.seed,
-        estimate=estimate,
+def _by_least_squares(
+    lazy_source: LazySource, shared: dict[str, Any], bounds: Range | None
+) -> tuple[LinearModel, Evidence]:
+    measurements, source, settings = (
+        shared["measurements"],
+        lazy_source.as_given(),
+        LinearSettings(),
     )
-    fit.warn_of_unusable()
-    return fit.in_sections(sections.largest) if len(sections) > 1 else fit
+    panel, samples = measurements.panel, screening.fitted_samples(measurements)
+    if not (lazy_source.rank or lazy_source.done):  # A chosen rank must leave genes to spare.
+        source = source.lowered(max(1, len(panel) // 2))
+    values, features = measurements.values(samples), source.features[1 - shared["axis"]]
+    predictor, promises, errors = fit_least_squares(
+        features, panel, values, bounds or UNBOUNDED, lazy_source.link
+    )
+    shared = {**shared, "source": source}
+    model = LinearModel(
+        **shared,
+        predictor=predictor,
+        promises=promises,
+        errors=errors,
+        settings=settings,
+    )
+    model.warn_of_unusable()
+    return model, model.evidence(model.tests())
+
+
+def fit_linear(
+    lazy_source: LazySource, shared: dict[str, Any], bounds: Range | None
+) -> tuple[LinearModel, Evidence]:
+    """Returns the model, from the arguments that every `PanelModel` takes, and its evidence.
+
+    It is fitted to the largest section, and the others are then brought to that one's units.
+    """
+    if shared["method"] == "least_squares":
+        return _by_least_squares(lazy_source, shared, bounds)
+    measurements, labels, settings = shared["measurements"], lazy_source.labels, LinearSettings()
+    atlas, panel = atlas_of(lazy_source), measurements.panel
+    warn_of_spike(lazy_source.glance, "the source")
+    with lazy_source.locating_infinity():
+        atlas, moments = screening.tamed(atlas, labels)
+    target = screening.ScreenedPanel.of(
+        measurements, lazy_source.link, moments, labels[1 - atlas.axis]
+    )
+    fit = DefaultFit(atlas, target, bounds, shared["platform"], settings)
+    if fit.units.may_be_make_up:
+        screening.warn_of_make_up("the target", "the source")
+    screening.warn_of_joins(atlas, moments, panel, labels)
+
+    promises = fit.promises()
+    test = SectionTest(fit.predictor, promises, panel, fit.samples, fit.values, settings)
+    validation = replace(shared["validation"], shift=fit.units.shift, shares=fit.named_shares())
+    model = LinearModel(
+        **shared | {"validation": validation},
+        predictor=fit.predictor,
+        promises=promises,
+        errors=fit.errors(promises.residuals, *test.panel_errors()),
+        settings=settings,
+    )
+    model.warn_of_unusable()
+    if len(measurements.sections) > 1:
+        return model.in_own_units(measurements.sections.largest)
+    evidence = model.evidence([test])
+    return model.doubting(np.array([fit.units.shift]), model.errors.known, evidence), evidence

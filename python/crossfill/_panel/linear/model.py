@@ -8,174 +8,201 @@ import numpy as np
 
 from crossfill._core import linalg
 from crossfill._core.checks import Array, Range
-from crossfill._core.errors import InputError, warn
+from crossfill._core.errors import warn
+from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
-from crossfill._data.panel import GLANCE_SAMPLES, Measurements
-from crossfill._panel.linear.errors import PanelEstimate
-from crossfill._panel.linear.painter import PanelPainter, Samples
-from crossfill._panel.linear.predictor import Adjustment
-from crossfill._panel.linear.promises import Reading, rejudged
-from crossfill._panel.linear.sections import adjustment_of
+from crossfill._data.panel import Measurements
+from crossfill._panel.linear.errors import LinearErrors
+from crossfill._panel.linear.painter import IntervalWidths, LinearPainter
+from crossfill._panel.linear.predictor import PanelValues, Predictor, SectionScaling
+from crossfill._panel.linear.promises import AtlasPromises, SectionTest
+from crossfill._panel.linear.sections import scale_sections
+from crossfill._panel.linear.settings import LinearSettings
 from crossfill._panel.model import PanelModel
 from crossfill._panel.screening import warn_of_unusable
-from crossfill._panel.settings import PanelSettings
+from crossfill._panel.validation import Evidence, section_average, tested_sections
 from crossfill._stats.settings import EvidenceSettings
 from crossfill._storage.base import spans
-
-_CHECKED_SAMPLES = 1000  # Of a later batch, which show whether it is like the first.
-_UNLIKE = 2.0  # It is not, if the median gene of its panel errs by this many times as much.
 
 
 @dataclass(eq=False)
 class LinearModel(PanelModel):
     job: ClassVar[str] = "panel"
 
-    estimate: PanelEstimate
-    adjustment: Adjustment | None = None  # If sections have units of their own.
+    predictor: Predictor
+    promises: AtlasPromises
+    errors: LinearErrors
+    settings: LinearSettings
 
     @property
     def link(self) -> Link:
-        return self.estimate.predictor.decoder.link
+        return self.predictor.reader.link
 
     @property
     def bounds(self) -> Range:
-        return self.estimate.predictor.decoder.bounds
+        return self.predictor.decoder.bounds
 
     @property
     def rank(self) -> int:
-        return self.estimate.predictor.rank
+        return len(self.predictor.encoder)
 
     @property
     def description(self) -> str:
-        return self.estimate.description
+        if self.predictor.decodes_panel:
+            return "least squares on the genes' features"
+        return self.named_shares or "means"
 
     def warn_of_unusable(self) -> None:
-        sane = self.link.inverse_range(self.estimate.predictor.standardised.sane)
+        sane = self.link.inverse_range(self.predictor.reader.sane)
         warn_of_unusable(self.measurements, sane, self.labels, self.axis)
 
-    @cached_property
-    def _gram(self) -> Array | None:
-        """The panel's correlations in the reference, which least squares does not know."""
-        if self.method != "auto":
-            return None
-        precision = self.estimate.predictor.standardised.precision
-        return np.linalg.inv(precision) - PanelSettings.gap_penalty * np.eye(len(precision))
+    def _read(self, samples: Array) -> PanelValues:
+        sections = self.measurements.sections.codes[samples]
+        return self.predictor.reader.read(self.measurements.values(samples), sections)
 
-    def _adjustment(self, samples: Array) -> Adjustment | None:
-        return self.adjustment and self.adjustment.of(samples)
+    def _with_scaling(self, scaling: SectionScaling | None) -> "LinearModel":
+        reader = replace(self.predictor.reader, scaling=scaling)
+        return replace(self, predictor=replace(self.predictor, reader=reader))
 
-    def _reading(self, samples: Array) -> Reading:
-        samples = evenly(samples, GLANCE_SAMPLES)
-        values, units = self.measurements.read(samples), self.estimate.predictor.standardised
-        return Reading.of(
-            self.estimate, units(values, self._adjustment(samples)), ~np.isnan(values)
+    def tests(self) -> list[SectionTest]:
+        """Returns a test of each section that stands for the target, on its share of samples."""
+        members, scaling = self.measurements.sections.members, self.predictor.reader.scaling
+        depths = scaling.offsets.mean(axis=1) if scaling else np.zeros(len(members))
+        tests, panel = [], self.measurements.panel
+        for section, share in tested_sections(np.array(list(map(len, members))), depths).items():
+            samples = evenly(members[section], int(np.ceil(share * self.settings.tried_samples)))
+            values = self._read(samples)
+            tests.append(
+                SectionTest(self.predictor, self.promises, panel, samples, values, self.settings)
+            )
+        return tests
+
+    def evidence(self, tests: list[SectionTest]) -> Evidence:
+        weights, slots = [float(len(x.samples)) for x in tests], self.promises.slots
+        is_default = not self.predictor.decodes_panel
+        gains = [np.array(x.gain_from_doubling() if is_default else np.nan) for x in tests]
+        return Evidence(
+            expected=section_average([x.expected() for x in tests], weights),
+            held_out=[x.held_out() for x in tests if len(slots)],
+            atlas_correlations=self.predictor.reader.covariance.among(slots)
+            if is_default
+            else None,
+            shift=self.validation.shift,
+            shares=self.validation.shares,
+            gain_from_doubling=float(section_average(gains, weights)),
+            of_panel=section_average([x.panel_correlations() for x in tests], weights)
+            if is_default
+            else None,
         )
 
-    def _judged_against(self, before: Reading) -> "LinearModel":
-        now = self._reading(np.arange(len(self.measurements)))
-        return replace(
-            self, validation=rejudged(self.validation, before, now, self.estimate, self._gram)
+    def doubting(self, doubts: Array, known: Array, evidence: Evidence) -> "LinearModel":
+        """Returns the model with each section's units doubted, as far as its hidden genes need."""
+        genes, sections = self.measurements.panel[self.promises.slots], self.measurements.sections
+        sizes = self.promises.residuals[genes] * self.predictor.decoder.scales[genes]
+        errors = self.errors.in_sections(
+            doubts, known, evidence.held_out, sizes, sections.codes, self.seed
         )
+        return replace(self, errors=errors)
 
-    def _adjusted(self, fitted: int | None) -> "LinearModel":
-        if self._gram is None:
-            raise InputError('batch needs a model that was fitted with method="auto".')
-        units = self.estimate.predictor.standardised
-        found = adjustment_of(self.measurements, units, self._gram, self.platform, fitted)
-        return replace(self, adjustment=found)
+    def in_own_units(self, fitted: int | None) -> tuple["LinearModel", Evidence]:
+        """Brings every section to the units of the fit, which are those of section `fitted`."""
+        scaling, shifts, known = scale_sections(
+            self.measurements, self.predictor.reader, self.platform, fitted, self.settings
+        )
+        model = self._with_scaling(scaling)
+        evidence = model.evidence(model.tests())
+        return model.doubting(np.maximum(shifts, self.validation.shift), known, evidence), evidence
 
-    def in_sections(self, fitted: int) -> "LinearModel":
-        """With every section brought to the units of the one that it was fitted to."""
-        before = self._reading(self.measurements.sections.members[fitted])
-        return self._adjusted(fitted)._judged_against(before)
+    def calibrated(
+        self, measurements: Measurements, labels: Labels, has_batch: bool
+    ) -> tuple["LinearModel", Evidence]:
+        errors = self.errors.of_section(self.measurements.sections.largest)
+        model = replace(
+            self._with_scaling(None), measurements=measurements, labels=labels, errors=errors
+        )
+        model.warn_of_unusable()
+        if has_batch:
+            return model.in_own_units(None)
+        evidence = model.evidence(tests := model.tests())
+        if not (ratio := model._error_ratio(tests[0])) > self.settings.unlike_ratio:
+            return model, evidence
+        evidence = replace(evidence, mismatch=f"err {ratio:.2g} times as much as expected")
+        return model.doubting(np.ones(1), np.zeros_like(errors.known), evidence), evidence
 
-    def serve(self, measurements: Measurements, labels: Labels, has_batch: bool) -> "LinearModel":
-        served = replace(self, measurements=measurements, labels=labels, adjustment=None)
-        served.warn_of_unusable()
-        served = served._adjusted(None) if has_batch else served
-        served = served._judged_against(self._reading(np.arange(len(self.measurements))))
-        if (ratio := served._error_ratio()) > _UNLIKE:
-            warn(
-                f"these samples' panel genes err {ratio:.2g} times as much as those that the model "
-                "was fitted to, so its intervals and its errors do not hold for them. Check "
-                "their units and labels, or give them units of their own with batch=."
-            )
-            served.validation = replace(
-                served.validation.untested(self.genes), promises=served.validation.promises
-            )
-        return served
-
-    def _misses(self, samples: Array, values: Array) -> Array:
-        """How far these samples' panel genes lie from their predictions."""
-        predictor, adjustment = self.estimate.predictor, self._adjustment(samples)
-        z = predictor.standardised(values, adjustment)
-        return predictor.of_panel(z, np.arange(z.shape[1]), adjustment) - self.link.forward(values)
-
-    def _error_ratio(self) -> float:
-        """The median panel gene's error, over the one to expect."""
-        samples = evenly(np.arange(len(self.measurements)), _CHECKED_SAMPLES)
-        misses = self._misses(samples, self.measurements.read(samples))
-        expected = self.estimate.errors.expected()[self.measurements.panel]
-        used = ~np.isnan(misses).all(axis=0) & (expected > 0)
+    def _error_ratio(self, test: SectionTest) -> float:
+        """Returns the median panel gene's error, over the one to expect."""
+        (squares, counts), expected = (
+            test.panel_errors(),
+            self.errors.own()[self.measurements.panel],
+        )
+        used = (counts > 0) & (expected > 0)
         if np.count_nonzero(used) < EvidenceSettings.fewest_lines:
             return np.nan
-        return float(np.median(np.sqrt(np.nanmean(misses[:, used] ** 2, axis=0)) / expected[used]))
+        found = self.predictor.reader.scales * np.sqrt(squares * reciprocal(counts))
+        return float(np.median(found[used] / expected[used]))
 
-    def painter(self, keep_measured: bool, half_widths: Array | None = None) -> PanelPainter:
-        given = self.estimate.predictor, self.measurements, self.labels, self.axis
-        return PanelPainter(*given, self.adjustment, keep_measured, half_widths)
+    def painter(self, keep_measured: bool) -> LinearPainter:
+        return LinearPainter(
+            self.predictor, self.measurements, self.labels, self.axis, keep_measured
+        )
 
-    def interval_painter(self, rows: Array, cols: Array, level: float) -> PanelPainter:
-        half_widths = self.estimate.errors.half_widths(level)
-        if np.isinf(half_widths).any():
+    def interval_painter(self, rows: Array, cols: Array, level: float) -> LinearPainter:
+        halves = self.errors.half_widths(level, self.measurements.panel)
+        if np.isinf(halves).any():
             warn("too little was measured to calibrate these intervals, so they are infinite.")
         # With no panel, a gene errs by its whole variance, and not only by what the panel leaves.
-        return self.painter(False, np.array([half_widths, self.validation.odds()]))
+        return replace(self.painter(False), widths=IntervalWidths(halves, self.validation.odds()))
 
     def entries(self, rows: Array, cols: Array) -> Array:
-        predictor, out = self.estimate.predictor, np.empty(len(rows))
+        predictor, panel, out = self.predictor, self.measurements.panel, np.empty(len(rows))
         samples, genes = (cols, rows) if self.axis else (rows, cols)
         order = np.argsort(samples, kind="stable")
         needed, starts = np.unique(samples[order], return_index=True)
         starts = np.append(starts, len(order))
-        slots = np.full(predictor.genes, -1)
-        slots[predictor.panel] = np.arange(len(predictor.panel))
-        own, units = np.ascontiguousarray(predictor.own.T), predictor.standardised
+        wanted, columns = linalg.compact(genes, self.genes)
+        decoder = predictor.decoder.of(wanted)
+        slopes = np.ascontiguousarray(decoder.slopes.T, float)
+        from_others = np.isin(wanted, panel) & (not predictor.decodes_panel)
+        slots, among_slots = np.searchsorted(panel, wanted[from_others]), np.cumsum(from_others) - 1
         for span in spans(len(needed), self.painter(False).longest[self.axis]):
-            adjustment = self._adjustment(needed[span])
-            part = Samples.of(self.measurements.read(needed[span]), predictor, adjustment)
-            at = order[starts[span.start] : starts[span.stop]]
-            i, j = np.searchsorted(needed[span], samples[at]), genes[at]
-            found = linalg.row_dots(part.scores, predictor.decoder.right, i, j)
-            measured = slots[j] >= 0
-            i, j = i[measured], slots[j[measured]]
-            z = linalg.row_dots(part.z, own, i, j)
-            if adjustment:
-                at_section = adjustment.sections[i], j
-                z = z / adjustment.gains[at_section] + adjustment.offsets[at_section]
-            found[measured] = z * units.scales[j] + units.centres[j]
+            values, at = self._read(needed[span]), order[starts[span.start] : starts[span.stop]]
+            i, j = np.searchsorted(needed[span], samples[at]), columns[at]
+            found = linalg.row_dots(predictor.scores(values), slopes, i, j) if self.rank else 0
+            found = decoder.centres[j] + decoder.scales[j] * found
+            own = from_others[j]
+            found[own] = values.from_the_others(slots, self.bounds)[i[own], among_slots[j[own]]]
             out[at] = found
-        np.clip(out, *predictor.decoder.bounds, out=out)
-        return self.link.inverse(out)
+        return self.link.inverse(np.clip(out, *self.bounds, out=out))
+
+    @cached_property
+    def _gene_errors(self) -> Array:
+        measurements = self.measurements
+        return self.errors.expected(measurements.panel, np.bincount(measurements.sections.codes))
 
     def gene_errors(self) -> Array:
-        return self.estimate.errors.expected()
+        return self._gene_errors
 
     def errors_of_means(self) -> Array:
-        return np.hypot(
-            self.gene_errors(), self.estimate.errors.own() * np.sqrt(self.validation.odds())
+        return np.hypot(self.gene_errors(), self.errors.own() * np.sqrt(self.validation.odds()))
+
+    def _of_panel(self, values: PanelValues, slots: Array) -> Array:
+        """Returns the predictions of these panel genes, on the link's scale."""
+        if not self.predictor.decodes_panel:
+            return values.from_the_others(slots, self.bounds)
+        return self.predictor.decoder.of(self.measurements.panel[slots]).decode(
+            self.predictor.scores(values)
         )
 
     def sample_errors(self, samples: Array, values: Array) -> Array:
-        misses = self._misses(samples, values)
+        read = self.predictor.reader.read(values, self.measurements.sections.codes[samples])
+        misses = self._of_panel(read, np.arange(values.shape[1])) - self.link.forward(values)
         counts = np.count_nonzero(~np.isnan(misses), axis=1)
         return np.sqrt(np.nansum(misses**2, axis=1) / np.where(counts, counts, np.nan))
 
     def without(self, slot: int, samples: Array) -> Array:
-        predictor, adjustment = self.estimate.predictor, self._adjustment(samples)
         values = self.measurements.read(samples)
         values[:, slot] = np.nan
-        z = predictor.standardised(values, adjustment)
-        return self.link.inverse(predictor.of_panel(z, np.array([slot]), adjustment)[:, 0])
+        read = self.predictor.reader.read(values, self.measurements.sections.codes[samples])
+        return self.link.inverse(self._of_panel(read, np.array([slot]))[:, 0])

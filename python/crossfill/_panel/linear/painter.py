@@ -1,4 +1,4 @@
-"""How the tiles of a panel model's results are made."""
+"""Paints the tiles of a linear model of new samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,101 +8,114 @@ import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._data.labels import Labels
-from crossfill._data.panel import Measurements, arranged
-from crossfill._output.tiles import LAZY_TILE, TILE
-from crossfill._panel.linear.predictor import Adjustment, Predictor
-from crossfill._stats.surface import Surface
-from crossfill._storage.base import as_slice
+from crossfill._data.panel import Measurements, on_panel
+from crossfill._output.tiles import LAZY_TILE
+from crossfill._panel.linear.predictor import Decoder, Predictor
+from crossfill._storage.base import STRIPE_ENTRIES, as_slice
 
 
 @dataclass(frozen=True)
-class Samples:
-    values: Array  # As measured.
-    z: Array
-    scores: Array
+class IntervalWidths:
+    """Holds the half-widths of intervals, as sections × genes, and how gaps widen them.
 
-    @classmethod
-    def of(cls, values: Array, predictor: Predictor, adjustment: Adjustment | None) -> "Samples":
-        z = predictor.standardised(values, adjustment)
-        return cls(values, z, predictor.scores(z))
+    A sample that lacks a share g of the panel has them times √(1 + g² × growth). The first gaps
+    cost little, since the other genes tell much the same.
+    """
+
+    halves: Array
+    growth: Array
 
 
 @dataclass(frozen=True)
-class Genes:
-    right: Array
+class _TileGenes:
+    decoder: Decoder
     measured: Array  # Which of these genes are in the panel,
     slots: Array  # and where.
-    half_widths: Array | None  # And below them, how each grows when a sample has no values.
+    widths: IntervalWidths | None
 
 
 @dataclass(frozen=True)
-class TileWriter:
-    predictor: Predictor  # Without its `right`, of which each tile brings its own part.
+class LinearTileWriter:
+    predictor: Predictor  # Without its decoder's genes, of which each tile brings its own.
     slots: Array  # Which gene of the panel each column of the measurements is.
     axis: int  # Of the samples.
     keep_measured: bool
 
     def __call__(self, row: Any, col: Any, block: Any, outs: Sequence[Array]) -> None:
-        predictor = self.predictor
-        adjustment, genes = (col, row) if self.axis else (row, col)
-        values = arranged(block.T if self.axis else block, self.slots, len(predictor.panel))
-        samples = Samples.of(values, predictor, adjustment)
-        factors = samples.scores, genes.right
-        surface = Surface.plain(*(factors[::-1] if self.axis else factors))
-        replace(surface, bounds=predictor.decoder.bounds).block(None, outs[0])
+        sections, genes = (col, row) if self.axis else (row, col)
         outs = [out.T for out in outs] if self.axis else outs
-        measured, half = as_slice(genes.measured), genes.half_widths
-        kept = samples.values[:, as_slice(genes.slots)] if self.keep_measured else None
-        if len(genes.slots) and (kept is None or np.isnan(kept).any()):
-            outs[0][:, measured] = predictor.of_panel(samples.z, genes.slots, adjustment)
-        if half is not None:
-            half, growth = half
-            # The first gaps cost little, since the other genes tell much the same.
-            if (lost := np.isnan(samples.values).mean(axis=1) ** 2).any():
-                half = half * np.sqrt(1 + np.outer(lost, growth))
+        doubles = [out if out.dtype == np.float64 else np.empty(out.shape) for out in outs]
+        size = len(self.predictor.reader.centres)
+        self._paint(
+            on_panel(block.T if self.axis else block, self.slots, size), sections, genes, doubles
+        )
+        for out, found in zip(outs, doubles, strict=True):
+            if found is not out:
+                out[:] = found
+
+    def _paint(self, given: Array, sections: Array, genes: _TileGenes, outs: list[Array]) -> None:
+        predictor, bounds = self.predictor, genes.decoder.bounds
+        values, measured = predictor.reader.read(given, sections), as_slice(genes.measured)
+        genes.decoder.decode(predictor.scores(values), outs[0])
+        is_all_kept = self.keep_measured and values.gaps is None
+        if len(genes.slots) and not (is_all_kept or predictor.decodes_panel):
+            outs[0][:, measured] = values.from_the_others(genes.slots, bounds)
+        if widths := genes.widths:
+            half = widths.halves[sections] if len(widths.halves) > 1 else widths.halves
+            if values.gaps is not None:
+                half = half * np.sqrt(1 + np.outer(values.gaps.mean(axis=1) ** 2, widths.growth))
             np.add(outs[0], half, out=outs[1])
             np.subtract(outs[0], half, out=outs[0])
         for out in outs:
-            if half is not None:
-                np.clip(out, *predictor.decoder.bounds, out=out)
-            predictor.decoder.link.inverse(out)
-        if kept is not None:
-            outs[0][:, measured] = np.where(np.isnan(kept), outs[0][:, measured], kept)
+            if widths:
+                np.clip(out, *bounds, out=out)
+            predictor.reader.link.inverse(out)
+        if self.keep_measured and len(genes.slots):
+            kept = given[:, as_slice(genes.slots)]
+            if not is_all_kept:
+                kept = np.where(np.isnan(kept), outs[0][:, measured], kept)
+            outs[0][:, measured] = kept
 
 
-class PanelPainter:
-    in_place = False
+@dataclass(frozen=True)
+class LinearPainter:
+    predictor: Predictor
+    measurements: Measurements
+    labels: Labels
+    axis: int
+    keep_measured: bool
+    widths: IntervalWidths | None = None
+    in_place: bool = True
 
-    def __init__(
-        self,
-        predictor: Predictor,
-        measurements: Measurements,
-        labels: Labels,
-        axis: int,
-        adjustment: Adjustment | None,
-        keep_measured: bool = False,
-        half_widths: Array | None = None,
-    ) -> None:
-        self.predictor, self.measurements, self.labels = predictor, measurements, labels
-        self.axis, self.half_widths, self.adjustment = axis, half_widths, adjustment
-        decoder = replace(predictor.decoder, right=predictor.decoder.right[:0])
-        self.tile_writer = TileWriter(
-            replace(predictor, decoder=decoder), measurements.slots, axis, keep_measured
-        )
-        self.count = 1 if half_widths is None else 2
-        self.inputs = [measurements.storage]
-        # Each sample of a tile brings its whole panel, and is encoded once if it has all its genes.
-        samples = max(1, TILE // (predictor.genes if axis else len(predictor.panel)))
-        self.longest = (TILE, samples) if axis else (samples, TILE)
+    @property
+    def tile_writer(self) -> LinearTileWriter:
+        predictor = replace(self.predictor, decoder=self.predictor.decoder.of(slice(0)))
+        return LinearTileWriter(predictor, self.measurements.slots, self.axis, self.keep_measured)
 
-    def line_inputs(self, axis: int, lines: Array) -> Genes | Adjustment | None:
+    @property
+    def count(self) -> int:
+        return 2 if self.widths else 1
+
+    @property
+    def inputs(self) -> list[Any]:
+        return [self.measurements.storage]
+
+    @property
+    def longest(self) -> tuple[int, int]:
+        """Returns the size of a tile. It has all the genes, so that a sample is encoded once."""
+        genes = len(self.predictor.decoder.centres)
+        samples = max(1, 2 * STRIPE_ENTRIES // (genes + len(self.measurements.panel)))
+        return (genes, samples) if self.axis else (samples, genes)
+
+    def line_inputs(self, axis: int, lines: Array) -> _TileGenes | Array:
         if axis == self.axis:
-            return self.adjustment and self.adjustment.of(lines)
-        panel, half = self.predictor.panel, self.half_widths
-        measured = np.flatnonzero(np.isin(lines, panel))
-        slots = np.searchsorted(panel, lines[measured])
-        right = self.predictor.decoder.right[lines]
-        return Genes(right, measured, slots, half if half is None else half[:, lines])
+            return self.measurements.sections.codes[lines]
+        panel, at, widths = self.measurements.panel, as_slice(lines), self.widths
+        slots = np.full(len(self.predictor.decoder.centres), -1)
+        slots[panel] = np.arange(len(panel))
+        measured = np.flatnonzero(slots[at] >= 0)
+        widths = widths and IntervalWidths(widths.halves[:, at], widths.growth[at])
+        return _TileGenes(self.predictor.decoder.of(at), measured, slots[at][measured], widths)
 
     def block(self, rows: Array, cols: Array) -> Array:
         found = self.measurements.block(cols if self.axis else rows)

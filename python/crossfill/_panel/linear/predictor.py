@@ -1,104 +1,133 @@
-"""From a sample's panel to all its genes: encoders give a few scores, and a decoder the genes."""
+"""The linear map from a sample's panel to all its genes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
 
 import numpy as np
 
-from crossfill._core import linalg
 from crossfill._core.checks import UNBOUNDED, Array, Range
 from crossfill._core.linalg import reciprocal
 from crossfill._core.links import Link
-from crossfill._panel.algebra import Standardised
-from crossfill._panel.linear.candidates import filled
+from crossfill._panel.algebra import OutputUnits, Standardised, product
+from crossfill._panel.linear.covariance import PanelCovariance
 
 
 @dataclass(frozen=True)
-class Adjustment:
+class SectionScaling:
     """Brings z from each sample's section to the fit's units. The tables are sections × genes."""
 
     offsets: Array
     gains: Array
-    sections: Array  # Of each sample.
 
-    def of(self, samples: Array) -> "Adjustment":
-        return Adjustment(self.offsets, self.gains, self.sections[samples])
+    def applied(self, z: Array, sections: Array) -> Array:
+        return (z - self.offsets[sections]) * self.gains[sections]
 
-    def __call__(self, z: Array) -> Array:
-        return (z - self.offsets[self.sections]) * self.gains[self.sections]
-
-    def undone(self, z: Array, slots: Array) -> Array:
-        """For these genes of the panel."""
-        return z / self.gains[:, slots][self.sections] + self.offsets[:, slots][self.sections]
+    def undone(self, z: Array, sections: Array, slots: Array) -> Array:
+        """Returns these genes of the panel in their sections' own units."""
+        return z / self.gains[:, slots][sections] + self.offsets[:, slots][sections]
 
 
 @dataclass(frozen=True)
-class Standardiser:
-    """z is a sample's panel on the link's scale, less `centres`, over `scales`."""
+class PanelReader:
+    """Turns a sample's panel into z: on the link's scale, less `centres`, over `scales`."""
 
     link: Link
     centres: Array
     scales: Array
-    precision: Array  # Of z, to fill its gaps.
+    covariance: PanelCovariance  # Of z, to fill its gaps.
     sane: Range = UNBOUNDED  # A value outside this is a gap.
+    scaling: SectionScaling | None = None  # If sections have units of their own.
 
-    def __call__(self, values: Array, adjustment: Adjustment | None = None) -> Array:
+    def read(self, values: Array, sections: Array) -> "PanelValues":
         z = Standardised(
             values, self.centres, reciprocal(self.scales), self.link, sane=self.sane
         ).array()
-        return filled(adjustment(z) if adjustment else z, self.precision)
+        z = self.scaling.applied(z, sections) if self.scaling else z
+        if not np.isnan(z.max(initial=0)):
+            return PanelValues(self, sections, z, None)
+        gaps = np.isnan(z)
+        self.covariance.fill_gaps(z)
+        return PanelValues(self, sections, z, gaps)
 
-
-class Encoder(Protocol):
-    def scores(self, z: Array) -> Array:
-        """Samples × the decoder's rank, already times this encoder's share."""
+    def undone(self, z: Array, sections: Array, slots: Array) -> Array:
+        """Returns these genes' z on the link's scale, in their sections' own units."""
+        z = self.scaling.undone(z, sections, slots) if self.scaling else z
+        return self.centres[slots] + self.scales[slots] * z
 
 
 @dataclass(frozen=True)
-class Ridge:
-    left: Array
+class PanelValues:
+    """Holds some samples' standardised panel."""
 
-    def scores(self, z: Array) -> Array:
-        return linalg.times(z, self.left) if self.left.size else np.zeros((len(z), 0))
+    reader: PanelReader
+    sections: Array  # Of each sample.
+    z: Array  # With its gaps filled.
+    gaps: Array | None
+
+    @cached_property
+    def coordinates(self) -> Array:
+        return self.reader.covariance.coordinates(self.z)
+
+    @cached_property
+    def truth(self) -> Array:
+        """Returns z with NaN in its gaps."""
+        return self.z if self.gaps is None else np.where(self.gaps, np.nan, self.z)
+
+    def from_the_others(self, slots: Array, bounds: Range) -> Array:
+        """Returns the prediction of these panel genes from the others, on the link's scale."""
+        reader, given = self.reader, (self.z, self.coordinates, slots)
+        if reader.scaling is None:
+            units = OutputUnits(reader.centres[slots], reader.scales[slots], bounds)
+            return reader.covariance.from_the_others(*given, units)
+        found = reader.undone(reader.covariance.from_the_others(*given), self.sections, slots)
+        return np.clip(found, *bounds, out=found)
+
+    def blind_to(self, slots: Array, folds: int) -> Iterator[tuple[slice, "PanelValues"]]:
+        """Yields each fold of these genes, with values whose gaps were filled without its help.
+
+        In a wide panel one gene adds next to nothing to a gap, so one fold does.
+        """
+        if self.gaps is None or self.reader.covariance.is_wide:
+            yield slice(None), self
+            return
+        gappy = np.flatnonzero(self.gaps.any(axis=1))
+        for fold in (slice(k, None, folds) for k in range(min(folds, len(slots)))):
+            rows, z = self.truth[gappy], self.z.copy()
+            rows[:, slots[fold]] = np.nan
+            self.reader.covariance.fill_gaps(rows)
+            z[gappy] = np.where(self.gaps[gappy], rows, z[gappy])
+            yield fold, PanelValues(self.reader, self.sections, z, self.gaps)
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """On the link's scale, gene g is [1, scores]·right[g], held within the bounds."""
+    """Gives gene g the value centres[g] + scales[g] × scores·slopes[:, g], on the link's scale."""
 
-    right: Array
+    slopes: Array  # Components × genes.
+    centres: Array
+    scales: Array
     bounds: Range
-    link: Link
+
+    def of(self, genes: Array | slice) -> "Decoder":
+        return Decoder(self.slopes[:, genes], self.centres[genes], self.scales[genes], self.bounds)
+
+    def decode(self, scores: Array, out: Array | None = None) -> Array:
+        return product(
+            scores, self.slopes, units=OutputUnits(self.centres, self.scales, self.bounds), out=out
+        )
 
 
 @dataclass(frozen=True)
 class Predictor:
-    panel: Array
-    standardised: Standardiser
-    encoders: tuple[Encoder, ...]
+    """Holds the whole map: a few scores from the panel, and every gene from the scores."""
+
+    reader: PanelReader
+    encoder: Array  # Components × panel genes.
     decoder: Decoder
-    own: Array  # A panel gene is predicted by z·own instead, which need not be of low rank.
+    # Whether the decoder predicts the panel too, as least squares does. Otherwise each of its genes
+    # is predicted from the others.
+    decodes_panel: bool = False
 
-    @property
-    def genes(self) -> int:
-        return len(self.decoder.right)
-
-    @property
-    def rank(self) -> int:
-        return self.decoder.right.shape[1] - 1
-
-    def scores(self, z: Array) -> Array:
-        """A one, and then the sum of the encoders' scores."""
-        out = np.zeros((len(z), 1 + self.rank))
-        out[:, 0] = 1
-        for encoder in self.encoders:
-            out[:, 1:] += encoder.scores(z)
-        return out
-
-    def of_panel(self, z: Array, slots: Array, adjustment: Adjustment | None) -> Array:
-        """On the link's scale."""
-        units = self.standardised
-        found = linalg.times(z, self.own[:, slots])
-        found = adjustment.undone(found, slots) if adjustment else found
-        found = found * units.scales[slots] + units.centres[slots]
-        return np.clip(found, *self.decoder.bounds, out=found)
+    def scores(self, values: PanelValues) -> Array:
+        return product(values.z, self.encoder.T)

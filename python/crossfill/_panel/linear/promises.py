@@ -1,58 +1,48 @@
-"""The correlations that a linear model promises, and how a later batch changes them."""
+"""Works out each gene's correlation from a linear model, and predicts the genes that test it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
-from crossfill._panel import validation as account
-from crossfill._panel.linear import judge
-from crossfill._panel.linear.candidates import from_the_others
-from crossfill._panel.linear.errors import PanelEstimate
-from crossfill._panel.settings import PanelSettings
-from crossfill._panel.validation import PLAIN, Validation
+from crossfill._core.links import LOG1P
+from crossfill._core.sampling import evenly
+from crossfill._native import native
+from crossfill._panel.algebra import gram, product, quadratic_forms
+from crossfill._panel.linear.predictor import PanelValues, Predictor
+from crossfill._panel.linear.settings import LinearSettings
+from crossfill._panel.validation import (
+    LEAST_CORRELATION,
+    HeldOut,
+    correlation_table,
+    found_correlations,
+    found_count_correlations,
+)
 from crossfill._stats.scores import correlations
 from crossfill._stats.settings import EvidenceSettings
 
-_LEAST_POWER = 0.6  # Of the expected correlations. A few tried genes can show any slope by chance.
-
-
-def variances(covariance: Array, slopes: Array) -> Array:
-    """Of z·slopes, column by column."""
-    if not len(covariance):
-        return np.zeros(slopes.shape[1])
-    return np.maximum(np.einsum("ij,ij->j", linalg.times(covariance, slopes), slopes), 0)
+_DIMINISHING = 0.7  # A doubling of the panel gains at most this share of what the last one did.
+_OUTLOOK_SAMPLES, _OUTLOOK_GENES = 300, 1000  # They fix a mean correlation to well under 1%.
 
 
 def expected_table(signals: Array, with_depth: Array, errors: Array) -> Array:
-    """From the variance of each gene's prediction, its covariance with a depth of unit variance,
-    and the root mean square of its error, which is taken to be independent of both."""
-    whole = signals + errors**2
-    beyond = np.maximum(signals - with_depth**2, 0)
-    squares = [signals * reciprocal(whole), beyond * reciprocal(beyond + errors**2)]
-    return np.array([*np.sqrt(squares), with_depth * reciprocal(np.sqrt(whole))])
+    """Returns the correlations of predictions of variance `signals` with independent errors.
+
+    The plain one is √(signal / (signal + error²)). `with_depth` is a prediction's covariance with
+    a depth of unit variance, and beyond depth the signal has lost its square.
+    """
+    whole, beyond = signals + errors**2, np.maximum(signals - with_depth**2, 0)
+    return correlation_table(
+        plain=np.sqrt(signals * reciprocal(whole)),
+        beyond_depth=np.sqrt(beyond * reciprocal(beyond + errors**2)),
+        depth_alone=with_depth * reciprocal(np.sqrt(whole)),
+    )
 
 
-def depth_direction(covariance: Array, scales: Array) -> Array:
-    """The covariance of z with a sample's depth, which is its panel's total at unit variance."""
-    scales = scales / (scales.max() or 1)
-    return covariance @ scales * reciprocal(np.sqrt(np.abs(scales @ covariance @ scales)))
-
-
-def found_table(predicted: Array, truth: Array, totals: Array) -> Array:
-    """From samples × hidden genes, and each sample's total over the whole panel."""
-    depths = totals[:, None] - np.nan_to_num(truth)
-    plain, alone = correlations(predicted, truth), correlations(depths, truth)
-    shared = np.nan_to_num(correlations(depths, np.where(np.isnan(truth), np.nan, predicted)))
-    room = np.sqrt(np.maximum((1 - shared**2) * (1 - alone**2), 0))
-    beyond = (plain - shared * alone) * reciprocal(np.nan_to_num(room))
-    return np.array([plain, np.clip(beyond, -1, 1), alone])
-
-
-def class_ratios(expected: Array, found: Array, classes: Array, settings: PanelSettings) -> Array:
-    """For each class of detection, the real correlations of hidden samples over the expected ones.
+def class_ratios(expected: Array, found: Array, classes: Array, settings: LinearSettings) -> Array:
+    """Returns, for each class of detection, hidden samples' real correlations over expected ones.
 
     A seldom detected gene's predictions vary largely by chance, which the formula cannot see.
     """
@@ -62,79 +52,161 @@ def class_ratios(expected: Array, found: Array, classes: Array, settings: PanelS
     return np.clip((real + settings.class_prior * overall) / (due + settings.class_prior), 0, 1)
 
 
-def evened(expected: Array, tried: Array, found: Array) -> Array:
-    """Correlations, with their differences shrunk as far as the tried genes fail to show them."""
-    known = ~np.isnan(found) & (expected[tried] > 0)
-    due, real = expected[tried][known], found[known]
-    if len(due) < EvidenceSettings.fewest_lines or not real.mean() > 0 or not due.var():
-        return expected
-    slope = np.mean((due - due.mean()) * real) / due.var() * due.mean() / real.mean()
-    within = np.clip(expected, *np.quantile(due, [0.1, 1]))
-    return np.minimum(expected * (within / due.mean()) ** (np.clip(slope, _LEAST_POWER, 1) - 1), 1)
+@dataclass(frozen=True)
+class AtlasPromises:
+    """Holds what the atlas says about the correlations of any batch of samples."""
+
+    residuals: Array  # The deviation that the predictions leave in each standardised gene.
+    ratios: Array  # How much of the formula's correlation each gene keeps.
+    covariance: Array  # Of the scores in the atlas,
+    with_depth: Array  # and of each with a depth of unit variance.
+    weight: float  # Those two count as this many samples of a batch.
+    slots: Array  # The genes of the panel that are hidden in turn,
+    # and their slopes on all the others, as genes × panel. Without them, ridge predicts those.
+    slopes: Array | None
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What some samples show of a model, with each panel gene predicted from the others."""
+class SectionTest:
+    """Tests a model on some samples of one section."""
 
-    truth: Array  # On the link's scale, as samples × panel genes.
-    predicted: Array
-    z: Array
-    found: Array  # The panel's table of correlations,
-    expected: Array  # and every gene's, by the formula alone.
+    predictor: Predictor
+    atlas: AtlasPromises
+    panel: Array
+    samples: Array
+    values: PanelValues
+    settings: LinearSettings
 
-    @classmethod
-    def of(cls, estimate: PanelEstimate, z: Array, present: Array) -> "Reading":
-        predictor = estimate.predictor
-        units, scores = predictor.standardised, predictor.scores(z)[:, 1:]
-        values = z * units.scales + units.centres
-        truth, totals = np.where(present, values, np.nan), values.sum(axis=1)
-        guesses = linalg.times(z, from_the_others(units.precision))
-        predicted = np.clip(guesses * units.scales + units.centres, *predictor.decoder.bounds)
-        scores = scores - scores.mean(axis=0)
-        depths = (totals - totals.mean()) * reciprocal(totals.std())
-        slopes = predictor.decoder.right[:, 1:].T
-        signals = variances(scores.T @ scores / len(z), slopes)
-        expected = expected_table(signals, depths @ scores @ slopes / len(z), estimate.errors.own())
-        # A panel gene's own values would flatter it.
-        expected[:, predictor.panel] = expected_table(
-            predicted.var(axis=0),
-            depths @ predicted / len(z),
-            estimate.errors.own()[predictor.panel],
+    @cached_property
+    def _weights(self) -> Array:
+        """Returns each z's weight in a sample's depth, which is its panel's total."""
+        scales = self.predictor.reader.scales
+        return scales / (scales.max() or 1)
+
+    @cached_property
+    def _totals(self) -> Array:
+        return self.values.z @ self._weights
+
+    @cached_property
+    def _counts(self) -> Array:
+        """Returns the panel before its logarithms were taken, with its gaps filled."""
+        every, values = np.arange(len(self.panel)), self.values
+        return np.maximum(LOG1P.inverse(values.reader.undone(values.z, values.sections, every)), 0)
+
+    def _found(self, predicted: Array, slots: Array) -> Array:
+        """Returns the table of correlations of these genes, from their predictions of z."""
+        reader, truth = self.predictor.reader, self.values.truth[:, slots]
+        if reader.link != LOG1P:
+            floor, top = (
+                (x - reader.centres[slots]) * reciprocal(reader.scales[slots])
+                for x in np.clip(self.predictor.decoder.bounds, -1e150, 1e150)
+            )
+            return found_correlations(
+                np.clip(predicted, floor, top), truth, self._totals, self._weights[slots]
+            )
+        predicted = np.maximum(
+            LOG1P.inverse(reader.undone(predicted, self.values.sections, slots)), 0
         )
-        return cls(truth, predicted, z, found_table(predicted, truth, totals), expected)
+        truth = np.where(np.isnan(truth), np.nan, self._counts[:, slots])
+        return found_count_correlations(predicted, truth, self._counts.sum(axis=1))
 
+    @cached_property
+    def _of_panel(self) -> tuple[Array, Array, Array]:
+        values, every = self.values, np.arange(len(self.panel))
+        predicted = values.reader.covariance.from_the_others(values.z, values.coordinates, every)
+        depths = np.broadcast_to(self._totals[:, None], predicted.shape)
+        found = native.agreement(
+            predicted=predicted, truth=values.truth, depths=depths, own_weights=self._weights
+        )
+        table = (
+            self._found(predicted, every)
+            if values.reader.link == LOG1P
+            else correlation_table(**found)
+        )
+        return table, found["squared_errors"], found["counts"]
 
-def rejudged(
-    first: Validation, before: Reading, now: Reading, estimate: PanelEstimate, gram: Array | None
-) -> Validation:
-    """The first batch's promises, changed by as much as the formula and the panel's genes show.
+    def panel_correlations(self) -> Array:
+        """Returns each panel gene's correlations with its prediction from the others."""
+        return self._of_panel[0]
 
-    `gram` has the panel's correlations in the reference, if the model knows them.
-    """
-    predictor, settings = estimate.predictor, PanelSettings()
-    panel = predictor.panel
-    tried = ~np.isnan(now.found[PLAIN])
-    if len(now.z) < settings.fewest_samples or not tried.any():
-        return replace(first.untested(predictor.genes), promises=first.promises)
-    # Both readings are calibrated alike, so that the first batch itself would keep its promises.
-    old, new = (account.calibrated(x.expected, panel, x.found, len(x.z)) for x in (before, now))
-    promises = np.where(np.isnan(first.promises), new, first.promises)
-    promises[:2] = np.minimum(
-        promises[:2] * new[:2] * reciprocal(old[:2]), np.maximum(promises[:2], new[:2])
-    )
-    promises[2] = new[2]
-    promises[:, panel[tried]] = now.found[:, tried]
-    held_out = now.found[PLAIN, tried]
-    misses = now.truth - now.predicted, now.truth - predictor.standardised.centres
-    return replace(
-        first,
-        promises=promises,
-        hidden_genes=panel[tried],
-        hidden_correlations=held_out,
-        errors=np.array([account.root_mean_square(x) for x in misses]),
-        examples=judge.examples(now.truth, now.predicted),
-        atlas_fits=None
-        if gram is None
-        else judge.reference_fits(gram, now.z, held_out, 0, settings),
-    )
+    def panel_errors(self) -> tuple[Array, Array]:
+        """Returns the sum of those predictions' squared errors in z, and how many there are."""
+        return self._of_panel[1:]
+
+    @cached_property
+    def _hidden(self) -> Array:
+        """Returns z of each hidden gene, as the model would predict it were it not measured."""
+        slots, slopes = self.atlas.slots, self.atlas.slopes
+        found = np.empty((len(self.samples), len(slots)))
+        for fold, values in self.values.blind_to(slots, self.settings.gap_folds):
+            if slopes is None:
+                covariance = values.reader.covariance
+                found[:, fold] = covariance.from_the_others(
+                    values.z, values.coordinates, slots[fold]
+                )
+            else:
+                found[:, fold] = product(values.z, slopes[fold].T)
+        return found
+
+    def held_out(self) -> HeldOut:
+        slots, values = self.atlas.slots, self.values
+        decoder, truth = self.predictor.decoder.of(self.panel[slots]), values.truth[:, slots]
+        return HeldOut(
+            samples=self.samples,
+            genes=self.panel[slots],
+            truth=values.reader.undone(truth, values.sections, slots),
+            predicted=np.clip(decoder.centres + decoder.scales * self._hidden, *decoder.bounds),
+            means=values.z.mean(axis=1)[:, None]
+            if self.predictor.decodes_panel
+            else decoder.centres,
+            correlations=self._found(self._hidden, slots),
+            patterns=truth,
+        )
+
+    def expected(self) -> Array:
+        """Returns every gene's table of correlations, by the formula alone."""
+        atlas, scores, count = self.atlas, self.predictor.scores(self.values), len(self.samples)
+        depths = (self._totals - self._totals.mean()) * reciprocal(self._totals.std()) / count
+        own = count / (count + atlas.weight)
+        covariance = (
+            own * gram((scores - scores.mean(axis=0)).T) / count + (1 - own) * atlas.covariance
+        )
+        with_depth = own * depths @ scores + (1 - own) * atlas.with_depth
+        slopes = self.predictor.decoder.slopes
+        signals = np.maximum(quadratic_forms(covariance, slopes, self.settings.leading_axes), 0)
+        table = expected_table(signals, with_depth.astype(slopes.dtype) @ slopes, atlas.residuals)
+        # The formula would flatter a panel gene with its own values.
+        hidden, genes = self._hidden, self.panel[atlas.slots]
+        table[:, genes] = expected_table(
+            hidden.var(axis=0), depths @ hidden, atlas.residuals[genes]
+        )
+        return table * atlas.ratios
+
+    def gain_from_doubling(self) -> float:
+        """Returns the share by which twice the panel would raise correlations.
+
+        Each gene is predicted by ridge from the whole panel, and from half of it. One over the
+        squared correlation is taken to be a constant, plus a part that halves as the panel doubles.
+        """
+        covariance, leading = self.predictor.reader.covariance, self.settings.leading_axes
+        slots = evenly(np.arange(len(self.panel)), _OUTLOOK_GENES)
+        if len(slots) < 2 * EvidenceSettings.fewest_lines or not len(covariance.axes):
+            return np.nan
+        z = self.values.z[np.ix_(evenly(np.arange(len(self.samples)), _OUTLOOK_SAMPLES), slots)]
+        loadings = covariance.axes[:leading, slots] * np.sqrt(covariance.variances[:leading, None])
+
+        def correlation(genes: slice) -> float:
+            own = loadings[:, genes]
+            weights = np.linalg.solve(gram(own) + covariance.penalty * np.eye(len(own)), own)
+            leverages = np.einsum("ij,ij->j", weights, own)
+            predicted = product(product(z[:, genes], weights.T), own) - leverages * z[:, genes]
+            return float(np.mean(np.nan_to_num(correlations(predicted, z[:, genes]))))
+
+        whole, half = (
+            correlation(slice(None)),
+            np.mean([correlation(slice(k, None, 2)) for k in (0, 1)]),
+        )
+        if min(whole, float(half)) < LEAST_CORRELATION:
+            return np.nan
+        gain = np.clip(1.5 - (whole / half) ** 2 / 2, max(0.5, whole**2), 1) ** -0.5 - 1
+        return float(min(gain, _DIMINISHING * max(whole / half - 1, 0)))

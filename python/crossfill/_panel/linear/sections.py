@@ -1,4 +1,4 @@
-"""Sections of a linear model. The fit's units are to each what the reference's are to a target."""
+"""Gives each section its own units. The fit's are to a section what the atlas's are to a target."""
 
 import numpy as np
 
@@ -6,37 +6,41 @@ from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly
 from crossfill._data.panel import GLANCE_SAMPLES, Measurements
-from crossfill._panel.linear.predictor import Adjustment, Standardiser
-from crossfill._panel.linear.screening import PanelMoments as Moments
+from crossfill._panel.algebra import ColumnMoments
+from crossfill._panel.linear.predictor import PanelReader, SectionScaling
 from crossfill._panel.linear.screening import warn_of_make_up
+from crossfill._panel.linear.settings import LinearSettings
 from crossfill._panel.linear.units import find_units
-from crossfill._panel.settings import PanelSettings
-
-_KURTOSIS = 3.0  # A normal variable's, since the model does not keep the reference's.
+from crossfill._panel.moments import Moments
 
 
-def adjustment_of(
-    measurements: Measurements, units: Standardiser, gram: Array, platform: str, fitted: int | None
-) -> Adjustment:
-    """`fitted` is the section whose units the model has, if it is one of these."""
-    settings, sections, size = PanelSettings(), measurements.sections, len(gram)
+def scale_sections(
+    measurements: Measurements,
+    reader: PanelReader,
+    platform: str,
+    fitted: int | None,
+    settings: LinearSettings,
+) -> tuple[SectionScaling, Array, Array]:
+    """Returns the scaling, each section's shift from the fit's units, and the genes that each has.
+
+    `fitted` is the section whose units the model has, if it is one of these.
+    """
+    sections, size = measurements.sections, len(measurements.panel)
     ones, slots = np.ones(size), np.arange(size)
-    extremes = np.zeros((2, size))
-    first = Moments(
-        GLANCE_SAMPLES, units.centres, units.scales, ones, ones, extremes[0], extremes[1], gram
-    )
+    first = Moments(GLANCE_SAMPLES, reader.centres, reader.scales, ones, ones, 0 * ones, 0 * ones)
     offsets, gains = np.zeros((len(sections), size)), np.ones((len(sections), size))
-    doubtful = []
+    shifts, known, doubtful = np.zeros(len(sections)), np.zeros(gains.shape, bool), []
     for section, members in enumerate(sections.members):
-        values = units.link.forward(measurements.read(evenly(members, GLANCE_SAMPLES)))
-        values[(values < units.sane[0]) | (values > units.sane[1])] = np.nan
-        if section == fitted or np.isnan(values).all():
+        values = measurements.values(evenly(members, GLANCE_SAMPLES))
+        found = ColumnMoments.of(values, reader.link, reader.sane)
+        known[section] = found.counts > 0
+        if section == fitted or not known[section].any():
             continue
-        own = find_units(first, slots, values, _KURTOSIS * ones, platform, False, settings)
-        offsets[section] = first.standardised(own.panel_centres, slots)
-        ratios = units.scales * reciprocal(own.panel_scales)
+        own = find_units(first, slots, found, reader.covariance, None, platform, False, settings)
+        offsets[section], shifts[section] = first.standardised(own.panel_centres, slots), own.shift
+        ratios = reader.scales * reciprocal(own.panel_scales)
         gains[section] = np.where(ratios > 0, ratios, 1)
         doubtful += [section] * own.may_be_make_up
     if doubtful:
         warn_of_make_up(sections.called(doubtful[0]), "the samples that were fitted")
-    return Adjustment(offsets, gains, sections.codes)
+    return SectionScaling(offsets, gains), shifts, known
