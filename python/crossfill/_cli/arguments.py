@@ -153,6 +153,17 @@ def _add_sections(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_panel_options(parser: argparse.ArgumentParser) -> None:
+    _add_counts(parser)
+    parser.add_argument(
+        "--platform",
+        choices=["auto", "same", "other"],
+        default="auto",
+        help="whether new samples come from the source's platform (default: auto)",
+    )
+    _add_sections(parser)
+
+
 def _add_plan(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, None)
     _add_counts(parser)
@@ -222,14 +233,7 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
 
 def _add_complete(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, "target")
-    _add_counts(parser)
-    parser.add_argument(
-        "--platform",
-        choices=["auto", "same", "other"],
-        default="auto",
-        help="whether new samples come from the source's platform (default: auto)",
-    )
-    _add_sections(parser)
+    _add_panel_options(parser)
     _add_results(parser)
     parser.add_argument(
         "--method",
@@ -260,6 +264,7 @@ def _add_apply(parser: argparse.ArgumentParser) -> None:
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, "truth")
+    _add_panel_options(parser)
     parser.add_argument(
         "--budgets",
         nargs="+",

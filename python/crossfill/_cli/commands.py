@@ -157,6 +157,7 @@ def evaluate(args: Namespace, notices: list[str]) -> Result:
     names = ("budgets", "plans", "methods", "trials", "noise", "score", "replicates")
     with drafts(args, output=args.output) as draft:
         options = _shared(args) | {name: getattr(args, name) for name in names}
+        options |= {"counts": args.counts, "platform": args.platform} | _sections(args)
         table = cf.evaluate(read_input(args, "source"), read_input(args, "target"), **options)
         metrics, runs = (
             ["correlation"] * bool(args.new) + ["mean_squared_error", "max_squared_error"],
