@@ -146,6 +146,41 @@ def randomized(a: Any, rank: int, iterations: int, extra: int) -> tuple[Array, A
     return u, values, vt.T
 
 
+def tuned_ridge(known: Array, panel: Array, given: Array) -> Array:
+    """Returns every gene of the new samples, by ridge in float32 in the smaller space.
+
+    One eigendecomposition gives the leave-one-out error of seven penalties on 300 genes.
+    """
+    means = known.mean(axis=0, dtype=np.float32)
+    x = known.take(panel, axis=1).astype(np.float32, copy=False)
+    x -= means[panel]
+    factors = 1 / np.sqrt(np.einsum("ij,ij->j", x, x) / len(x) + np.float32(1e-12))
+    x *= factors
+    z = given.astype(np.float32)
+    z -= means[panel]
+    z *= factors
+    by_samples = len(x) < len(panel)
+    values, vectors = np.linalg.eigh(x @ x.T if by_samples else x.T @ x)
+    kept = values > 1e-6 * values[-1]
+    values, vectors = values[kept], vectors[:, kept]
+    basis = vectors if by_samples else x @ (vectors / np.sqrt(values))
+    others = np.delete(np.arange(known.shape[1]), panel)
+    tried = others[:: max(1, len(others) // 300)][:300]
+    y = (known[:, tried] - means[tried]).astype(np.float32, copy=False)
+    coordinates, squares = basis.T @ y, basis**2
+
+    def held_out_error(penalty: float) -> float:
+        shares = values / (values + penalty)
+        misses = y - basis @ (shares[:, None] * coordinates)
+        return float(np.sum((misses / (1 - 1 / len(x) - squares @ shares)[:, None]) ** 2))
+
+    penalty = min(values.mean() * np.geomspace(0.01, 10, 7, dtype=np.float32), key=held_out_error)
+    along = (z @ x.T) @ vectors if by_samples else z @ (vectors * np.sqrt(values))
+    # The weights of the known samples sum to zero, so the genes need no centring.
+    weights = (along / (values + penalty)) @ basis.T + np.float32(1 / len(x))
+    return weights @ known.astype(np.float32, copy=False)
+
+
 def scran(a: Any, rank: int, threads: int) -> Any:
     """scranpy's IRLBA. It centres each gene, which costs it one rank-one update in a product."""
     import scranpy

@@ -284,6 +284,38 @@ def new_samples(rng: np.random.Generator) -> Iterator[Case]:
         yield _panel_case("Panel job, real Xenium", atlas, panel, truth)
 
 
+def _linear_case(name: str, known: np.ndarray, truth: np.ndarray, panel: np.ndarray) -> Case:
+    """The error is the mean square on the other genes. The peer gives no intervals or promises."""
+    given, others = truth.take(panel, axis=1), np.delete(np.arange(truth.shape[1]), panel)
+    block = cf.Block(given, np.arange(len(truth)), panel)
+    return Case(
+        f"Linear panel, {name}",
+        partial(cf.complete, known, block, new="rows"),
+        {"tuned ridge": partial(peers.tuned_ridge, known, panel, given)},
+        lambda found: float(np.mean((found - truth)[:, others] ** 2, dtype=float)),
+    )
+
+
+def linear(rng: np.random.Generator) -> Iterator[Case]:
+    """Planted values have 40 components, the k-th scaled by 0.9ᵏ, and unit noise."""
+    for name, known, new, size, genes in (
+        ("as L1000", 3000, 1000, 978, 12_328),
+        ("as methylation arrays", 150, 50, 200_000, 400_000),
+    ):
+        scores = (rng.standard_normal((known + new, 40)) * 0.9 ** np.arange(40)).astype(np.float32)
+        values = scores @ rng.standard_normal((40, genes), np.float32)
+        values += rng.standard_normal(values.shape, np.float32)
+        panel = np.sort(rng.choice(genes, size, replace=False))
+        yield _linear_case(name, values[:known], values[known:], panel)
+    if "CROSSFILL_TEST_DATA" in os.environ:
+        folder = Path(os.environ["CROSSFILL_TEST_DATA"], "data", "wide")
+        known, truth = (
+            np.ascontiguousarray(x, np.float32) for x in pairs.load(folder, "mouse_genotypes")
+        )
+        panel = np.sort(rng.choice(known.shape[1], 1000, replace=False))
+        yield _linear_case("mouse genotypes", known, truth, panel)
+
+
 def text(rng: np.random.Generator) -> Iterator[Case]:
     import pandas as pd
     import polars as pl
@@ -357,7 +389,7 @@ def limits() -> None:
 
 
 TABLES = {
-    "What users run": (job, predictions, new_samples, text),
+    "What users run": (job, predictions, new_samples, linear, text),
     "Decomposition": (dense, sparse, real_sparse, incomplete),
     "Kernels": (design, gram, entries, block),
 }
@@ -392,7 +424,7 @@ def report(case: Case) -> None:
         f"{milliseconds(peer.seconds)} ({name})",
         f"**{peer.seconds / ours.seconds:#.3g}×**",
         f"{min(ratios):#.3g}–{max(ratios):#.3g}",
-        f"{case.error(ours.result):.2g} / {case.error(peer.result):.2g}",
+        f"{case.error(ours.result):.3g} / {case.error(peer.result):.3g}",
         f"{ours.memory / 1e6:.0f} / {peer.memory / 1e6:.0f}",
         share,
     )
