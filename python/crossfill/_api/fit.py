@@ -62,7 +62,7 @@ def fit(
         The model works on log(1 + x), and results return to the input's scale.
     counts : "auto", True or False
         Whether to model raw counts, and predict each one's mean. "auto" does so for new samples
-        with no `transform`, if both sides are whole numbers that scatter as counts do.
+        with no `transform`, if both sides scatter as counts do, with or without fractions.
     platform : {"auto", "same", "other"}
         For new samples. "same" keeps every difference from the source. "other" removes those that
         another mix of cell types does not explain. "auto" judges by how large those are.
@@ -145,7 +145,7 @@ def complete(
         The model works on log(1 + x), and results return to the input's scale.
     counts : "auto", True or False
         Whether to model raw counts, and predict each one's mean. "auto" does so for new samples
-        with no `transform`, if both sides are whole numbers that scatter as counts do.
+        with no `transform`, if both sides scatter as counts do, with or without fractions.
     platform : {"auto", "same", "other"}
         For new samples. "same" keeps every difference from the source. "other" removes those that
         another mix of cell types does not explain. "auto" judges by how large those are.

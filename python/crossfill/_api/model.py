@@ -1,4 +1,4 @@
-"""The public face of a fitted model."""
+"""Gives a fitted model its public methods."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,7 @@ from crossfill._stats.summary import Summary
 
 @dataclass(eq=False, repr=False)
 class Model:
-    """An estimate of the target, kept factored. Make one with `crossfill.fit`.
+    """Holds an estimate of the target, kept factored. Make one with `crossfill.fit`.
 
     It refers to its source without copying it, and to a panel of over 33 million values too.
     Leave those unchanged while it is in use.
@@ -59,7 +59,7 @@ class Model:
 
     @cached_property
     def decomposition(self) -> Decomposition | None:
-        """None for the default method on new samples, which needs no decomposition."""
+        """Returns the source's, or None for the default method on new samples, which needs none."""
         return Decomposition(self._fit.source) if self._fit.source else None
 
     @property
@@ -72,7 +72,7 @@ class Model:
 
     @property
     def core(self) -> Array | None:
-        """Θ in U Θ Vᵀ for least squares; None for the default method, which has more parts."""
+        """Returns Θ in U Θ Vᵀ for least squares, and None for the default method."""
         return self._fit.core
 
     def _select(self, positions: tuple[Any, Any], labels: tuple[Any, Any]) -> tuple[Array, Array]:
@@ -95,7 +95,7 @@ class Model:
         out: Any = None,
         dtype: Any = None,
     ) -> Any:
-        """The model's estimate of a block, measured entries too.
+        """Estimate a block, with its measured entries too.
 
         Parameters
         ----------
@@ -130,8 +130,7 @@ class Model:
         return render(self._fit.painter(False), *at, None if out is None else [out], dtype)[0]
 
     def complete(self, *, out: Any = None, dtype: Any = None) -> Any:
-        """The whole matrix: measured values, or the mean of their replicates, and estimates
-        elsewhere.
+        """Fill in the whole matrix. A measured entry keeps its value, or its replicates' mean.
 
         Parameters
         ----------
@@ -165,7 +164,7 @@ class Model:
         row_labels: Any = None,
         col_labels: Any = None,
     ) -> Array:
-        """The model's estimate of single entries.
+        """Estimate single entries.
 
         Parameters
         ----------
@@ -209,12 +208,11 @@ class Model:
         out: tuple[Any, Any] | None = None,
         dtype: Any = None,
     ) -> tuple[Any, Any]:
-        """An interval for each entry of a block.
+        """Give an interval for each entry of a block.
 
         It is for a new measurement, and is calibrated on held-out lines. For counts it follows the
-        mean, and so the sample's depth. For paired least
-        squares it is instead the exact interval for the noise-free entry, if the paper's model
-        holds with Gaussian noise.
+        mean, and so the sample's depth. For paired least squares it is instead the exact interval
+        for the noise-free entry, if the paper's model holds with Gaussian noise.
 
         Parameters
         ----------
@@ -290,7 +288,7 @@ class Model:
 
     @serial_blas
     def reliability(self, axis: str | None = None) -> Any:
-        """How far to trust each row, or each column.
+        """Say how far to trust each row, or each column.
 
         Parameters
         ----------
@@ -319,7 +317,7 @@ class Model:
 
     @serial_blas
     def summary(self) -> Summary:
-        """Whether to use the result, how good it is, and what measuring more would buy.
+        """Say whether to use the result, how good it is, and what measuring more would buy.
 
         Returns
         -------
@@ -345,7 +343,7 @@ class Model:
             The file.
         include_source : bool
             Whether a paired model's file holds its source. If not, `load` needs it again. A panel
-            model never needs its reference.
+            model never needs its atlas.
 
         Returns
         -------

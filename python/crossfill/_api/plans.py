@@ -18,7 +18,7 @@ from crossfill._source.decomposition import Decomposition, source_of
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """What to measure: included lines first, then the most useful first. Make one with
+    """Says what to measure: included lines, then the most useful first. Make one with
     `crossfill.plan`.
 
     Attributes

@@ -1,1 +1,1 @@
-"""The fit for new samples that were measured on a panel of the source's genes."""
+"""Fits new samples that were measured on a panel of the source's genes."""

@@ -1,4 +1,4 @@
-"""The kernels for matrices of samples × genes, which standardise their operands as they read them.
+"""Wraps the kernels for samples × genes, which standardise their operands as they read them.
 
 `reference.linear_kernels` has each of them in NumPy.
 """

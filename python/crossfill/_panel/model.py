@@ -1,4 +1,4 @@
-"""What every fitted model of new samples does, whether it is linear or of counts."""
+"""Holds what every fitted model of new samples does, whether it is linear or of counts."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The atlas as a matrix of samples × genes, and each gene's moments from one pass over it."""
+"""Shows the atlas as samples × genes, and takes each gene's moments in one pass over it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""A model's account of itself."""
+"""Puts a model's account of itself into words."""
 
 import math
 from collections.abc import Iterable
@@ -17,18 +17,18 @@ _CLEAR_GAIN = 0.02  # A smaller share of an error, or of a correlation, is not w
 _ROUGH = " This figure is rough, as are the intervals."
 NO_FIT = (
     "the source does not help: the panel's genes do not go together in the target as they do in "
-    "it. Check that the reference is of the same tissue, and that the genes' labels are right."
+    "it. Check that the atlas is of the same tissue, and that the genes' labels are right."
 )
 
 
 def worst(table: Any, column: str, largest: bool) -> list[str]:
-    """The names of the least reliable lines of a reliability table."""
+    """Returns the names of the least reliable lines of a reliability table."""
     values = table[column].dropna()
     return [str(x) for x in (values.nlargest if largest else values.nsmallest)(NAMED_LINES).index]
 
 
 def no_help(verdicts: Iterable[bool | None]) -> str:
-    """The warning for a source that failed on some axes."""
+    """Returns the warning for a source that failed on some axes."""
     failed = [
         word for word, found in zip(("rows", "columns"), verdicts, strict=True) if found is False
     ]
@@ -42,7 +42,7 @@ def no_help(verdicts: Iterable[bool | None]) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A model's account of itself. Make one with `Model.summary`.
+    """Holds a model's account of itself. Make one with `Model.summary`.
 
     Attributes
     ----------
@@ -69,7 +69,7 @@ class Summary:
         Roughly the share by which twice as many lines would cut the error of the rest, or twice the
         panel would raise correlations.
     platform_shift : float
-        For new samples, from 0 on the reference's platform to 1 on another.
+        For new samples, from 0 on the atlas's platform to 1 on another.
     method, description, shares
         The method, the terms that it used, and how much of each.
     shape, measured_shape, measurements, rank, new, transform, counts
@@ -122,7 +122,7 @@ class Summary:
     reason: str = ""
 
     def to_dict(self) -> dict[str, Any]:
-        """The summary as plain values.
+        """Give the summary as plain values.
 
         Returns
         -------
@@ -208,7 +208,7 @@ class Summary:
     def _details(self) -> Pairs:
         sizes = f"{size_text(self.measured_shape)} of {size_text(self.shape)}"
         if self.new:
-            figures = f"platform shift {self.platform_shift:.2f} (0 is the reference's own)"
+            figures = f"platform shift {self.platform_shift:.2f} (0 is the atlas's own)"
         else:
             rows, cols = self.incoherence
             figures = f"noise level {number(self.noise)}; incoherence {rows:.1f} and {cols:.1f}"
@@ -222,7 +222,7 @@ class Summary:
         ]
 
     def _errors(self) -> list[list[str]]:
-        """A header, and a row for each predictor. A panel has only the one kind of entry."""
+        """Returns a header, and a row for each predictor. A panel has only the one kind of entry."""
         rows = [
             [rival.replace("_", " "), *(number(self.held_out[x][rival]) for x in REGIONS)]
             for rival in RIVALS

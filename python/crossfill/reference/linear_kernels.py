@@ -1,4 +1,4 @@
-"""The kernels of the linear model of new samples. Matrices are samples × genes."""
+"""Holds the kernels of the linear model of new samples. Matrices are samples × genes."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The linear model of new samples. Every matrix is samples × genes.
+"""Fits the linear model of new samples. Every matrix is samples × genes.
 
 It is for a complete atlas in which every gene varies. It refits where the library has a closed
 form, and works with matrices of panel × panel. The library also takes gaps in the atlas and

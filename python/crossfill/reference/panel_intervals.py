@@ -1,4 +1,4 @@
-"""The default intervals for new samples."""
+"""Works out the default intervals for new samples."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Each gene's centre and scale in a target of new samples."""
+"""Finds each gene's centre and scale in a target of new samples."""
 
 from dataclasses import dataclass
 

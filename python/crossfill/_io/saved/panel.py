@@ -1,4 +1,4 @@
-"""The schema of a saved linear model of new samples. The keys here are the format."""
+"""Holds the schema of a saved linear model of new samples. The keys here are the format."""
 
 from dataclasses import asdict
 from typing import Any

@@ -1,1 +1,1 @@
-"""The model of raw counts: a mean count is a sample's size times a rate."""
+"""Models raw counts, each with a mean that is a sample's size times a rate."""

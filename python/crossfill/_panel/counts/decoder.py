@@ -1,4 +1,4 @@
-"""The map from a cell's scores to the rates of all its genes, and how an atlas gives it."""
+"""Learns from an atlas the map from a cell's scores to the rates of all its genes."""
 
 from dataclasses import dataclass, replace
 

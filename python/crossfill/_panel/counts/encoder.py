@@ -1,4 +1,4 @@
-"""The maps from a cell's panel to its scores and its size, which complement each other."""
+"""Maps a cell's panel to its scores and its size, in ways that complement each other."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,4 @@
-"""A fitted model of counts."""
+"""Holds a fitted model of counts."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The cells of one section, on their way from counts to scores."""
+"""Takes the cells of one section from counts to scores."""
 
 from dataclasses import dataclass
 from functools import cached_property

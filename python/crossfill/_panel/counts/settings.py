@@ -1,4 +1,4 @@
-"""The constants of the model of counts.
+"""Holds the constants of the model of counts.
 
 Accuracy on the real sets is flat in all of them, so each is a round number from the middle of the
 range that was tried. A saved model holds all of them, so the names are part of its format.

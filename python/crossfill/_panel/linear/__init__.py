@@ -1,1 +1,1 @@
-"""The linear model of new samples, for values on any scale."""
+"""Models new samples linearly, for values on any scale."""

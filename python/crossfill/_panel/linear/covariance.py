@@ -1,4 +1,4 @@
-"""The covariance of the standardised panel, by which each of its genes follows from the others."""
+"""Predicts each gene of the standardised panel from the others, by their covariance."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

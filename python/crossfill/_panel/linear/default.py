@@ -1,4 +1,4 @@
-"""The default linear fit for new samples. `reference.fit_panel` is the same in NumPy."""
+"""Runs the default linear fit for new samples. `reference.fit_panel` is the same in NumPy."""
 
 from dataclasses import dataclass
 

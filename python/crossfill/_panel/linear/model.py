@@ -1,4 +1,4 @@
-"""A fitted linear model of new samples."""
+"""Holds a fitted linear model of new samples."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The linear map from a sample's panel to all its genes."""
+"""Holds the linear map from a sample's panel to all its genes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

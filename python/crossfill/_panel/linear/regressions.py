@@ -1,4 +1,4 @@
-"""The regressions that the linear model blends, and their closed forms for leaving one out.
+"""Holds the regressions that the linear model blends, and their closed forms for leaving one out.
 
 Each is a symmetric matrix T on the panel's axes. A sample whose panel has the coordinates a
 predicts a gene as aᵀ T diag(s) Uᵀy, where X = U diag(s) V is the atlas's panel.

@@ -1,4 +1,4 @@
-"""The constants of the linear model, which the library and `crossfill.reference` share.
+"""Holds the linear model's constants, which the library and `crossfill.reference` share.
 
 A saved model holds all of them, so the names are part of its format.
 """
