@@ -87,7 +87,7 @@ struct Results {
   }
 };
 
-void bind_product(py::handle left, py::handle right, py::array out, bool is_symmetric,
+void bind_product(py::handle left, py::handle right, py::array out, bool is_symmetric, bool single,
                   py::handle units) {
   Reader read;
   const Operand a = read.operand(left), b = read.operand(right);
@@ -95,7 +95,10 @@ void bind_product(py::handle left, py::handle right, py::array out, bool is_symm
   const auto changes = read.output_units(units, a.rows(), b.cols);
   by_precision(out, [&](auto zero) {
     const auto to = output<decltype(zero)>(out, a.rows(), b.cols);
-    released([&](Team& team) { product(a, b, is_symmetric, changes, to, team); });
+    released([&](Team& team) {
+      if (single) return product<float>(a, b, is_symmetric, changes, to, team);
+      product<decltype(zero)>(a, b, is_symmetric, changes, to, team);
+    });
   });
 }
 
@@ -107,6 +110,15 @@ void bind_standardise(py::handle values, py::array out) {
     require(to.col_stride == 1, "contiguous rows");
     released([&](Team& team) { copy(a, to, team); });
   });
+}
+
+void bind_keep_measured(py::handle values, const Indices& places, py::array out) {
+  Reader read;
+  const Operand a = read.operand(values);
+  require(out.ndim() == 2, "a matrix");
+  const auto to = output<double>(out, a.rows(), out.shape(1));
+  const Index* at = items_within(places, a.cols, 0, to.cols);
+  released([&](Team& team) { keep_measured(a, at, to, team); });
 }
 
 py::dict bind_dense_moments(py::handle values) {
@@ -183,7 +195,9 @@ void bind_fill_gaps_by_axes(py::array rows, const Input& axes, const Doubles& va
 }  // namespace
 
 void bind(py::module_& module) {
-  module.def("product", bind_product, "left"_a, "right"_a, "out"_a, "is_symmetric"_a, "units"_a);
+  module.def("product", bind_product, "left"_a, "right"_a, "out"_a, "is_symmetric"_a, "single"_a,
+             "units"_a);
+  module.def("keep_measured", bind_keep_measured, "values"_a, "places"_a, "out"_a);
   module.def("standardise", bind_standardise, "values"_a, "out"_a);
   module.def("dense_moments", bind_dense_moments, "values"_a);
   module.def("sparse_moments", bind_sparse_moments, "samples"_a, "link"_a);

@@ -6,6 +6,7 @@ namespace {
 using V = Vec<double>;
 
 constexpr Index piece = 512;  // Values that are worked on in the first-level cache.
+constexpr Index ahead = 4;    // Rows between a prefetch and its use.
 
 // `step` is 1 along a row, where each value has its own centre and factor, and 0 down a column.
 template <int step, class T>
@@ -35,10 +36,72 @@ void read_row(const Operand& a, Index i, Index first, Index count, T* out) {
   });
 }
 
+// Standardises float32 values without widening them, which takes half the time. A centre is split
+// into two floats, so that a column that lies far from zero loses nothing.
+class SingleStandardiser {
+  using F = Vec<float>;
+  float centres_[piece], remainders_[piece], factors_[piece], low_, high_, gap_;
+
+ public:
+  bool is_safe = true;  // Whether float32 has the range for these columns.
+
+  SingleStandardiser(const Standardiser& how, Index first, Index count) : gap_(float(how.gap)) {
+    constexpr double largest = 1e30;
+    low_ = how.sane.low < -largest ? -INFINITY : float(how.sane.low);
+    high_ = how.sane.high > largest ? INFINITY : float(how.sane.high);
+    for (Index k = 0; k < count; ++k) {
+      const double centre = how.centres[first + k], factor = how.factors[first + k];
+      is_safe &= (std::abs(centre) < largest) & (std::abs(factor) < largest) &
+                 ((factor == 0) | (std::abs(factor) > 1 / largest));
+      centres_[k] = float(centre);
+      remainders_[k] = float(centre - centres_[k]);
+      factors_[k] = float(factor);
+    }
+  }
+
+  void operator()(const float* values, Index count, float* out) const {
+    const F low = F::all(low_), high = F::all(high_), gap = F::all(gap_);
+    Index k = 0;
+    for (; k + F::lanes <= count; k += F::lanes) {
+      const F x = F::load(values + k), apart = x - F::load(centres_ + k) - F::load(remainders_ + k);
+      (apart * F::load(factors_ + k)).where_within(x, low, high, gap).store(out + k);
+    }
+    for (; k < count; ++k) {
+      const float x = values[k];
+      out[k] = x >= low_ && x <= high_ ? (x - centres_[k] - remainders_[k]) * factors_[k] : gap_;
+    }
+  }
+};
+
+// Returns false, having done nothing, unless the block is float32 that needs no link.
+bool load_single(const Operand& a, Index top, Index height, Index first, Index width, float* out,
+                 Index pitch) {
+  if (!a.standardiser || a.standardiser->link != Link::identity || a.values.type != Type::f32) {
+    return false;
+  }
+  const SingleStandardiser standardise(*a.standardiser, first, width);
+  const bool in_place = !a.columns && a.values.col_stride == 1;
+  for (Index i = 0; i < height && standardise.is_safe; ++i) {
+    float* to = out + i * pitch;
+    if (!in_place) read_row(a, top + i, first, width, to);
+    if (in_place && i + ahead < height) prefetch(a.values.at(top + i + ahead, first), 4 * width);
+    standardise(in_place ? reinterpret_cast<const float*>(a.values.at(top + i, first)) : to, width,
+                to);
+  }
+  return standardise.is_safe;
+}
+
 template <class T>
 void load_by_rows(const Operand& a, Index top, Index height, Index first, Index width, T* out,
                   Index pitch) {
-  constexpr Index ahead = 4;  // Rows between a prefetch and its use.
+  if constexpr (std::is_same_v<T, float>) {
+    constexpr Index fewest = 8;  // Rows that repay converting the centres and the factors.
+    for (Index count; height >= fewest && width > 0; first += count, out += count, width -= count) {
+      count = std::min(piece, width);
+      if (!load_single(a, top, height, first, count, out, pitch)) break;
+    }
+    if (!width) return;
+  }
   double values[piece];
   for (Index i = 0; i < height; ++i) {
     if (!a.columns && a.values.col_stride == 1 && i + ahead < height && width <= piece) {

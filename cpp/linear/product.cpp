@@ -60,13 +60,13 @@ struct Workspace {
 };
 
 // `sums` is the block of the product whose corner is (top, first).
-template <class T>
+template <class T, class Out>
 void write(View<const T> sums, Index top, Index first, const std::optional<OutputUnits>& units,
-           View<T> out) {
+           View<Out> out) {
   std::vector<double> row(units ? sums.cols : 0);
   for (Index i = 0; i < sums.rows; ++i) {
     const T* from = sums.row(i);
-    T* to = &out(top + i, first);
+    Out* to = &out(top + i, first);
     if (!units) {
       for (Index j = 0; j < sums.cols; ++j) to[j * out.col_stride] = from[j];
       continue;
@@ -79,15 +79,15 @@ void write(View<const T> sums, Index top, Index first, const std::optional<Outpu
     }
     const double low = units->bounds.low, high = units->bounds.high;
     for (Index j = 0; j < sums.cols; ++j) row[j] = std::min(std::max(row[j], low), high);
-    for (Index j = 0; j < sums.cols; ++j) to[j * out.col_stride] = T(row[j]);
+    for (Index j = 0; j < sums.cols; ++j) to[j * out.col_stride] = Out(row[j]);
   }
 }
 
 }  // namespace
 
-template <class T>
+template <class T, class Out>
 void product(const Operand& left, const Operand& right, bool is_symmetric,
-             const std::optional<OutputUnits>& units, View<T> out, Team& team) {
+             const std::optional<OutputUnits>& units, View<Out> out, Team& team) {
   const Index inner = left.cols, parts = std::max<Index>(1, ceil_div(inner, longest_sum));
   const Index down = ceil_div(out.rows, block_rows), across = ceil_div(out.cols, band<T>);
   const Index tasks = down * across * parts;
@@ -142,11 +142,29 @@ void copy(const Operand& values, View<T> out, Team& team) {
   });
 }
 
-#define INSTANTIATE(T)                                                                           \
-  template void product(const Operand&, const Operand&, bool, const std::optional<OutputUnits>&, \
-                        View<T>, Team&);                                                         \
-  template void copy(const Operand&, View<T>, Team&);
-INSTANTIATE(float)
-INSTANTIATE(double)
+void keep_measured(const Operand& values, const Index* places, View<double> out, Team& team) {
+  constexpr Index height = 8, width = 1024;
+  const Index across = ceil_div(values.cols, width), tasks = ceil_div(out.rows, height) * across;
+  team.run(tasks, team.workers(tasks, 4.0 * double(out.rows * values.cols)), [&](Index task, int) {
+    const Index top = task / across * height, first = task % across * width;
+    const Index count = std::min(width, values.cols - first);
+    double row[width];
+    for (Index i = top; i < std::min(top + height, out.rows); ++i) {
+      values.load(i, 1, first, count, row, width);
+      for (Index j = 0; j < count; ++j) {
+        if (!std::isnan(row[j])) out(i, places[first + j]) = row[j];
+      }
+    }
+  });
+}
+
+#define INSTANTIATE(T, Out)                                      \
+  template void product<T>(const Operand&, const Operand&, bool, \
+                           const std::optional<OutputUnits>&, View<Out>, Team&);
+INSTANTIATE(float, float)
+INSTANTIATE(float, double)
+INSTANTIATE(double, double)
+template void copy(const Operand&, View<float>, Team&);
+template void copy(const Operand&, View<double>, Team&);
 
 }  // namespace crossfill::linear

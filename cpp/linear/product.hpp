@@ -17,12 +17,15 @@ struct OutputUnits {
 
 // out = left · right, in the arithmetic of T. An entry's bits do not depend on the other rows or
 // columns. A product that is known to be symmetric is worked out above its diagonal and mirrored.
-template <class T>
+template <class T, class Out>
 void product(const Operand& left, const Operand& right, bool is_symmetric,
-             const std::optional<OutputUnits>& units, View<T> out, Team& team);
+             const std::optional<OutputUnits>& units, View<Out> out, Team& team);
 
 // out = values, as the operand reads them.
 template <class T>
 void copy(const Operand& values, View<T> out, Team& team);
+
+// out(i, places[j]) = values(i, j), for each value that is not NaN.
+void keep_measured(const Operand& values, const Index* places, View<double> out, Team& team);
 
 }  // namespace crossfill::linear

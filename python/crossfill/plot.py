@@ -126,8 +126,9 @@ def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
 
 
 def budget(plan: Plan, ax: Any = None) -> Any:
-    """What a plan's first picks would give: the variance of least squares, or a panel's
-    correlation and each type's recall.
+    """Draw what a plan's first picks would give.
+
+    That is the variance of least squares, or a panel's correlation and each type's recall.
 
     Parameters
     ----------

@@ -56,6 +56,28 @@ def test_standardising(order, link, dtype, is_chosen, threads, rng):
     assert_allclose(algebra.product(left, without_gaps), left @ np.nan_to_num(expected), 1e-8, 1e-8)
 
 
+@pytest.mark.parametrize("size", [1, 1e-37])
+@pytest.mark.parametrize("is_chosen", [False, True])
+def test_single_arithmetic_keeps_a_column_that_lies_far_from_zero(size, is_chosen, rng):
+    values = (size * (3000 + 0.01 * rng.standard_normal((40, 701)))).astype("f4")
+    values[3, 5] = values[7, 700] = np.nan
+    columns = rng.permutation(701) if is_chosen else None
+    chosen = (values[:, columns] if is_chosen else values).astype(float)
+    units = np.nanmean(chosen, axis=0), 1 / np.nanstd(chosen, axis=0)
+    z = Standardised(values, *units, columns=columns, gap=0)
+    found = algebra.product(np.eye(40), z, np.float32, out=np.empty(values.shape))
+    assert_allclose(found, np.nan_to_num((chosen - units[0]) * units[1]), atol=1e-5)
+
+
+@orders
+def test_keeping_what_was_measured(order, rng, threads):
+    values = np.where(rng.random((21, 1500)) < 0.1, np.nan, 1).astype("f4")
+    places, out = rng.permutation(2000)[:1500], np.asarray(rng.random((21, 2000)), order=order)
+    expected = plain.keep_measured(values, places, out)
+    native.keep_measured(values=values, places=places, out=out)
+    assert_array_equal(out, expected)
+
+
 @orders
 def test_moments_far_from_zero_and_with_gaps(order, rng, threads):
     values = np.asarray(rng.poisson(1, (900, 401)) + rng.choice([0, -1, 1e9], 401), order=order)

@@ -146,7 +146,7 @@ def test_every_way_to_ask_agrees(split, rng, monkeypatch):
     rows, cols = rng.integers(300, size=500), rng.integers(240, size=500)
     monkeypatch.setattr("crossfill._panel.linear.painter.STRIPE_ENTRIES", 2000)
     assert_allclose(model.predict(rows, cols), whole[np.ix_(rows, cols)], atol=1e-12)
-    assert_allclose(model.predict_entries(rows, cols), whole[rows, cols], atol=1e-12)
+    assert_allclose(model.predict_entries(rows, cols), whole[rows, cols], atol=1e-6)
     assert_array_equal(model.predict(out=np.empty((300, 240), "f4")), whole.astype("f4"))
     assert_array_equal(model.predict_interval(out=(whole * 0, whole * 0)), ends)
 

@@ -62,16 +62,18 @@ def product(
     units: OutputUnits | None = None,
     out: Array | None = None,
 ) -> Array:
-    """Returns left @ right, in the arithmetic of `dtype` and on every thread."""
+    """Returns left @ right, in the arithmetic of `dtype` even if `out` is wider."""
     out = np.empty((left.shape[0], right.shape[1]), dtype) if out is None else out
-    native.product(left=left, right=right, out=out, is_symmetric=False, units=units)
+    native.product(
+        left=left, right=right, out=out, is_symmetric=False, single=dtype == np.float32, units=units
+    )
     return out
 
 
 def gram(rows: Array) -> Array:
     """Returns rows @ rows.T, in their own precision."""
     out = np.empty((len(rows), len(rows)), rows.dtype)
-    native.product(left=rows, right=rows.T, out=out, is_symmetric=True, units=None)
+    native.product(left=rows, right=rows.T, out=out, is_symmetric=True, single=False, units=None)
     return out
 
 

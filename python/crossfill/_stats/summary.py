@@ -222,7 +222,7 @@ class Summary:
         ]
 
     def _errors(self) -> list[list[str]]:
-        """Returns a header, and a row for each predictor. A panel has only the one kind of entry."""
+        """Returns a header and a row for each predictor. A panel has only one kind of entry."""
         rows = [
             [rival.replace("_", " "), *(number(self.held_out[x][rival]) for x in REGIONS)]
             for rival in RIVALS

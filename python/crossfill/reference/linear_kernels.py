@@ -13,6 +13,13 @@ def standardise(
     return (np.where((sane[0] <= values) & (values <= sane[1]), values, np.nan) - centres) * factors
 
 
+def keep_measured(values: Array, places: Array, predicted: Array) -> Array:
+    """Returns the predictions with these values in these columns, except where a value is NaN."""
+    found = predicted.copy()
+    found[:, places] = np.where(np.isnan(values), predicted[:, places], values)
+    return found
+
+
 def column_moments(values: Array) -> dict[str, Array]:
     """Returns each column's moments, without its gaps."""
     counts = np.sum(~np.isnan(values), axis=0)

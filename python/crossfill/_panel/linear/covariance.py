@@ -48,7 +48,7 @@ class PanelCovariance:
         return gram(self.axes[:, slots].T * np.sqrt(self.variances))
 
     def coordinates(self, z: Array) -> Array:
-        return product(z, self.axes.T)
+        return product(z, self.axes.T, self.axes.dtype, out=np.empty((len(z), len(self.axes))))
 
     def fill_gaps(self, z: Array) -> None:
         """Replaces each NaN by the value that the sample's other genes predict."""
@@ -70,7 +70,8 @@ class PanelCovariance:
         scales = units.scales * reciprocal(1 - self.leverages[at])
         own = z[:, at] if isinstance(at, slice) else z.take(at, axis=1)
         units = replace(units, scales=scales, own=own, own_scales=-scales * self.leverages[at])
-        return product(coordinates * self._kept, self.axes[:, at], units=units)
+        out = np.empty(own.shape)
+        return product(coordinates * self._kept, self.axes[:, at], self.axes.dtype, units, out)
 
     def unexplained(self, slots: Array) -> Array:
         """Returns the variance that those predictions leave in these genes, in the atlas itself."""

@@ -9,6 +9,7 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements, on_panel
+from crossfill._native import native
 from crossfill._output.tiles import LAZY_TILE
 from crossfill._panel.linear.predictor import Decoder, Predictor
 from crossfill._storage.base import STRIPE_ENTRIES, as_slice
@@ -72,9 +73,7 @@ class LinearTileWriter:
             predictor.reader.link.inverse(out)
         if self.keep_measured and len(genes.slots):
             kept = given[:, as_slice(genes.slots)]
-            if not is_all_kept:
-                kept = np.where(np.isnan(kept), outs[0][:, measured], kept)
-            outs[0][:, measured] = kept
+            native.keep_measured(values=kept, places=genes.measured, out=outs[0])
 
 
 @dataclass(frozen=True)

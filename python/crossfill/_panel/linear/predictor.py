@@ -113,9 +113,10 @@ class Decoder:
         return Decoder(self.slopes[:, genes], self.centres[genes], self.scales[genes], self.bounds)
 
     def decode(self, scores: Array, out: Array | None = None) -> Array:
-        return product(
-            scores, self.slopes, units=OutputUnits(self.centres, self.scales, self.bounds), out=out
-        )
+        """Returns the genes in float64, by arithmetic that is only as precise as the slopes."""
+        out = np.empty((len(scores), len(self.centres))) if out is None else out
+        units = OutputUnits(self.centres, self.scales, self.bounds)
+        return product(scores, self.slopes, self.slopes.dtype, units, out)
 
 
 @dataclass(frozen=True)
@@ -130,4 +131,5 @@ class Predictor:
     decodes_panel: bool = False
 
     def scores(self, values: PanelValues) -> Array:
-        return product(values.z, self.encoder.T)
+        out = np.empty((len(values.z), len(self.encoder)))
+        return product(values.z, self.encoder.T, self.encoder.dtype, out=out)
