@@ -93,11 +93,13 @@ def soft_average(
 
 
 def find_mix(anchors: Array, means: Array, start: Array, floor: float, steps: int) -> Array:
+    """Returns the anchors' amounts. One that has no count of these genes stays at its start."""
     amounts = start
     for _ in range(steps):
         fitted = amounts @ anchors
         weights = 1 / (floor + fitted)
-        amounts = amounts * (anchors @ (weights * means / fitted)) / (anchors @ weights)
+        found, due = anchors @ (weights * means / fitted), anchors @ weights
+        amounts = amounts * np.divide(found, due, out=np.ones(len(due)), where=due > 0)
     return amounts
 
 
@@ -118,9 +120,10 @@ def share_equations(
     def means_at(own: Array) -> Array:
         blended = np.tensordot(own[: len(scores)], scores, 1)
         sizes = np.exp(depths @ own[len(scores) :])
-        return np.array(
-            [rates(blended[:, k], *decoder)[:, g] * sizes[:, k] for g, k in enumerate(folds)]
-        )
+        found = np.empty(truth.shape)
+        for k in np.unique(folds):
+            found[folds == k] = rates(blended[:, k], *(x[folds == k] for x in decoder)).T
+        return found * sizes.T[folds]
 
     means, step = means_at(shares), 1e-6
     moves = step * np.eye(len(shares))
