@@ -1,5 +1,6 @@
 """Each kernel and each estimator in plain NumPy: slow, unchecked, and easy to read."""
 
+from crossfill.reference.counts import fit_counts
 from crossfill.reference.intervals import interval
 from crossfill.reference.kernels import (
     g_optimal_design,
@@ -22,6 +23,7 @@ __all__ = [
     "average_plan",
     "decompose",
     "fit",
+    "fit_counts",
     "fit_panel",
     "g_optimal_design",
     "gram_product",
