@@ -66,7 +66,7 @@ def test_with_cells_of_the_atlas_that_have_none_of_the_panel():
 
 @pytest.mark.filterwarnings("ignore:.*few types of cell")
 def test_a_section_of_one_type_on_another_platform():
-    atlas, target, _, types = simulated(0.9, section_cells=800)
+    atlas, target, _, types = simulated(0.9, section_cells=800, genes=400, panel=150)
     agreed_fit(atlas, target[types == "type 1"])
 
 
