@@ -1,4 +1,4 @@
-"""A plan for new samples, and what it promises."""
+"""Presents a plan for new samples, and what it promises."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -24,7 +24,7 @@ _LISTED_TYPES = 30  # Likewise in print.
 
 
 class PanelPlan(Plan):
-    """A panel of genes for new samples. It picks none of the source's samples."""
+    """Holds a panel of genes for new samples. It picks none of the source's samples."""
 
     _lazy_source: LazySource
     _axis: int  # Of the samples.
@@ -39,7 +39,7 @@ class PanelPlan(Plan):
 
     @cached_property
     def decomposition(self) -> Decomposition:
-        """The plan itself needs none, so it is made only when asked for."""
+        """Decompose the source on first use, since the plan itself needs no decomposition."""
         return Decomposition(self._lazy_source.as_given())
 
     @property
@@ -133,7 +133,7 @@ class PanelPlan(Plan):
 
     @cached_property
     def _by_budget(self) -> tuple[Array, Array]:
-        """A quarter of the panel, half and all; and the confusions of each."""
+        """Returns the sizes of a quarter, half and all of the panel, and the confusions at each."""
         sizes = np.unique(np.ceil(len(self._picks) * np.array([0.25, 0.5, 1])).astype(np.int64))
         return sizes, self._confusions(sizes)
 
@@ -153,7 +153,7 @@ class PanelPlan(Plan):
         return [("Still confused", f"{'; '.join(pairs)}{more}." if pairs else none)]
 
     def _budget_table(self) -> list[list[str]]:
-        """A header, the expected correlation, and each type's recall from the worst up."""
+        """Returns a header, the expected correlation, and each type's recall from the worst up."""
         if (labelled := self._choice.labelled) is None:
             return []
         sizes, tables = self._by_budget

@@ -109,7 +109,7 @@ def plan(
     replicates : bool
         Whether a line may be picked more than once.
     seed : int
-        Of every random choice. The same input and seed give the same bits.
+        The seed of every random choice. The same input and seed give the same bits.
     include_rows : sequence, optional
         Positions of rows that must be picked. They count toward the budget.
     include_cols : sequence, optional

@@ -1,4 +1,4 @@
-"""A measured gene beside its prediction from the others, at the samples' places."""
+"""Maps a measured gene, and its prediction from the others, at the samples' coordinates."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +22,8 @@ _COLUMNS = (("x", "y"), ("x_centroid", "y_centroid"), ("center_x", "center_y"))
 
 @dataclass
 class HeldOutGene:
+    """Holds a gene's measurements, and what the other genes predict for it, at each place."""
+
     name: str
     places: Array
     measured: Array
@@ -29,7 +31,10 @@ class HeldOutGene:
 
 
 def coordinates(fit: Fitted) -> Array | None:
-    """Of the rows: those that the fit used, or else an AnnData's, from its obsm or its obs."""
+    """Returns two coordinates for each row, or None if there are none.
+
+    They are those that the fit used, or else an AnnData's own, from its obsm or its obs.
+    """
     labels = fit.labels
     obs = labels.annotations[0] if labels.annotations else {}
     found = [fit.places, *(labels.embeddings[0].get(name) for name in _EMBEDDINGS)]
@@ -41,6 +46,7 @@ def coordinates(fit: Fitted) -> Array | None:
 
 @serial_blas
 def held_out_gene(model: Model, quantile: float) -> HeldOutGene:
+    """Returns the measured gene at this quantile, from the worst predicted to the best."""
     inner = fit_of(model)
     places = coordinates(inner)
     if places is None:
@@ -53,7 +59,7 @@ def held_out_gene(model: Model, quantile: float) -> HeldOutGene:
 
 
 def draw_map(gene: HeldOutGene, show: str, ax: Any) -> Any:
-    """Of the "measured" values or the "predicted" ones. Both get the same colours."""
+    """Draws the "measured" values or the "predicted" ones, on a scale of colour that they share."""
     from matplotlib.colors import PowerNorm
 
     both = [x[np.isfinite(x)] for x in (gene.measured, gene.predicted)]

@@ -1,4 +1,4 @@
-"""The command line's grammar."""
+"""Defines and parses the arguments of the command line."""
 
 import argparse
 from typing import Any, NoReturn

@@ -1,4 +1,4 @@
-"""The commands. Each returns its result as text, and as data for --json."""
+"""Runs the commands. Each returns its result as text, and as data for --json."""
 
 import csv
 from argparse import Namespace
@@ -26,7 +26,10 @@ def _shared(args: Namespace) -> dict[str, Any]:
 
 
 def _in_reference(names: list[str], labels: Labels, axis: int, flag: str) -> list[str]:
-    """A vendor's list of genes may be a table with a header, and have some that the atlas lacks."""
+    """Returns the names in a vendor's list that the atlas has, and warns of the others.
+
+    The list may be a table with a header, whose first column names the genes.
+    """
     firsts = [next(csv.reader([x.replace("\t", ",")]))[0].strip() for x in names]
     names = [
         x if at >= 0 else first
@@ -135,7 +138,7 @@ def apply(args: Namespace, notices: list[str]) -> Result:
 
 
 def _verdicts(medians: Any) -> Pairs:
-    """For each budget, the method with the least error, and how it compares with the next."""
+    """Returns a sentence for each budget, which names the best method and its lead on the next."""
     found = []
     for (rows, cols), runs in medians.dropna(subset="mean_squared_error").groupby(
         ["n_rows", "n_cols"]

@@ -1,4 +1,4 @@
-"""The one way in for a target. `fit`, `apply` and `evaluate` all take it, in both jobs.
+"""Reads, aligns and screens a target, for `fit`, `apply` and `evaluate` in both jobs.
 
 A guard that needs only the measurements goes here, and then protects all of them.
 """
@@ -26,7 +26,7 @@ _FEWEST_JUDGED = 300  # Samples of each section that show which genes it has.
 
 @dataclass(frozen=True)
 class TargetSpec:
-    """What a target is read against. A source gives one, and so does a fitted panel model."""
+    """Holds what a target is read against. A source gives one, and so does a fitted panel model."""
 
     shape: tuple[int, int]
     labels: Labels
@@ -47,7 +47,11 @@ def _warn_of_breaches(slabs: Iterable[Array], bounds: Range, link: Link) -> None
 
 
 def _screen(values: Array, ends: Range, slabs: Iterable[Array], spec: TargetSpec) -> None:
-    """From some of the values, the least and the greatest of all, and a way to read them."""
+    """Refuses values that the link cannot take, and warns of broken bounds and of a spike.
+
+    `values` is a sample of the measurements, and `ends` is the least and the greatest of all.
+    `slabs` yields them all, and is read only if a bound is broken.
+    """
     spec.link.check(ends[0], "the target")
     low, high = spec.link.forward_range(ends)
     if spec.bounds and (low < spec.bounds[0] or high > spec.bounds[1]):
@@ -56,7 +60,7 @@ def _screen(values: Array, ends: Range, slabs: Iterable[Array], spec: TargetSpec
 
 
 def take_entries(target: Any, spec: TargetSpec) -> Block | Entries:
-    """A target of the source's own samples: read, aligned and screened."""
+    """Returns a target of the source's own samples, after reading, aligning and screening it."""
     found = read_target(target, spec.shape, spec.labels)
     low, high = (float(end.reduce(found.values, axis=None)) for end in (np.fmin, np.fmax))
     _screen(found.values, (low, high), [found.values], spec)
@@ -64,7 +68,7 @@ def take_entries(target: Any, spec: TargetSpec) -> Block | Entries:
 
 
 def _warn_of_blanks(found: Measurements, axis: int) -> None:
-    """Where zero is the least that can be measured, a sample of zeros says nothing."""
+    """Warns of samples that are all zero, which say nothing if no value can be lower."""
     empty = found.storage.totals.empty(found.axis)
     if found.low == 0 and len(blank := np.flatnonzero(found.blank & ~empty)):
         warn(
@@ -75,7 +79,10 @@ def _warn_of_blanks(found: Measurements, axis: int) -> None:
 
 
 def _without_joins(found: Measurements, spec: TargetSpec, axis: int) -> Measurements:
-    """With gaps for the genes that a section lacks. If no section is named, it only warns."""
+    """Returns the measurements with gaps for the genes that a section did not measure.
+
+    Joining sections leaves such genes as zeros. If no sections are named, it only warns.
+    """
     sections = found.sections
     share = max(GLANCE_SAMPLES // len(sections), _FEWEST_JUDGED)
     samples = np.sort(np.concatenate([evenly(x, share) for x in sections.members]))
@@ -107,7 +114,7 @@ def _without_joins(found: Measurements, spec: TargetSpec, axis: int) -> Measurem
 def take_panel(
     target: Any, spec: TargetSpec, batch: Any = None, coordinates: Any = None
 ) -> Measurements:
-    """A target of new samples: read, aligned and screened."""
+    """Returns a target of new samples, after reading, aligning and screening it."""
     assert spec.new is not None
     axis = spec.new
     found = read_panel(target, axis, spec.shape[1 - axis], spec.labels)

@@ -1,4 +1,4 @@
-"""Every form of target that holds new samples, as its measurements of a panel."""
+"""Reads a target of new samples, in any form, as its measurements of a panel."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -49,6 +49,8 @@ def _with_gaps(block: Any, sections: Array, absent: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
+    """Holds a target's values of the panel's genes, and each sample's section and place."""
+
     storage: Storage
     axis: int  # Of the samples, in the storage.
     panel: Array  # The source's positions of the measured genes, ascending.
@@ -61,7 +63,7 @@ class Measurements:
 
     @classmethod
     def of(cls, values: Any, panel: Array, labels: Labels) -> "Measurements":
-        """From samples × panel genes, as an array or as `compressed` gives them."""
+        """Returns the measurements in samples × panel genes, dense or as `compressed` gives it."""
         each = np.arange(len(panel))
         storage = Dense(values) if isinstance(values, np.ndarray) else Gapped.of(values)
         return cls(storage, 0, panel, each, each, labels, Sections.one(values.shape[0]))
@@ -71,7 +73,7 @@ class Measurements:
 
     @cached_property
     def ranges(self) -> Array:
-        """The least value of each column, and its greatest."""
+        """Returns the least value of each column, and its greatest, as two rows."""
         return self.storage.totals.ranges(1 - self.axis)[:, self.columns]
 
     @property
@@ -89,7 +91,7 @@ class Measurements:
         return (lows >= 0) & (highs <= 0)
 
     def block(self, samples: Array) -> Array:
-        """These samples × `columns`."""
+        """Returns these samples × `columns`, in which repeated genes are not yet averaged."""
         if self.axis:
             found = self.storage.block(self.columns, samples).T
         else:
@@ -99,7 +101,10 @@ class Measurements:
         return _with_gaps(found, self.sections.codes[samples], self.absent)
 
     def lazy_block(self, samples: Array, most: int) -> Any:
-        """The same as a Dask array, with up to `most` whole samples in a chunk; or None."""
+        """Returns `block` as a Dask array, or None if the target is not one.
+
+        A chunk holds up to `most` whole samples.
+        """
         if (array := self.storage.lazy) is None:
             return None
         import dask.array as da
@@ -117,11 +122,11 @@ class Measurements:
         return on_panel(self.block(samples), self.slots, len(self.panel))
 
     def read(self, samples: Array) -> Array:
-        """Returns the same as a new float64 array."""
+        """Returns `values` as a new float64 array."""
         return np.array(self.values(samples), np.float64, order="C")
 
     def compressed(self, samples: Array) -> Any:
-        """The same as a CSR array that stores no zeros. It may share its values with the target."""
+        """Returns `values` as a CSR array without zeros. It may share memory with the target."""
         from scipy.sparse import csr_array, vstack
 
         if not np.array_equal(self.slots, np.arange(len(self.panel))):
@@ -139,7 +144,7 @@ class Measurements:
         return np.array(self.values(samples)[:, genes], float)
 
     def slabs(self, samples: Array) -> Iterator[Array]:
-        """These samples, a few at a time."""
+        """Yields what `read` gives for these samples, a few samples at a time."""
         for span in spans(len(samples), max(1, STRIPE_ENTRIES // len(self.panel))):
             yield self.read(samples[span])
 
@@ -148,14 +153,14 @@ class Measurements:
         return np.logical_and.reduce([~(x > 0).any(axis=0) for x in self.slabs(samples)])
 
     def counts(self) -> Array:
-        """How many values each gene of the panel has."""
+        """Returns how many samples have a value of each gene of the panel."""
         present = self.storage.totals.present(1 - self.axis)[self.columns]
         if self.absent is not None:
             present = np.maximum(present - np.bincount(self.sections.codes) @ self.absent, 0)
         return np.minimum(np.bincount(self.slots, present, len(self.panel)), len(self)).astype(int)
 
     def on(self, panel: Array) -> "Measurements":
-        """For another panel. Its other genes are gaps."""
+        """Returns the measurements of another panel, with gaps for the genes that this lacks."""
         if np.array_equal(panel, self.panel):
             return self
         kept = np.isin(self.panel[self.slots], panel)
@@ -164,13 +169,16 @@ class Measurements:
         return replace(self, panel=panel, columns=self.columns[kept], slots=slots, absent=absent)
 
     def lacking(self, genes: Array) -> "Measurements":
-        """With gaps where this mask of sections × panel genes says."""
+        """Returns the measurements with gaps where this mask of sections × panel genes is true."""
         absent = genes[:, self.slots]
         return replace(self, absent=absent if self.absent is None else absent | self.absent)
 
 
 def _listed(target: Block | Entries, axis: int, genes: int) -> tuple[Array, Array]:
-    """Samples × genes, and the genes' positions. The samples are those named, in order."""
+    """Returns the target as samples × genes, and the genes' positions in the source.
+
+    The samples are those that it names, in ascending order, or all of them if it has a shape.
+    """
     length = target.shape[axis] if isinstance(target, Entries) and target.shape else None
     if isinstance(target, Entries) and target.weights is not None and np.ptp(target.weights):
         warn("for new samples, weights only average the repeats of an entry.")
@@ -190,7 +198,10 @@ def _listed(target: Block | Entries, axis: int, genes: int) -> tuple[Array, Arra
 
 
 def _located(target: Any, axis: int, genes: int, labels: Labels) -> tuple[Any, int, Array, Labels]:
-    """The target's matrix, its axis of samples, each gene's position or −1, and its labels."""
+    """Returns the target's matrix, its axis of samples, its genes' positions, and its labels.
+
+    A position is in the source, and is −1 for a gene that the source lacks.
+    """
     if isinstance(target, Block | Entries):
         values, positions = _listed(target, axis, genes)
         return values, 0, positions, Labels()
@@ -212,7 +223,7 @@ def _located(target: Any, axis: int, genes: int, labels: Labels) -> tuple[Any, i
 
 
 def read_panel(target: Any, axis: int, genes: int, labels: Labels) -> Measurements:
-    """`axis` is that of the source's samples."""
+    """Returns the target's measurements, aligned to a source whose samples lie along `axis`."""
     matrix, own_axis, positions, own = _located(target, axis, genes, labels)
     nothing = InputError("nothing is measured in the target: it is empty, or every value is NaN.")
     if 0 in np.shape(matrix):

@@ -1,4 +1,4 @@
-"""What is known of new samples beside their values: the section of each, and its place there."""
+"""Reads each new sample's section, and its coordinates in that section."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +15,8 @@ from crossfill._data.labels import Labels
 
 @dataclass(frozen=True, eq=False)
 class Sections:
+    """Holds each sample's section, and the sections' names."""
+
     codes: Array  # Each sample's section, numbered from 0.
     names: tuple[str, ...]
 
@@ -27,7 +29,7 @@ class Sections:
 
     @cached_property
     def members(self) -> list[Array]:
-        """Each section's samples, ascending."""
+        """Returns the positions of each section's samples, in ascending order."""
         order = np.argsort(self.codes, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.codes))[:-1])
 
@@ -36,12 +38,12 @@ class Sections:
         return int(np.bincount(self.codes).argmax())
 
     def called(self, section: int) -> str:
-        """For a message."""
+        """Returns the words by which a message names this section."""
         return "the target" if len(self) == 1 else f"section {self.names[section]!r}"
 
 
 def _in_order(given: Any, index: Any, name: str) -> Any:
-    """A Series or a DataFrame with labels of its own is matched to the samples by them."""
+    """Returns a labelled Series or DataFrame in the samples' order, and anything else as it is."""
     is_labelled = any(is_instance(given, "pandas", kind) for kind in ("Series", "DataFrame"))
     if not is_labelled or index is None or given.index.equals(index):
         return given
@@ -56,7 +58,7 @@ def _in_order(given: Any, index: Any, name: str) -> Any:
 
 
 def per_sample(given: Any, name: str, labels: Labels, axis: int, count: int) -> Any:
-    """A pandas Series, from the name of a column of the samples' annotations or from an array."""
+    """Returns a Series with an item for each sample, from an annotation's name or an array."""
     import pandas as pd
 
     index = labels[axis]
@@ -107,7 +109,7 @@ def _checked_places(given: Any, labels: Labels, axis: int, count: int) -> Array:
 
 
 def places_of(coordinates: Any, labels: Labels, axis: int, count: int) -> Array | None:
-    """Samples × their coordinates. A sample may lack them, and then has NaN."""
+    """Returns samples × coordinates, with NaN for a sample that lacks them, or None if unused."""
     own = labels.embeddings[axis]
     if not isinstance(coordinates, str):
         return None if coordinates is None else _checked_places(coordinates, labels, axis, count)

@@ -1,7 +1,7 @@
-"""Zeros that are no measurements: those left by joining sections or studies that lack some genes.
+"""Finds the zeros that were left by joining sections or studies that lack some genes.
 
-A type of cell lacks genes too, but then as many are nearly absent from it, or mark it.
-A join leaves a spike of genes with not one count, and next to none with a few.
+A type of cell lacks genes too, but then about as many genes are nearly absent from it, or mark it.
+A join leaves many genes with no count at all, and hardly any with only a few.
 """
 
 from typing import Any
@@ -20,9 +20,9 @@ _RUNS = (2, 5, 16)  # Without a column, a joined part is looked for among this m
 
 
 def detections(cells: Any, codes: Array, groups: int) -> tuple[Array, Array]:
-    """Groups × genes: how many samples detect the gene, and how many measured it.
+    """Returns two tables of groups × genes: how many samples detect a gene, and how many have it.
 
-    `cells` is a CSR array of samples × genes, which stores NaN for a gap.
+    `values` is a CSR array of samples × genes, which stores NaN for a gap.
     """
     genes = cells.shape[1]
     places = np.repeat(codes * genes, np.diff(cells.indptr)) + cells.indices
@@ -35,7 +35,10 @@ def detections(cells: Any, codes: Array, groups: int) -> tuple[Array, Array]:
 
 
 def zero_filled(detected: Array, measured: Array) -> Array:
-    """Groups × genes, from those two tables: the genes that a group seems not to have measured."""
+    """Returns a mask of groups × genes, true where a group seems not to have measured a gene.
+
+    The arguments are the two tables of `detections`.
+    """
     has_any = detected > 0
     elsewhere = detected.sum(axis=0) - detected
     due = measured * elsewhere / np.maximum(measured.sum(axis=0) - measured, 1)
@@ -53,9 +56,10 @@ def zero_filled(detected: Array, measured: Array) -> Array:
 
 
 def joined_part(cells: Any, samples: Array, labels: Labels, axis: int) -> tuple[str, Array] | None:
-    """Some samples that seem to be zero-filled, in words, and the genes that they lack.
+    """Returns words for some samples that seem to be zero-filled, and the genes that they lack.
 
-    `cells` are these samples of a matrix, ascending. The annotations are tried, and then runs.
+    `matrix` holds the `samples`, in ascending order. They are grouped by each annotation in turn,
+    and then into runs of equal length. The result is None if no group seems zero-filled.
     """
     notes = labels.annotations[axis].iloc[samples] if labels.annotations else {}
     for name, column in notes.items():

@@ -1,1 +1,1 @@
-"""Rehearsals on a target that is known."""
+"""Rehearses either job on a target that is known."""

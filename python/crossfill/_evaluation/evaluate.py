@@ -62,7 +62,10 @@ def _in_order(found: Any, labels: Labels, shape: tuple[int, ...], name: str) -> 
 
 
 def _estimate(rehearsal: Rehearsal, source: Any, method: Any, name: str, draw: Draw) -> Array:
-    """Returns a method's estimate on the link's scale. A user's function has the input's."""
+    """Returns a method's estimate on the link's scale.
+
+    A user's function takes and returns values on the input's scale, so both are converted.
+    """
     if isinstance(method, str):
         return rehearsal.predict(method, draw)
     link, labels, shape = rehearsal.link, rehearsal.labels, rehearsal.truth.shape
@@ -155,7 +158,7 @@ def evaluate(
         The number of the source's components that least squares uses. "auto" is where the spectrum
         meets the noise.
     seed : int
-        Of every random choice. The same input and seed give the same bits.
+        The seed of every random choice. The same input and seed give the same bits.
     merge_repeats : {"mean", "sum"}, optional
         How to merge source lines that share a label. Without it they are refused.
     new : {"rows", "cols"}, optional

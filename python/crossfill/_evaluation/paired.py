@@ -1,4 +1,4 @@
-"""A rehearsal of the paired job: some rows and columns of the truth are revealed."""
+"""Rehearses the paired job, by revealing some rows and columns of the truth."""
 
 from dataclasses import replace
 from typing import Any, ClassVar

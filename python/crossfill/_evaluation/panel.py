@@ -1,4 +1,4 @@
-"""A rehearsal of the panel job: some genes of the truth's samples are revealed."""
+"""Rehearses the panel job, by revealing some genes of the truth's samples."""
 
 from typing import Any, ClassVar
 

@@ -1,4 +1,4 @@
-"""What `evaluate` needs from a job."""
+"""States what `evaluate` needs from a job, and reads its budgets."""
 
 import numbers
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ def budget_sides(budget: Any) -> list[Any]:
 
 
 def line_count(side: Any, length: int) -> int:
-    """One side of a budget, which is a count, a share, or None for all."""
+    """Returns how many lines one side of a budget means: a count, a share, or None for all."""
     if side is None:
         return length
     if isinstance(side, numbers.Integral):
@@ -47,7 +47,7 @@ def table_of(cells: Entries, shape: tuple[int, ...]) -> Array:
 
 @dataclass
 class Draw:
-    """The measurements of one trial, on the link's scale."""
+    """Holds the measurements of one trial, on the link's scale."""
 
     block: Block
     share: float  # Of what could have been measured.
@@ -71,14 +71,14 @@ class Rehearsal(Protocol):
 
     @property
     def new(self) -> int | None:
-        """The axis of the samples, if they are not the source's."""
+        """Returns the axis of the samples if they are new, or None in the paired job."""
 
     def counts(self, budget: Any) -> tuple[int, int]:
-        """How many rows and columns a budget measures."""
+        """Returns how many rows and columns a budget measures."""
 
     def draw(
         self, how: str, counts: tuple[int, int], seed: list[int], noise: float, replicates: bool
     ) -> Draw: ...
 
     def predict(self, method: str, draw: Draw) -> Array:
-        """One of `methods`, in the truth's shape and on its scale."""
+        """Returns the estimate by one of `methods`, in the truth's shape and on its scale."""

@@ -1,4 +1,4 @@
-"""A reference as a few factors that its genes share, for planning."""
+"""Describes an atlas by a few factors that its genes share, for planning."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ _TOL = 0.2  # Of the factors. The picks depend on the span of the strong ones al
 
 @dataclass(frozen=True)
 class Factors:
-    """Standardised genes as loadings on a few shared factors, plus noise of their own."""
+    """Holds standardised genes as loadings on a few shared factors, plus noise of their own."""
 
     genes: Array
     loadings: Array
@@ -28,10 +28,16 @@ class Factors:
     samples: int  # Of the source.
 
     def noise(self, extra: float) -> Array:
+        """Returns each gene's variance that the factors leave, 1 − ‖loadings‖², plus `extra`."""
         return np.maximum(1 - (self.loadings**2).sum(axis=1), 0) + extra
 
     def expected(self, picks: Array, settings: PanelPlanSettings) -> tuple[float, float]:
-        """The other genes' mean correlation with their predictions, and their residual variance."""
+        """Returns the unpicked genes' mean correlation with their predictions, and mean residual.
+
+        With Z the picks' loadings over their noise, the factors keep the covariance U = (I +
+        ZᵀZ)⁻¹. A gene with loadings l then has the explained variance e = lᵀ (I − U) l, the
+        correlation √e and the residual variance 1 − e.
+        """
         slots = np.searchsorted(self.genes, picks)
         z = self.loadings[slots] / np.sqrt(self.noise(settings.least_noise)[slots, None])
         unknown = np.linalg.inv(np.eye(z.shape[1]) + z.T @ z)
@@ -50,6 +56,7 @@ class Factors:
 
 
 def standardised(reference: Atlas, moments: Moments, samples: Array, genes: Array) -> Array:
+    """Returns these samples × genes of the atlas as z-scores, with zero in the gaps."""
     x = np.empty((len(samples), len(genes)), np.float32)
     for span in spans(len(samples), _READ_SAMPLES):
         x[span] = np.nan_to_num(moments.standardised(reference.block(samples[span], genes), genes))
@@ -57,7 +64,10 @@ def standardised(reference: Atlas, moments: Moments, samples: Array, genes: Arra
 
 
 def weighted(x: Array, weights: Array) -> Array:
-    """Standardised under the samples' weights, with each sample times the root of its weight."""
+    """Returns x standardised under the samples' weights, each row times the root of its weight.
+
+    The weights are scaled to a mean of 1, so xᵀx / samples holds the weighted correlations.
+    """
     shares = (weights / weights.sum()).astype(np.float32)
     x = x - shares @ x
     x *= np.sqrt(shares * len(x))[:, None]
@@ -66,7 +76,7 @@ def weighted(x: Array, weights: Array) -> Array:
 
 
 def find_factors(x: Array, seed: int, settings: PanelPlanSettings) -> Array:
-    """The loadings, less what sampling noise adds to them."""
+    """Returns the loadings as genes × factors, less the variance that sampling noise adds."""
     (count, genes), rank = x.shape, max(1, min(settings.factors, min(x.shape) // 2))
     with collected_warnings():  # The rank is not the user's, so it may be lowered in silence.
         spectrum = solve(Dense(x), rank, SolverOptions(seed, _TOL))
@@ -84,9 +94,10 @@ def find_factors(x: Array, seed: int, settings: PanelPlanSettings) -> Array:
 def with_types(
     x: Array, types: Array, seed: int, settings: PanelPlanSettings
 ) -> tuple[Array, Array]:
-    """The genes' loadings and the types'. The types span the first factors, and x loses that part.
+    """Returns the loadings of the genes and of the types, with the types as the first factors.
 
-    `types` are standardised indicators, as samples × types.
+    `types` holds standardised indicators, as samples × types. What they explain is taken out of `x`
+    in place, and the other factors are found in the rest.
     """
     basis, sizes, axes = np.linalg.svd(types / np.sqrt(len(x), dtype=float), full_matrices=False)
     kept = sizes > _LEAST_SIZE

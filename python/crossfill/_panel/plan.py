@@ -1,4 +1,4 @@
-"""The panel of genes that best predicts the others in new samples, and tells their types apart."""
+"""Chooses the genes that best predict the others in new samples, and tell their types apart."""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,7 @@ from crossfill._storage.compressed import compressed
 
 @dataclass(frozen=True)
 class LabelledSamples:
-    """The labelled samples that a plan read."""
+    """Holds the labelled samples that a plan read, on which its recall of each type is tested."""
 
     names: list[str]
     codes: Array
@@ -34,10 +34,12 @@ class LabelledSamples:
 
 @dataclass(frozen=True)
 class PanelChoice:
+    """Holds the picked genes, most useful first, and what the plan's tables say of them."""
+
     picks: Array
     gains: Array  # The share of what was unknown that each pick explains.
     factors: Factors
-    means: Array  # Of the picks, as the reference has them,
+    means: Array  # Of the picks, as the atlas has them,
     detected: Array  # and the share of its samples in which each is not zero.
     ceiling: float
     labelled: LabelledSamples | None
@@ -54,7 +56,10 @@ def _has_lost_its_counts(lazy_source: LazySource) -> bool:
 
 
 def _reference(lazy_source: LazySource, options: PanelOptions) -> tuple[Atlas, bool]:
-    """With whether it holds counts, which are planned for on the scale of their logarithms."""
+    """Returns the atlas on the scale that is planned for, and whether it holds counts.
+
+    Counts are planned for as log(1 + x).
+    """
     reference, as_counts = atlas_of(lazy_source), choose_model(options, lazy_source, None).is_counts
     if lazy_source.scale == Scale.LOGGED and (as_counts or lazy_source.unapplied != IDENTITY):
         warn_of_logarithms("the source", lazy_source.advice)
@@ -75,7 +80,7 @@ def _reference(lazy_source: LazySource, options: PanelOptions) -> tuple[Atlas, b
 
 
 def _under(ceiling: float, means: Array, budget: AxisBudget, lazy_source: LazySource) -> Array:
-    """Marks the genes that may still be picked."""
+    """Returns a mask of the genes that may be picked: allowed, under the ceiling, not included."""
     assert lazy_source.new is not None
     if len(high := budget.included[means[budget.included] > ceiling]):
         warn(
@@ -95,7 +100,7 @@ def _markers(reference: Atlas, samples: Array, types: Types) -> Markers:
 
 
 def _marking(markers: Markers, free: Array, settings: PanelPlanSettings) -> Array:
-    """The best markers of each type."""
+    """Returns the genes that are among the best markers of some type, and may be picked."""
     is_fit = free & (markers.detected >= settings.marker_detected)
     contrasts = np.where(is_fit, markers.contrasts, 0)
     best = np.argsort(-contrasts, axis=1, kind="stable")[:, : settings.markers_of_type]
@@ -103,7 +108,10 @@ def _marking(markers: Markers, free: Array, settings: PanelPlanSettings) -> Arra
 
 
 def _modelled(moments: Moments, pool: Array, useful: Array, count: int) -> tuple[Array, Array]:
-    """The candidates and a sample of the other genes, and how many genes each stands for."""
+    """Returns the candidates and a sample of the other genes, and how many genes each stands for.
+
+    The sample has up to `count` useful genes, and a quarter as many that are seldom detected.
+    """
     stands_for = np.zeros(len(useful))
     stands_for[pool] = moments.deviations[pool] > 0
     for kind, share in ((useful, 1), (~useful & (moments.deviations > 0), 4)):
@@ -117,7 +125,11 @@ def _modelled(moments: Moments, pool: Array, useful: Array, count: int) -> tuple
 def _objective(
     loadings: Array, counted: Array, of_types: Array | None, settings: PanelPlanSettings
 ) -> tuple[Array, Array]:
-    """Each gene's loadings over its noise, and the cost of not knowing the factors."""
+    """Returns each gene's loadings over its noise's deviation, and the matrix C of the cost.
+
+    With Z those rows for the picked genes, the plan minimises trace(C (I + ZᵀZ)⁻¹). That is a
+    weighted sum of the variances that the panel leaves unexplained, in the genes and in the types.
+    """
     shared = (loadings**2).sum(axis=1)
     # Correlation is the root of explained variance, so poorly explained genes count for more.
     weights = counted / np.sqrt(shared + settings.least_noise)
@@ -130,6 +142,7 @@ def _objective(
 
 
 def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOptions) -> PanelChoice:
+    """Returns the panel that greedy picks give, under the cost that `_objective` states."""
     assert budget.count is not None
     settings, seed, types = PanelPlanSettings(), lazy_source.solver_options.seed, None
     if options.groups is not None:
@@ -194,7 +207,7 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOpti
 
 
 def _affordable(budget: AxisBudget, available: int, ceiling: float) -> int:
-    """The size of the panel, given how many genes beside the included ones are of use."""
+    """Returns the size of the panel, given how many useful genes there are beside the included."""
     assert budget.count is not None
     short = budget.count - len(budget.included) - available
     why = "vary and are detected often enough to be of use"

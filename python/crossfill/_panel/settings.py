@@ -1,4 +1,4 @@
-"""The constants of a panel's plan, which the library and `crossfill.reference` share."""
+"""Holds the constants of a panel's plan, which the library and `crossfill.reference` share."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The labelled types of a reference's samples, and how well a panel tells them apart."""
+"""Reads the types of an atlas's samples, and tests how well a panel tells them apart."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +18,8 @@ from crossfill._panel.settings import PanelPlanSettings
 
 @dataclass(frozen=True)
 class Types:
+    """Holds the type of each sample of the atlas."""
+
     codes: Array  # Each sample's type, or −1 for one that has none.
     names: list[str]
 
@@ -46,7 +48,10 @@ class Types:
         return cls(renumbered[codes], [str(name) for name in names[is_kept]])
 
     def sampled(self, count: int) -> tuple[Array, Array]:
-        """About so many samples, with enough of each type; and how many samples each stands for."""
+        """Returns about `count` samples, and how many samples of the atlas each stands for.
+
+        A type gives its share of them, but no fewer than `samples_of_type` if it has so many.
+        """
         settings, parts = PanelPlanSettings(), []
         for members in np.split(
             np.argsort(self.codes, kind="stable"), np.cumsum(np.bincount(self.codes + 1))[:-1]
@@ -59,20 +64,20 @@ class Types:
         return samples[order].astype(np.int64), weights[order]
 
     def indicators(self, samples: Array) -> Array:
-        """Samples × types."""
+        """Returns samples × types, with 1 where the sample is of the type and 0 elsewhere."""
         return (self.codes[samples, None] == np.arange(len(self.names))).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Markers:
-    """Types × genes."""
+    """Holds how well each gene marks each type, in tables of types × genes."""
 
     contrasts: Array  # Welch's t, of the type's samples against all the others.
     detected: Array  # The share of the type's samples that detect the gene.
 
     @classmethod
     def of(cls, cells: Any, indicators: Array) -> "Markers":
-        """`cells` is a CSR array of samples × genes."""
+        """Returns the tables for `values`, which is a CSR array of samples × genes."""
         sizes = indicators.sum(axis=0, dtype=float)[:, None]
         sums = np.array([(x.T @ indicators).T for x in (cells, cells.power(2))], float)
         counts = sizes, sizes.sum() - sizes
@@ -90,10 +95,10 @@ class Markers:
 
 
 def confusions(values: Array, codes: Array, sizes: Array) -> Array:
-    """For each size, true × predicted types, from the first genes alone. Each row sums to 1.
+    """Returns a table of true × predicted types for each size, from that many leading picks.
 
-    `values` are samples × picks. The classifier is a linear discriminant with every type equally
-    likely, and each sample is judged by one that was fitted without it.
+    Each row sums to 1. `values` is samples × picks. The classifier is a linear discriminant with
+    every type equally likely, and each sample is judged by one that was fitted without it.
     """
     settings, count = PanelPlanSettings(), int(codes.max()) + 1
     values = (values - values.mean(axis=0)) * reciprocal(values.std(axis=0))

@@ -1,4 +1,4 @@
-"""What a fitted model of either job can do. Nothing above this layer asks which job it has."""
+"""States what a fitted model of either job can do, so that no higher layer asks for its job."""
 
 from typing import Any, ClassVar, Protocol
 
@@ -18,7 +18,7 @@ class Fitted(Protocol):
 
     @property
     def labels(self) -> Labels:
-        """Of the results."""
+        """Returns the labels of the results."""
 
     @property
     def rank(self) -> int: ...
@@ -28,25 +28,25 @@ class Fitted(Protocol):
 
     @property
     def source(self) -> Source | None:
-        """The decomposed source, if the method needed that."""
+        """Returns the decomposed source, or None if the method did not need it."""
 
     @property
     def new(self) -> int | None:
-        """The axis of the samples, if they are not the source's."""
+        """Returns the axis of the samples if they are new, or None in the paired job."""
 
     @property
     def measured_lines(self) -> tuple[Array, Array]: ...
 
     @property
     def places(self) -> Array | None:
-        """The rows' coordinates, if the fit was given any."""
+        """Returns the rows' coordinates, if the fit was given any."""
 
     @property
     def mapped_rows(self) -> Array:
-        """The measured rows that one map can show. Sections would lie over each other."""
+        """Returns the measured rows that one map can show, since sections would overlap."""
 
     def measured_block(self, rows: Array, cols: Array) -> Array:
-        """With NaN where nothing was measured."""
+        """Returns the measurements in these rows and columns, with NaN where there are none."""
 
     def painter(self, keep_measured: bool) -> Painter: ...
 
@@ -55,13 +55,15 @@ class Fitted(Protocol):
     def entries(self, rows: Array, cols: Array) -> Array: ...
 
     def reliability(self, axis: int | None) -> Any:
-        """A table of one axis's lines. None is the job's own choice."""
+        """Returns a table of how far to trust each line of an axis. With None, the job picks it."""
 
     def summary(self) -> Summary: ...
 
     def held_out_examples(self) -> dict[str, Array]:
-        """For each kind of held-out entry, a row of measurements and a row of their predictions."""
+        """Returns a row of measurements and one of predictions for each kind of held-out entry."""
 
     def hidden_column(self, rows: Array, quantile: float) -> tuple[int, Array]:
-        """A measured column, and its predictions in these rows as if it were not. A quantile of 0
-        asks for one that is hard to predict, and 1 for an easy one."""
+        """Returns a measured column, and its predictions in these rows had it been hidden.
+
+        A quantile of 0 asks for a column that is hard to predict, and 1 for an easy one.
+        """

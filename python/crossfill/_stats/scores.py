@@ -1,4 +1,4 @@
-"""How well predictions follow the truth."""
+"""Measures how well predictions follow the truth."""
 
 import numpy as np
 
@@ -7,7 +7,10 @@ from crossfill._core.linalg import reciprocal
 
 
 def correlations(predicted: Array, truth: Array) -> Array:
-    """Pearson's r in each column, without its gaps; NaN where the truth does not vary."""
+    """Returns Pearson's r in each column, over the entries whose truth is known.
+
+    It is NaN where the truth is constant, or has fewer than three values.
+    """
     present = ~np.isnan(truth)
     counts = np.maximum(present.sum(axis=0), 1)
     x, y = (

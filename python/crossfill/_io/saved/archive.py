@@ -1,4 +1,4 @@
-"""Saved models: a zip of model.json and npy arrays."""
+"""Writes and reads saved models, each of which is a zip of model.json and npy arrays."""
 
 import json
 import zipfile
@@ -56,6 +56,8 @@ class _Writer:
 
 
 class _Reader:
+    """Turns JSON back into a record, and reads each array that it names once."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self.archive = archive
         self.arrays: dict[str, Array] = {}
@@ -92,7 +94,7 @@ def save_model(fit: Fitted, path: str | Path, include_source: bool) -> None:
 
 
 def _record(archive: zipfile.ZipFile) -> tuple[Record, Labels]:
-    """The file's content, in the present version."""
+    """Returns the file's record, upgraded to the present version, and the results' labels."""
     check_archive(archive)
     content = json.loads(archive.read("model.json")) if "model.json" in archive.namelist() else {}
     if content.get("format") != FORMAT:

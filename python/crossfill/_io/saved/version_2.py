@@ -1,4 +1,4 @@
-"""From version 2 of the saved format to version 3."""
+"""Upgrades a record from version 2 of the saved format to version 3."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from crossfill._io.saved.records import Record
 
 
 def upgrade(record: Record) -> Record:
-    """A model of new samples had one section, and did not know what lies beyond depth."""
+    """Returns the record with the keys that version 3 added to a model of new samples.
+
+    Such a model had one section and no coordinates, and its correlations beyond depth are unknown.
+    """
     if record["job"] != "panel":
         return record
     unknown = np.full(len(record["account"]["correlations"]), np.nan)
