@@ -25,7 +25,7 @@ def _shared(args: Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names}
 
 
-def _in_reference(names: list[str], labels: Labels, axis: int, flag: str) -> list[str]:
+def _in_atlas(names: list[str], labels: Labels, axis: int, flag: str) -> list[str]:
     """Returns the names in a vendor's list that the atlas has, and warns of the others.
 
     The list may be a table with a header, whose first column names the genes.
@@ -58,7 +58,7 @@ def _constraints(args: Namespace, source: Any) -> dict[str, Any]:
             continue
         if args.new and labels.rows is not None and any(x.startswith("@") for x in words):
             flag = f"--{name.replace('_', '-')}s"
-            names = _in_reference(names, labels, int(name.endswith("col")), flag)
+            names = _in_atlas(names, labels, int(name.endswith("col")), flag)
         found[f"{name}_labels"] = names
     return found
 

@@ -89,9 +89,9 @@ def _without_joins(found: Measurements, spec: TargetSpec, axis: int) -> Measurem
     samples = samples[~found.blank[samples]]
     if not len(samples):
         return found
-    cells = found.compressed(samples)
+    values = found.compressed(samples)
     if len(sections) == 1:
-        if part := joined_part(cells, samples, found.labels, axis):
+        if part := joined_part(values, samples, found.labels, axis):
             names = spec.labels.name(1 - axis, found.panel[part[1]], 5)
             warn(
                 f"{len(part[1]):,} genes are zero throughout the target's samples {part[0]}, but "
@@ -99,7 +99,7 @@ def _without_joins(found: Measurements, spec: TargetSpec, axis: int) -> Measurem
                 "zeros. Name each sample's section with batch=, and they are taken for gaps."
             )
         return found
-    lacking = zero_filled(*detections(cells, sections.codes[samples], len(sections)))
+    lacking = zero_filled(*detections(values, sections.codes[samples], len(sections)))
     for section in np.flatnonzero(lacking.any(axis=1)).tolist():
         lacking[section] &= found.never_seen(sections.members[section])
         if len(genes := found.panel[lacking[section]]):

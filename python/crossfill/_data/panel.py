@@ -188,12 +188,12 @@ def _listed(target: Block | Entries, axis: int, genes: int) -> tuple[Array, Arra
     if isinstance(target, Block) and (np.diff(named[axis].astype(np.int64)) > 0).all():
         return target.values.T if axis else target.values, named[1 - axis].astype(np.int64)
     samples = np.unique(named[axis]) if length is None else np.arange(length)
-    cells = averaged(as_entries(target))
-    at = (cells.rows, cells.cols)
+    entries = averaged(as_entries(target))
+    at = (entries.rows, entries.cols)
     panel, slots = linalg.compact(at[1 - axis], genes)
     require_memory(8.0 * len(samples) * len(panel), "the measured block")
     values = np.full((len(samples), len(panel)), np.nan)
-    values[np.searchsorted(samples, at[axis]), slots] = cells.values
+    values[np.searchsorted(samples, at[axis]), slots] = entries.values
     return values, panel
 
 

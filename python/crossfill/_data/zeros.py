@@ -19,17 +19,17 @@ _MOST_GROUPS = 50  # A column with more values than this does not name sections.
 _RUNS = (2, 5, 16)  # Without a column, a joined part is looked for among this many equal runs.
 
 
-def detections(cells: Any, codes: Array, groups: int) -> tuple[Array, Array]:
+def detections(values: Any, codes: Array, groups: int) -> tuple[Array, Array]:
     """Returns two tables of groups × genes: how many samples detect a gene, and how many have it.
 
     `values` is a CSR array of samples × genes, which stores NaN for a gap.
     """
-    genes = cells.shape[1]
-    places = np.repeat(codes * genes, np.diff(cells.indptr)) + cells.indices
-    gaps = np.isnan(cells.data)
+    genes = values.shape[1]
+    places = np.repeat(codes * genes, np.diff(values.indptr)) + values.indices
+    gaps = np.isnan(values.data)
     detected, missing = (
         np.bincount(places[chosen], minlength=groups * genes).reshape(groups, genes)
-        for chosen in ((cells.data != 0) & ~gaps, gaps)
+        for chosen in ((values.data != 0) & ~gaps, gaps)
     )
     return detected, np.bincount(codes, minlength=groups)[:, None] - missing
 
@@ -55,7 +55,7 @@ def zero_filled(detected: Array, measured: Array) -> Array:
     return ~has_any & (usual > _CONVINCING / 4) & (is_joined & has_any.any(axis=1))[:, None]
 
 
-def joined_part(cells: Any, samples: Array, labels: Labels, axis: int) -> tuple[str, Array] | None:
+def joined_part(matrix: Any, samples: Array, labels: Labels, axis: int) -> tuple[str, Array] | None:
     """Returns words for some samples that seem to be zero-filled, and the genes that they lack.
 
     `matrix` holds the `samples`, in ascending order. They are grouped by each annotation in turn,
@@ -67,13 +67,13 @@ def joined_part(cells: Any, samples: Array, labels: Labels, axis: int) -> tuple[
             continue
         codes, values = column.astype(str).factorize(use_na_sentinel=False)
         if 1 < len(values) <= _MOST_GROUPS:
-            lacking = zero_filled(*detections(cells, codes, len(values)))
+            lacking = zero_filled(*detections(matrix, codes, len(values)))
             if lacking.any():
                 group = lacking.sum(axis=1).argmax()
                 return f"whose {name!r} is {values[group]!r}", np.flatnonzero(lacking[group])
     finest = int(np.lcm.reduce(_RUNS))
     codes = np.arange(len(samples)) * finest // len(samples)
-    tables = detections(cells, codes, finest)
+    tables = detections(matrix, codes, finest)
     for count in _RUNS:
         lacking = zero_filled(*(x.reshape(count, -1, x.shape[1]).sum(axis=1) for x in tables))
         if lacking.any():

@@ -75,11 +75,11 @@ def _estimate(rehearsal: Rehearsal, source: Any, method: Any, name: str, draw: D
 
 
 def _scores(rehearsal: Rehearsal, estimate: Array, draw: Draw, score: str) -> dict[str, float]:
-    estimate, truth, cells = np.array(estimate, float), rehearsal.truth.copy(), draw.cells
+    estimate, truth, entries = np.array(estimate, float), rehearsal.truth.copy(), draw.entries
     if score == "hidden":
-        truth[cells.rows, cells.cols] = np.nan
+        truth[entries.rows, entries.cols] = np.nan
     elif score == "completed":
-        estimate[cells.rows, cells.cols] = cells.values
+        estimate[entries.rows, entries.cols] = entries.values
     squares = ((estimate - truth) ** 2)[~np.isnan(truth)]
     found = {
         "mean_squared_error": squares.mean() if len(squares) else np.nan,
@@ -211,7 +211,7 @@ def evaluate(
             for name, method in methods.items():
                 record = {"method": name, "plan": how, "n_rows": size[0], "n_cols": size[1]}
                 record |= {"share": draw.share, "trial": trial}
-                if len(draw.cells.values):
+                if len(draw.entries.values):
                     start = time.perf_counter()
                     with collected_warnings() as warnings:
                         estimate = _estimate(rehearsal, source, method, some([name]), draw)

@@ -39,9 +39,9 @@ def line_count(side: Any, length: int) -> int:
     return max(1, round(checks.real(share, "a budget's share", 0) * length))
 
 
-def table_of(cells: Entries, shape: tuple[int, ...]) -> Array:
+def table_of(entries: Entries, shape: tuple[int, ...]) -> Array:
     table = np.full(shape, np.nan)
-    table[cells.rows, cells.cols] = cells.values
+    table[entries.rows, entries.cols] = entries.values
     return table
 
 
@@ -53,11 +53,11 @@ class Draw:
     share: float  # Of what could have been measured.
 
     @cached_property
-    def cells(self) -> Entries:
+    def entries(self) -> Entries:
         return averaged(as_entries(self.block))
 
     def table(self, shape: tuple[int, ...]) -> Array:
-        return table_of(self.cells, shape)
+        return table_of(self.entries, shape)
 
 
 class Rehearsal(Protocol):

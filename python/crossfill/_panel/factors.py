@@ -55,11 +55,11 @@ class Factors:
         return float(weights @ np.sqrt(explained)), float(1 - weights @ explained)
 
 
-def standardised(reference: Atlas, moments: Moments, samples: Array, genes: Array) -> Array:
+def standardised(atlas: Atlas, moments: Moments, samples: Array, genes: Array) -> Array:
     """Returns these samples × genes of the atlas as z-scores, with zero in the gaps."""
     x = np.empty((len(samples), len(genes)), np.float32)
     for span in spans(len(samples), _READ_SAMPLES):
-        x[span] = np.nan_to_num(moments.standardised(reference.block(samples[span], genes), genes))
+        x[span] = np.nan_to_num(moments.standardised(atlas.block(samples[span], genes), genes))
     return x
 
 

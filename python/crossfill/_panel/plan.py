@@ -55,12 +55,12 @@ def _has_lost_its_counts(lazy_source: LazySource) -> bool:
     )
 
 
-def _reference(lazy_source: LazySource, options: PanelOptions) -> tuple[Atlas, bool]:
+def _planned_atlas(lazy_source: LazySource, options: PanelOptions) -> tuple[Atlas, bool]:
     """Returns the atlas on the scale that is planned for, and whether it holds counts.
 
     Counts are planned for as log(1 + x).
     """
-    reference, as_counts = atlas_of(lazy_source), choose_model(options, lazy_source, None).is_counts
+    atlas, as_counts = atlas_of(lazy_source), choose_model(options, lazy_source, None).is_counts
     if lazy_source.scale == Scale.LOGGED and (as_counts or lazy_source.unapplied != IDENTITY):
         warn_of_logarithms("the source", lazy_source.advice)
     elif options.counts is None and not as_counts and _has_lost_its_counts(lazy_source):
@@ -71,15 +71,15 @@ def _reference(lazy_source: LazySource, options: PanelOptions) -> tuple[Atlas, b
         )
     if not as_counts and lazy_source.looks_like_counts():
         warn_of_counts("the source")
-    if as_counts and reference.storage.totals.low < 0:
+    if as_counts and atlas.storage.totals.low < 0:
         raise InputError(
             "the source has negative values, so it is not counts. Pass "
             f"counts=False.{lazy_source.advice}"
         )
-    return (replace(reference, link=LOG1P) if as_counts else reference), as_counts
+    return (replace(atlas, link=LOG1P) if as_counts else atlas), as_counts
 
 
-def _under(ceiling: float, means: Array, budget: AxisBudget, lazy_source: LazySource) -> Array:
+def _pickable(ceiling: float, means: Array, budget: AxisBudget, lazy_source: LazySource) -> Array:
     """Returns a mask of the genes that may be picked: allowed, under the ceiling, not included."""
     assert lazy_source.new is not None
     if len(high := budget.included[means[budget.included] > ceiling]):
@@ -93,13 +93,13 @@ def _under(ceiling: float, means: Array, budget: AxisBudget, lazy_source: LazySo
     return free
 
 
-def _markers(reference: Atlas, samples: Array, types: Types) -> Markers:
-    cells = compressed(reference.storage, reference.axis, samples, np.arange(reference.shape[1]))
-    cells.data = reference.link.forward(np.nan_to_num(cells.data.astype(float)))
-    return Markers.of(cells, types.indicators(samples))
+def _markers(atlas: Atlas, samples: Array, types: Types) -> Markers:
+    values = compressed(atlas.storage, atlas.axis, samples, np.arange(atlas.shape[1]))
+    values.data = atlas.link.forward(np.nan_to_num(values.data.astype(float)))
+    return Markers.of(values, types.indicators(samples))
 
 
-def _marking(markers: Markers, free: Array, settings: PanelPlanSettings) -> Array:
+def _best_markers(markers: Markers, free: Array, settings: PanelPlanSettings) -> Array:
     """Returns the genes that are among the best markers of some type, and may be picked."""
     is_fit = free & (markers.detected >= settings.marker_detected)
     contrasts = np.where(is_fit, markers.contrasts, 0)
@@ -148,14 +148,14 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOpti
     if options.groups is not None:
         axis = atlas_of(lazy_source).axis
         types = Types.of(options.groups, lazy_source.labels, axis, lazy_source.shape[axis])
-    reference, as_counts = _reference(lazy_source, options)
-    moments = raw = Moments.of(reference)
-    if reference.link != IDENTITY:
-        raw = Moments.of(replace(reference, link=IDENTITY))
+    atlas, as_counts = _planned_atlas(lazy_source, options)
+    moments = raw = Moments.of(atlas)
+    if atlas.link != IDENTITY:
+        raw = Moments.of(replace(atlas, link=IDENTITY))
     ceiling = options.ceiling
     if ceiling is None:
         ceiling = float(np.quantile(raw.means, settings.ceiling_quantile)) if as_counts else np.inf
-    free = _under(ceiling, raw.means, budget, lazy_source)
+    free = _pickable(ceiling, raw.means, budget, lazy_source)
 
     least = max(settings.least_detected, settings.fewest_detected / moments.samples)
     varying = moments.deviations > 0
@@ -164,8 +164,8 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOpti
     sure = budget.included
     if types:
         samples, stand_for = types.sampled(settings.samples)
-        markers = _markers(reference, samples, types)
-        sure = np.union1d(sure, marking := _marking(markers, free, settings))
+        markers = _markers(atlas, samples, types)
+        sure = np.union1d(sure, marking := _best_markers(markers, free, settings))
         useful[marking] = True
     count = _affordable(budget, int(np.count_nonzero(free & useful)), ceiling)
     sizes = np.where(free & useful, moments.deviations, -1)
@@ -173,7 +173,7 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOpti
     pool = np.union1d(pool, sure)
     genes, stands_for = _modelled(moments, pool, useful, settings.others)
 
-    x, of_types = standardised(reference, moments, samples, genes), None
+    x, of_types = standardised(atlas, moments, samples, genes), None
     loadings = find_factors(weighted(x, stand_for) if types else x, seed, settings)
     factors = Factors(genes, loadings, stands_for, moments.samples)
     if types:

@@ -76,10 +76,10 @@ class Markers:
     detected: Array  # The share of the type's samples that detect the gene.
 
     @classmethod
-    def of(cls, cells: Any, indicators: Array) -> "Markers":
+    def of(cls, values: Any, indicators: Array) -> "Markers":
         """Returns the tables for `values`, which is a CSR array of samples × genes."""
         sizes = indicators.sum(axis=0, dtype=float)[:, None]
-        sums = np.array([(x.T @ indicators).T for x in (cells, cells.power(2))], float)
+        sums = np.array([(x.T @ indicators).T for x in (values, values.power(2))], float)
         counts = sizes, sizes.sum() - sizes
         moments = [
             x / n
@@ -90,7 +90,7 @@ class Markers:
         means, squares = sums.sum(axis=1) / sizes.sum()
         whole = np.maximum(squares - means**2, 0)
         errors = np.sqrt((own + whole / counts[0]) / counts[0] + others / counts[1])
-        detected = ((cells != 0).astype(np.float32).T @ indicators).T / sizes
+        detected = ((values != 0).astype(np.float32).T @ indicators).T / sizes
         return cls((moments[0][0] - moments[1][0]) * reciprocal(errors), detected)
 
 
