@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import crossfill as cf
 from crossfill._cli.main import main
-from crossfill._panel.types import confusions
+from crossfill._panel.types import Types, confusions
 
 
 def planned(atlas, size=20, **options):
@@ -122,3 +122,33 @@ def test_extending_a_stock_panel_from_the_command(same, tmp_path, monkeypatch, c
     assert sheet["rank"].tolist() == list(range(1, 13))
     assert sheet.loc[0, ["identifier", "symbol"]].tolist() == ["ENSG00000000005", "Gene5"]
     assert_allclose(sheet.mean_count, np.ravel(atlas[:, list(sheet.identifier)].X.mean(0)))
+
+
+def with_rare_types(rng, cells, types, size):
+    """Returns counts of ten common genes and of one marker for each rare type, and the labels."""
+    kinds = np.minimum(np.arange(cells) // size, types)
+    common = rng.poisson(rng.gamma(2, 1, (cells, 2)) @ rng.random((2, 10)))
+    markers = (kinds[:, None] == np.arange(types)) * (1 + rng.poisson(4, (cells, types)))
+    return np.hstack([common, markers]), kinds
+
+
+def test_markers_fill_a_panel_however_seldom_they_are_detected(rng):
+    counts, kinds = with_rare_types(rng, cells=2000, types=4, size=15)
+    with pytest.warns(cf.CrossfillWarning, match="4 short"):
+        planned(counts, 14, ceiling=None)
+    assert sorted(planned(counts, 14, groups=kinds, ceiling=None).cols) == list(range(14))
+
+
+def test_a_type_too_rare_for_an_even_sample_of_a_large_atlas_is_still_read(rng):
+    counts, kinds = with_rare_types(rng, cells=100_000, types=2, size=12)
+    plan = planned(counts, 5, groups=kinds)
+    assert {10, 11} <= set(plan.cols)
+    assert plan.recall_by_budget().iloc[-1].min() > 0.95
+
+
+def test_the_cells_that_a_plan_reads_stand_for_their_whole_types():
+    sizes = [9000, 900, 90]
+    codes = np.repeat([0, 1, 2], sizes)
+    samples, stand_for = Types(codes, list("abc")).sampled(500)
+    assert np.bincount(codes[samples]).tolist() == [450, 100, 90]
+    assert_allclose(np.bincount(codes[samples], stand_for), sizes)
