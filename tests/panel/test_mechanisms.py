@@ -126,3 +126,45 @@ def test_the_gain_from_doubling_is_about_the_real_one(planted, rng):
     small, large = (cf.fit(reference, truth.iloc[:, :n], new="rows") for n in (30, 60))
     real = real_correlations(large, truth).mean() / real_correlations(small, truth).mean() - 1
     assert small.summary().gain_from_doubling == pytest.approx(real, rel=0.4)
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["forwards", "backwards"])
+def test_errors_and_intervals_follow_each_sections_offsets(order, planted, rng):
+    """The largest section is on the atlas's platform, and the others stray by different amounts."""
+    atlas, truth = planted
+    sections = np.repeat([0, 1, 2], [500, 200, 100])
+    truth = truth + (rng.standard_normal((3, GENES)) * [[0], [2], [6]])[sections]
+    truth, sections = truth[::order], sections[::order]
+    model = cf.fit(atlas, truth.iloc[:, :PANEL], new="rows", batch=sections)
+    low, high = model.predict_interval()
+    inside = ((low <= truth) & (truth <= high)).groupby(sections).mean()
+    squares, table = ((model.predict() - truth) ** 2).mean(), model.reliability()
+    for genes in (slice(PANEL), slice(PANEL, None)):
+        assert inside.iloc[:, genes].mean(axis=1).tolist() == pytest.approx([0.9] * 3, abs=0.07)
+        expected = (table.expected_error[genes] ** 2).mean()
+        assert expected == pytest.approx(squares[genes].mean(), rel=0.3)
+    real = [real_correlations(model, truth[sections == k]).mean() for k in range(3)]
+    assert table.correlation[PANEL:].mean() == pytest.approx(np.mean(real), abs=0.03)
+
+
+@pytest.mark.parametrize("gaps", [(0.1, 0), (0, 0.1), (0.1, 0.1)], ids=["atlas", "target", "both"])
+def test_a_panel_of_far_more_genes_than_samples_may_have_gaps(gaps, rng):
+    """The noise has a deviation of 1, which is the least error that any method could have."""
+    loadings = rng.standard_normal((5, 1800))
+    atlas, truth = (
+        rng.standard_normal((n, 5)) @ loadings + rng.standard_normal((n, 1800)) for n in (60, 40)
+    )
+    target = np.where(np.arange(1800) < 1500, truth, np.nan)
+    atlas, target = (
+        np.where(rng.random(x.shape) < share, np.nan, x)
+        for x, share in zip((atlas, target), gaps, strict=True)
+    )
+    model = cf.fit(atlas, target, new="rows")
+    misses, (low, high) = model.complete() - truth, model.predict_interval()
+    error, inside = np.sqrt(np.mean(misses[:, 1500:] ** 2)), (low <= truth) & (truth <= high)
+    assert error < 1.15
+    assert model.summary().expected_error["model"] == pytest.approx(error, rel=0.1)
+    assert inside[:, 1500:].mean() == pytest.approx(0.9, abs=0.03)
+    if gaps[1]:
+        in_panel = np.isnan(target) & (np.arange(1800) < 1500)
+        assert np.sqrt(np.mean(misses[in_panel] ** 2)) < 1.2
