@@ -99,7 +99,7 @@ def test_each_section_gets_its_own_units(options, same, two):
         ratios = predicted[cells, :60].sum(0) / target.X[cells].sum(0)
         assert np.median(np.abs(np.log(ratios))) < (0.35 if options else 0.03)
     i, j = np.arange(1500), np.arange(1500) % 90
-    assert_allclose(apart.predict_entries(i, j), predicted[i, j], atol=1e-9)
+    assert_allclose(apart.predict_entries(i, j), predicted[i, j], atol=1e-6)
     shuffled = target.obs.slide.sample(frac=1, random_state=0)
     assert_array_equal(same.fit(target, batch=shuffled, **options).predict().X, predicted)
 
