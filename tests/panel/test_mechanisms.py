@@ -164,7 +164,10 @@ def test_a_panel_of_far_more_genes_than_samples_may_have_gaps(gaps, rng):
     error, inside = np.sqrt(np.mean(misses[:, 1500:] ** 2)), (low <= truth) & (truth <= high)
     assert error < 1.15
     assert model.summary().expected_error["model"] == pytest.approx(error, rel=0.1)
-    assert inside[:, 1500:].mean() == pytest.approx(0.9, abs=0.03)
+    for genes in (slice(1500), slice(1500, None)):
+        assert inside[:, genes].mean() == pytest.approx(0.9, abs=0.03)
+    real = np.corrcoef(model.predict()[:, 1500:].T, truth[:, 1500:].T).diagonal(300)
+    assert model.summary().expected_correlation == pytest.approx(real.mean(), abs=0.03)
     if gaps[1]:
         in_panel = np.isnan(target) & (np.arange(1800) < 1500)
         assert np.sqrt(np.mean(misses[in_panel] ** 2)) < 1.2

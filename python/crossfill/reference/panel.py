@@ -197,7 +197,7 @@ def whole_fit(atlas: Array, target: Array, settings: LinearSettings) -> PanelFit
     )
     estimate[:, panel] = units.panel_centres + units.panel_scales * (z @ own)
     variances = np.sum((whole - x @ slopes) ** 2, axis=0)
-    variances[panel] = np.sum((x - x @ own) ** 2, axis=0)
+    variances[panel] = np.maximum(variances[panel], np.sum((x - x @ own) ** 2, axis=0))
     variances = np.maximum(variances, settings.least_size**2)
     shortfall = max(np.mean((truth - held_out) ** 2) - variances[~is_measured].mean(), 0)
     variances = np.minimum(variances + shortfall, np.maximum(variances, 1))

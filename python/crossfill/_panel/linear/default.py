@@ -224,7 +224,9 @@ class DefaultFit:
             parts.directions[:, :lead].T, parts.atlas_scores[:, :lead]
         )
         variances = 1 - quadratic_forms(2 * explained - covariance, parts.slopes, lead)
-        variances[self.panel] = reader.covariance.unexplained(np.arange(len(self.panel)))
+        # That lets a gene of a narrow panel predict itself, and in a wide one the others overfit it.
+        of_others = reader.covariance.unexplained(np.arange(len(self.panel)))
+        variances[self.panel] = np.maximum(variances[self.panel], of_others)
         residuals = np.sqrt(np.maximum(variances, settings.least_size**2))
         # The atlas's own residuals understate a new sample's, and most where its panel is wide.
         misses = root_mean_square(self.atlas_truth - self.atlas_predicted)
