@@ -1,0 +1,1 @@
+"""Compares groups of new samples, whichever estimator has filled them in."""
