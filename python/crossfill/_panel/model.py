@@ -9,9 +9,11 @@ import numpy as np
 from crossfill._core.checks import AXIS_NAMES, Array, Range
 from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
+from crossfill._data.groups import Groups
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._output.painter import Painter
+from crossfill._panel.contrasts.compare import GroupEvidence, compare_groups
 from crossfill._panel.validation import (
     BEYOND_DEPTH,
     DEPTH_ALONE,
@@ -21,6 +23,7 @@ from crossfill._panel.validation import (
     Validation,
 )
 from crossfill._source.source import Source
+from crossfill._stats.changes import Changes
 from crossfill._stats.summary import REGIONS, RIVALS, TRUSTED, Summary, worst
 from crossfill._storage.base import STRIPE_ENTRIES, spans
 
@@ -95,6 +98,14 @@ class PanelModel(ABC):
     @abstractmethod
     def without(self, slot: int, samples: Array) -> Array:
         """Returns a panel gene's predictions in these samples, as if it had not been measured."""
+
+    @abstractmethod
+    def group_evidence(self, codes: Array, groups: int) -> GroupEvidence:
+        """Returns what a comparison needs of these groups of the samples."""
+
+    def compare(self, axis: int, groups: Groups, level: float) -> list[Changes]:
+        evidence = self.group_evidence(groups.codes, len(groups.names))
+        return compare_groups(evidence, self.measurements.panel, groups, level)
 
     @property
     def uses_coordinates(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from crossfill._core.checks import Array, Range
+from crossfill._core.errors import collected_warnings
 from crossfill._core.linalg import reciprocal
 from crossfill._core.links import IDENTITY, Link
 from crossfill._data.labels import Labels
@@ -14,6 +15,7 @@ from crossfill._data.panel import Measurements
 from crossfill._native import native
 from crossfill._panel.counts.atlas import AtlasFit
 from crossfill._panel.counts.calibration import Calibrator, TargetFit
+from crossfill._panel.counts.contrasts import CountGroups
 from crossfill._panel.counts.encoder import ENCODERS
 from crossfill._panel.counts.painter import (
     CellScores,
@@ -75,6 +77,11 @@ class CountModel(PanelModel):
             first = self.target.sections[self.measurements.sections.largest]
             target, evidence = calibrator.in_earlier_units(first, shares)
         return replace(self, measurements=measurements, labels=labels, target=target), evidence
+
+    def group_evidence(self, codes: Array, groups: int) -> CountGroups:
+        with collected_warnings():  # The fit has warned of any wild count.
+            cells = Calibrator(self.atlas, self.measurements, self.labels, self.axis).whole
+        return CountGroups(self.atlas, self.target, cells, codes, groups)
 
     def painter(self, keep_measured: bool) -> CountPainter:
         writer = CountTileWriter(self.measurements.slots, self.axis, self.bounds, keep_measured)

@@ -224,7 +224,7 @@ class DefaultFit:
             parts.directions[:, :lead].T, parts.atlas_scores[:, :lead]
         )
         variances = 1 - quadratic_forms(2 * explained - covariance, parts.slopes, lead)
-        # That lets a gene of a narrow panel predict itself, and in a wide one the others overfit it.
+        # That lets a narrow panel's gene predict itself, and in a wide one the others overfit it.
         of_others = reader.covariance.unexplained(np.arange(len(self.panel)))
         variances[self.panel] = np.maximum(variances[self.panel], of_others)
         residuals = np.sqrt(np.maximum(variances, settings.least_size**2))

@@ -14,6 +14,7 @@ from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
 from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
+from crossfill._panel.linear.contrasts import LinearGroups
 from crossfill._panel.linear.errors import LinearErrors
 from crossfill._panel.linear.painter import IntervalWidths, LinearPainter
 from crossfill._panel.linear.predictor import PanelValues, Predictor, SectionScaling
@@ -142,6 +143,10 @@ class LinearModel(PanelModel):
             return np.nan
         found = self.predictor.reader.scales * np.sqrt(squares * reciprocal(counts))
         return float(np.median(found[used] / expected[used]))
+
+    def group_evidence(self, codes: Array, groups: int) -> LinearGroups:
+        given = self.predictor, self.promises, self.measurements
+        return LinearGroups(*given, codes, groups, self.settings)
 
     def painter(self, keep_measured: bool) -> LinearPainter:
         return LinearPainter(

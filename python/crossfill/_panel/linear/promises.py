@@ -66,6 +66,18 @@ class AtlasPromises:
     slopes: Array | None
 
 
+def hidden_predictions(given: PanelValues, atlas: AtlasPromises, gap_folds: int) -> Array:
+    """Returns z of each hidden gene, as the model would predict it were it not measured."""
+    slots, found = atlas.slots, np.empty((len(given.z), len(atlas.slots)))
+    for fold, values in given.blind_to(slots, gap_folds):
+        if atlas.slopes is None:
+            covariance = values.reader.covariance
+            found[:, fold] = covariance.from_the_others(values.z, values.coordinates, slots[fold])
+        else:
+            found[:, fold] = product(values.z, atlas.slopes[fold].T)
+    return found
+
+
 @dataclass(frozen=True)
 class SectionTest:
     """Tests a model on some samples of one section."""
@@ -135,18 +147,7 @@ class SectionTest:
 
     @cached_property
     def _hidden(self) -> Array:
-        """Returns z of each hidden gene, as the model would predict it were it not measured."""
-        slots, slopes = self.atlas.slots, self.atlas.slopes
-        found = np.empty((len(self.samples), len(slots)))
-        for fold, values in self.values.blind_to(slots, self.settings.gap_folds):
-            if slopes is None:
-                covariance = values.reader.covariance
-                found[:, fold] = covariance.from_the_others(
-                    values.z, values.coordinates, slots[fold]
-                )
-            else:
-                found[:, fold] = product(values.z, slopes[fold].T)
-        return found
+        return hidden_predictions(self.values, self.atlas, self.settings.gap_folds)
 
     def held_out(self) -> HeldOut:
         slots, values = self.atlas.slots, self.values
