@@ -47,7 +47,7 @@ def test_a_docstring_names_every_parameter_and_its_example_runs(name):
 def test_every_flag_has_help(monkeypatch):
     parsers = []
     monkeypatch.setattr(argparse.ArgumentParser, "print_help", lambda self: parsers.append(self))
-    for command in ("plan", "complete", "apply", "evaluate", "demo", "info"):
+    for command in ("plan", "complete", "apply", "compare", "evaluate", "demo", "info"):
         with pytest.raises(SystemExit):
             main([command, "--help"])
     assert not [x.dest for parser in parsers for x in parser._actions if not x.help]

@@ -35,7 +35,7 @@ def described(name, item):
 
 def interface():
     yield from described("cf", cf)
-    for command in ("plan", "complete", "apply", "evaluate", "demo", "info"):
+    for command in ("plan", "complete", "apply", "compare", "evaluate", "demo", "info"):
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             main([command, "--help"])
         usage = text.getvalue().split("\n\n")[0]

@@ -13,10 +13,11 @@ from crossfill._api.spatial import QUALITIES, draw_map, held_out_gene
 from crossfill._core import checks
 from crossfill._core.checks import Array
 from crossfill._core.display import line_words, literal
-from crossfill._core.errors import InputError, optional
+from crossfill._core.errors import InputError, optional, some
 from crossfill._data.containers import plain_matrix
 from crossfill._output.tiles import render
 from crossfill._source.decomposition import Decomposition, source_of
+from crossfill._stats.changes import CALLED
 from crossfill._stats.summary import TRUSTED
 
 __all__ = [
@@ -28,9 +29,12 @@ __all__ = [
     "reliability",
     "spatial",
     "spectrum",
+    "volcano",
 ]
 
 _MOST_LINES, _MOST_POINTS = 300, 20_000
+_LEAST_Q = 1e-4  # Measured genes reach far less, and would flatten the others.
+_NAMED_GENES = 4  # On each side of a volcano.
 
 
 def _axes(ax: Any, given: Any, kind: type) -> Any:
@@ -439,3 +443,70 @@ def spatial(
     checks.choice(show, "show", ["measured", "predicted"])
     checks.choice(gene, "gene", list(QUALITIES))
     return draw_map(held_out_gene(model, QUALITIES[gene]), show, ax)
+
+
+def volcano(changes: Any, ax: Any = None, *, group: Any = None) -> Any:
+    """Draws each gene's change against its q-value, and names the surest unmeasured ones.
+
+    Parameters
+    ----------
+    changes : DataFrame
+        The result of `Model.compare`.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+    group : optional
+        The group to show. By default it is the first.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> atlas, tissue = cf.simulate.tissue(800, 600, 200)
+    >>> changes = cf.fit(atlas, tissue[:, :60].copy(), new="rows").compare("cell_type")
+    >>> cf.plot.volcano(changes, group="type 2").get_title().startswith("type 2")
+    True
+    """
+    import pandas as pd
+
+    ax = _axes(ax, changes, pd.DataFrame)
+    if changes.empty or not {"group", "change", "q_value", "measured"} <= set(changes):
+        raise InputError("this plot takes the table that `Model.compare` gives.")
+    groups = changes.group.unique().tolist()
+    if (group := groups[0] if group is None else group) not in groups:
+        raise InputError(f"group={group!r} is not in the table, which has {some(groups, 10)}.")
+    own = changes[changes.group == group]
+    heights, called = -np.log10(own.q_value.clip(_LEAST_Q)), own.q_value <= CALLED
+    for at, colour, marker, label in (
+        (~called, "0.7", ".", "not called"),
+        (called & ~own.measured, "C0", ".", "called, filled in"),
+        (called & own.measured, "C1", "^", "called, measured"),
+    ):
+        label = f"{at.sum():,} {label}"
+        ax.scatter(own.change[at], heights[at], s=16, c=colour, marker=marker, lw=0, label=label)
+    named = own[called & ~own.measured] if (called & ~own.measured).any() else own[called]
+    for sign, side in ((-1, "left"), (1, "right")):
+        surest = named[sign * named.change > 0].sort_values("q_value")[:_NAMED_GENES]
+        names = "\n".join(literal(str(x)) for x in surest.index)
+        ax.text(0.5 + 0.48 * sign, 0.02, names, ha=side, size="small", transform=ax.transAxes)
+    ax.axhline(-np.log10(CALLED), color="0.3", linestyle="--", linewidth=1)
+    reach = 1.05 * np.nanmax(np.abs(own.change)) or 1
+    ax.set(
+        xlim=(-reach, reach),
+        xlabel="Change",
+        ylabel=f"−log₁₀ q-value, up to {-np.log10(_LEAST_Q):g}",
+    )
+    ax.set_title(f"{literal(str(group))}: {called.sum():,} of {len(own):,} genes differ")
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.14),
+        ncols=3,
+        fontsize="small",
+        frameon=False,
+        handletextpad=0,
+        columnspacing=0.8,
+    )
+    return ax

@@ -12,10 +12,12 @@ from crossfill._core import checks
 from crossfill._core.blas import serial_blas
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, size_text
+from crossfill._data.groups import axis_of, groups_of
 from crossfill._output.tiles import render
 from crossfill._panel.model import PanelModel
 from crossfill._panel.pipeline import apply_panel
 from crossfill._source.decomposition import Decomposition
+from crossfill._stats.changes import changes_table
 from crossfill._stats.fitted import Fitted
 from crossfill._stats.summary import Summary
 
@@ -285,6 +287,54 @@ class Model:
                 'panel, fit with new="rows" or "cols".'
             )
         return Model(apply_panel(self._fit, target, batch, coordinates))
+
+    @serial_blas
+    def compare(
+        self, by: Any, against: Any = None, level: float = 0.9, *, axis: str | None = None
+    ) -> Any:
+        """Find each gene's change between groups of samples, and say how sure it is.
+
+        Use this in place of a test on filled-in values, which are smooth and so show changes that
+        are not there. It is calibrated on what was hidden from the model, for these very groups.
+
+        Parameters
+        ----------
+        by : str, array or Series
+            Each sample's group, or the column of `obs` that holds it. A sample with no label takes
+            no part.
+        against : optional
+            The group that each other one is set against. By default each is set against the rest.
+        level : float
+            The share of the real changes that the intervals should cover.
+        axis : {"rows", "cols"}, optional
+            The axis that `by` labels, if a paired model leaves that in doubt.
+
+        Returns
+        -------
+        DataFrame
+            It is indexed by gene, with one `group` after another. For counts, `change` is the log2
+            fold change per count of the panel. Otherwise it is the difference of means, after any
+            `transform`. `low` and `high` bound the change that these samples would show, had
+            everything been measured. Among the genes at or below a `q_value`, about that share have
+            no change or change the other way. It allows for the filling, and for the chance in
+            which samples were drawn. `measured` marks a row that rests on measurements alone.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> atlas, tissue = cf.simulate.tissue(800, 600, 200)
+        >>> model = cf.fit(atlas, tissue[:, :60].copy(), new="rows")
+        >>> list(model.compare("cell_type").columns)
+        ['group', 'change', 'low', 'high', 'q_value', 'measured']
+        """
+        fit, level = self._fit, checks.real(level, "level", 0, 1)
+        along = fit.new if axis is None else checks.axis(axis, "axis")
+        if along is None:
+            along = axis_of(by, fit.labels, fit.shape)
+        elif fit.new not in (None, along):
+            raise InputError(f"only the new samples can be grouped, and they are not the {axis}.")
+        groups = groups_of(by, against, fit.labels, along, fit.shape[along])
+        return changes_table(fit.compare(along, groups, level), fit.labels[1 - along])
 
     @serial_blas
     def reliability(self, axis: str | None = None) -> Any:

@@ -262,6 +262,37 @@ def _add_apply(parser: argparse.ArgumentParser) -> None:
     _add_results(parser)
 
 
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=as_path, help="a model saved by complete or apply")
+    parser.add_argument(
+        "--by",
+        required=True,
+        metavar="COLUMN",
+        help="the column of obs, or of --samples, that holds the groups",
+    )
+    parser.add_argument(
+        "--samples",
+        type=as_path,
+        metavar="FILE",
+        help="a text table whose first column names the samples",
+    )
+    parser.add_argument(
+        "--against", metavar="GROUP", help="set the others against this (default: the rest)"
+    )
+    parser.add_argument(
+        "--axis", choices=["rows", "cols"], help="which has the groups, if in doubt"
+    )
+    parser.add_argument("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    parser.add_argument("--source", type=as_path, help="for a model that was saved without it")
+    parser.add_argument(
+        "--merge-repeats", choices=["mean", "sum"], help="merge repeated source labels"
+    )
+    parser.add_argument(
+        "-o", "--output", type=as_path, required=True, help="the changes: csv, tsv or xlsx"
+    )
+    _add_reading(parser, False)
+
+
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, "truth")
     _add_panel_options(parser)
@@ -310,6 +341,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         ("plan", _add_plan, "choose the rows and columns to measure"),
         ("complete", _add_complete, "fill in a partly measured target"),
         ("apply", _add_apply, "fill in further samples with a saved model"),
+        ("compare", _add_compare, "find what differs between groups of samples"),
         ("evaluate", _add_evaluate, "rehearse on a target that is known"),
         ("demo", None, "plan, fit and score the example data"),
         ("info", None, "show the instruction set, threads and versions"),

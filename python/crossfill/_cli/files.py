@@ -16,7 +16,7 @@ from crossfill._storage.places import overlap
 
 
 def _matrices(args: Namespace) -> list[Path]:
-    return [getattr(args, side) for side in ("source", "target") if side in args]
+    return [getattr(args, side) for side in ("source", "target") if getattr(args, side, None)]
 
 
 def read_input(args: Namespace, side: str) -> Any:
@@ -63,7 +63,9 @@ def listed_labels(words: list[str] | None) -> list[str] | None:
 def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]:
     """Checks the outputs before any work, and puts them in place only once all are written."""
     wanted = {name: path for name, path in (outputs | {"report": args.report}).items() if path}
-    inputs = _matrices(args) + ([args.model] if "model" in args else [])
+    inputs = _matrices(args) + [
+        x for name in ("model", "samples") if (x := getattr(args, name, None))
+    ]
     for name, words in vars(args).items():
         if name.startswith(("include_", "exclude_")):
             inputs += [as_path(word[1:]) for word in words or () if word.startswith("@")]

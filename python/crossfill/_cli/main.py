@@ -12,6 +12,7 @@ from typing import Any
 
 from crossfill._cli import commands
 from crossfill._cli.arguments import READING, parse
+from crossfill._cli.compare import compare
 from crossfill._cli.demo import demo
 from crossfill._core import progress
 from crossfill._core.errors import InputError, collected_warnings
@@ -26,6 +27,9 @@ _FITTING = (
     "batch",
     "coordinates",
     "groups",
+    "by",
+    "against",
+    "axis",
 )
 _OPTION = re.compile(rf"\b({'|'.join([*READING, *_FITTING])})=(True)?")
 
@@ -70,9 +74,8 @@ def _run(argv: list[str] | None, notices: list[str]) -> str:
     token = progress.silenced.set(args.quiet)
     try:
         with nullcontext() if args.threads is None else threads(args.threads), _terminable():
-            text, data = (demo if args.command == "demo" else getattr(commands, args.command))(
-                args, notices
-            )
+            command = {"demo": demo, "compare": compare}.get(args.command)
+            text, data = (command or getattr(commands, args.command))(args, notices)
     finally:
         progress.silenced.reset(token)
     if args.json:

@@ -36,6 +36,7 @@ section, .grid > div { overflow-x: auto; }
 figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #555; font-size: .9em; }
 footer { margin-top: 2em; }
 """
+_MOST_VOLCANOES = 24  # More would take longer to draw than to compare.
 _NAMED = 10  # Lines at each end of a ranking.
 _FIGURES = {"correlation": "Correlation", "beyond_depth": "Beyond depth", "expected_error": "Error"}
 
@@ -142,6 +143,14 @@ def evaluation_page(table: Any, medians: Any, answers: list[tuple[str, str]]) ->
     rows = ([number(x) if isinstance(x, float) else x for x in row] for row in medians.to_numpy())
     header = [name.replace("_", " ") for name in medians.columns]
     return Page(html_table(answers), pictures, details=html_table(rows, header))
+
+
+def comparison_page(table: Any, answers: list[tuple[str, str]]) -> Page:
+    pictures: list[Picture] = [
+        (partial(plot.volcano, table, group=group), "Genes above the line are called.")
+        for group in table.group.unique()[:_MOST_VOLCANOES]
+    ]
+    return Page(html_table(answers), pictures)
 
 
 def _figure(draw: Callable[..., Any], caption: str) -> str:

@@ -7,6 +7,8 @@ import numpy as np
 
 from crossfill._core.checks import Array
 
+CALLED = 0.05  # The q-value up to which a picture or a report counts a gene as changed.
+
 
 @dataclass(frozen=True)
 class Changes:

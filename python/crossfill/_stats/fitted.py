@@ -3,9 +3,11 @@
 from typing import Any, ClassVar, Protocol
 
 from crossfill._core.checks import Array
+from crossfill._data.groups import Groups
 from crossfill._data.labels import Labels
 from crossfill._output.painter import Painter
 from crossfill._source.source import Source
+from crossfill._stats.changes import Changes
 from crossfill._stats.summary import Summary
 
 
@@ -56,6 +58,9 @@ class Fitted(Protocol):
 
     def reliability(self, axis: int | None) -> Any:
         """Returns a table of how far to trust each line of an axis. With None, the job picks it."""
+
+    def compare(self, axis: int, groups: Groups, level: float) -> list[Changes]:
+        """Returns the changes of the other axis's lines, between groups of this axis's."""
 
     def summary(self) -> Summary: ...
 
