@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse.linalg
 from numpy import ndarray as Array
 from scipy.stats import spearmanr
 
@@ -142,6 +143,48 @@ def one_platform(folder: Path, seed: int) -> None:
         print_row(name, *(f"{x:.3f}" for x in ratios), *(f"{np.mean(x):.0%}" for x in covered))
 
 
+def skewed(whole: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    """Half of the samples as an atlas, with cohorts from the other half that differ in make-up.
+
+    They are either end of the first component, one end of the second, the middle of the first, and
+    the samples nearest to one sample.
+    """
+    whole = rng.permutation(whole)
+    source, rest = whole[::2], whole[1::2]
+    centred = rest - rest.mean(axis=0)
+    scores = centred @ scipy.sparse.linalg.svds(centred, 5, random_state=0)[2][::-1].T
+    first, second = scores.T[:2]
+    near = np.linalg.norm(scores - scores[0], axis=1)
+    for order in (first, -first, second, np.abs(first - np.median(first)), near):
+        yield source, rest[np.argsort(order)[: len(rest) // 3]]
+
+
+def squared_error(source: Array, target: Array, panel: Array, rest: Array, platform: str) -> float:
+    block = cf.Block(target[:, panel], range(len(target)), panel)
+    model = cf.fit(source, block, new="rows", platform=platform)
+    return float(np.mean((model.predict(cols=rest) - target[:, rest]) ** 2))
+
+
+def make_up(folder: Path, seed: int) -> None:
+    """Skewed cohorts as they are, and with an offset and a gain for each gene."""
+    print_header("Set", 'Make-up: error / "same"', "Worst", 'Both: error / "same"', '/ "other"')
+    for name in NAMES:
+        rng, alone, both = np.random.default_rng(seed), [], []
+        whole = load(folder, name)[0]
+        trials = zip(skewed(whole, rng), draws(whole.shape[1], seed), strict=False)
+        for (source, cohort), genes in trials:
+            auto, same = (squared_error(source, cohort, *genes, x) for x in ("auto", "same"))
+            alone.append(auto / same)
+            gains, offsets = rng.normal(size=(2, whole.shape[1]))
+            moved = cohort * np.exp(0.2 * gains) + whole.std(axis=0).mean() * (1 + offsets / 2)
+            auto, *fixed = (
+                squared_error(source, moved, *genes, x) for x in ("auto", "same", "other")
+            )
+            both.append(auto / np.array(fixed))
+        figures = geometric_mean(alone), max(alone), *map(geometric_mean, np.transpose(both))
+        print_row(name, *(f"{x:.2f}" for x in figures))
+
+
 def planned_coverage(source: Array, target: Array) -> list[float]:
     """After plans of several sizes."""
     genes = np.arange(source.shape[1])
@@ -180,7 +223,7 @@ def plans(folder: Path, seed: int) -> None:
     print(f"\nThe geometric mean of the ratios is {geometric_mean(ratios):.3f}.")
 
 
-PARTS = {part.__name__: part for part in (scoreboard, one_platform, plans)}
+PARTS = {part.__name__: part for part in (scoreboard, one_platform, make_up, plans)}
 
 
 def main() -> None:

@@ -31,12 +31,11 @@ def test_one_cell_type_keeps_its_markers(same):
     assert kept_rise(same, model, cells) == pytest.approx(1, abs=0.2)
 
 
-def test_a_linear_model_warns_and_keeps_them_if_told(same):
+def test_a_linear_model_keeps_them_too(same):
     cells = (same.panel.obs.cell_type == "type 2").to_numpy()
-    with pytest.warns(cf.CrossfillWarning, match='platform="same"'):
-        removed = same.fit(same.panel[cells].copy(), transform="log1p")
+    default = same.fit(same.panel[cells].copy(), transform="log1p")
     model = same.fit(same.panel[cells].copy(), transform="log1p", platform="same")
-    assert kept_rise(same, model, cells) > kept_rise(same, removed, cells) + 0.2
+    assert kept_rise(same, default, cells) == pytest.approx(kept_rise(same, model, cells), abs=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:.*zero throughout")

@@ -19,7 +19,7 @@ def keep_all(monkeypatch):
     ]
 
 
-@pytest.mark.filterwarnings("ignore:.*(does not help|another mix)")
+@pytest.mark.filterwarnings("ignore:.*does not help")
 @pytest.mark.parametrize("platform", [0, 1])
 @pytest.mark.parametrize(
     ("samples", "gaps", "size"), [(35, 0, 30), (35, 0.15, 30), (1, 0, 30), (35, 0, 110)]

@@ -178,7 +178,7 @@ def whole_fit(atlas: Array, target: Array, settings: LinearSettings) -> PanelFit
     lowest = (-means / deviations)[~is_measured] if atlas.min() >= 0 else -np.inf
 
     # Leave out each gene of the target. The more it is another platform, the more that counts.
-    units = find_units(atlas, x, panel, target[:, panel], samples, settings)
+    units = find_units(atlas, x, panel, target[:, panel], samples, count, settings)
     z = (target[:, panel] - units.panel_centres) / units.panel_scales
     hidden = [_hidden_gene(candidates, z, covariance, slot, settings) for slot in range(len(panel))]
     tuned, tested = np.moveaxis(np.array(hidden), 0, -1)

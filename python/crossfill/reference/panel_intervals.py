@@ -56,6 +56,6 @@ def panel_interval(reference: Array, target: Array, level: float = 0.9) -> tuple
     spans[always] = np.median(spans[always]) if always.any() else 0
     hidden = fit.panel
     excess = np.quantile((fit.gene_misses**2 - half[hidden] ** 2) / spans[hidden] ** 2, level)
-    half = np.sqrt(half**2 + max(excess, 0) * (units.shift * spans) ** 2)
+    half = np.sqrt(half**2 + max(excess, 0) * (units.distance * spans) ** 2)
     half[fit.panel] = fit.panel_sizes * quantiles[fit.panel] * units.panel_scales
     return np.maximum(fit.estimate - half, fit.floor), fit.estimate + half

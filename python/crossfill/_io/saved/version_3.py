@@ -25,8 +25,8 @@ _COUNT_SETTINGS = {
 }  # fmt: skip
 # Those that a linear model's `apply` used. The others served only its fit.
 _LINEAR_SETTINGS = {
-    "shift_bars": (3.0, 9.0), "slope_prior": 2.0, "prior_samples": 20.0, "make_up_share": 0.35,
-    "make_up_ratio": 6.0, "fewest_make_up_genes": 12, "unlike_ratio": 2.0,
+    "shift_bars": (3.0, 9.0), "slope_prior": 2.0, "prior_samples": 20.0, "unlike_ratio": 2.0,
+    "make_up_penalties": (),
 }  # fmt: skip
 _GAP_PENALTY = 0.3
 _ROUNDING = 1e-12  # A smaller variance of an axis is round-off.

@@ -14,6 +14,7 @@ from crossfill._storage.base import as_slice
 # A panel is wide if it has this many times as many genes as axes, and more than this many in all.
 # Its matrix of genes × genes would then be much larger than the axes, and is never formed.
 _WIDE_RATIO, _WIDE_GENES = 2, 500
+_ROUNDING = 1e-9  # An axis below this share of the first is round-off.
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,16 @@ class PanelCovariance:
     def among(self, slots: Array) -> Array:
         """Returns the covariances of these genes, without the penalty."""
         return gram(self.axes[:, slots].T * np.sqrt(self.variances))
+
+    def of_genes(self, slots: Array, leading: int) -> "PanelCovariance":
+        """Returns the covariance of these genes alone, from the leading axes unless it is all."""
+        if len(slots) == self.axes.shape[1]:
+            return self
+        loadings = self.axes[:leading, slots] * np.sqrt(self.variances[:leading, None])
+        variances, turn = np.linalg.eigh(gram(loadings))
+        kept = np.flatnonzero(variances > _ROUNDING * variances[-1])[::-1]
+        axes = product((turn[:, kept] / np.sqrt(variances[kept])).T, loadings)
+        return PanelCovariance(axes, variances[kept], self.penalty)
 
     def coordinates(self, z: Array) -> Array:
         return product(z, self.axes.T, self.axes.dtype, out=np.empty((len(z), len(self.axes))))

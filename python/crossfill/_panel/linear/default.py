@@ -15,7 +15,7 @@ from crossfill._panel.linear.regressions import Denoiser, regressions
 from crossfill._panel.linear.screening import ScreenedPanel
 from crossfill._panel.linear.settings import LinearSettings
 from crossfill._panel.linear.spectrum import PanelSpectrum
-from crossfill._panel.linear.units import find_units
+from crossfill._panel.linear.units import TargetPanel, find_units
 from crossfill._panel.moments import Atlas
 from crossfill._panel.validation import PLAIN, root_mean_square
 from crossfill._stats.blend import blend
@@ -41,6 +41,7 @@ class _Components:
     slopes: Array
     directions: Array  # The components, as orthonormal combinations of the axes.
     atlas_scores: Array  # The atlas's scores, on the axes too.
+    make_up: Array | None  # What the target's make-up adds to each standardised gene's mean.
 
 
 class DefaultFit:
@@ -69,10 +70,10 @@ class DefaultFit:
         self.bounds = bounds or ((0.0, np.inf) if is_floored else UNBOUNDED)
         self.units = units = find_units(
             moments,
-            self.panel,
-            target.moments,
+            TargetPanel(self.panel, target.values, target.link, target.sane, target.moments),
             covariance,
             spectrum.hidden_panel,
+            moments.samples,
             platform,
             is_floored,
             settings,
@@ -85,7 +86,9 @@ class DefaultFit:
         self.values = reader.read(target.values[as_slice(rows)], np.zeros_like(rows))
         self._hide_genes()
         self.components = self._components()
-        decoder = Decoder(self.components.slopes, units.centres, units.scales, self.bounds)
+        decoder = Decoder(
+            self.components.slopes, self._centres(is_floored), units.scales, self.bounds
+        )
         self.predictor = Predictor(reader, self.components.encoder, decoder)
 
     def _hide_samples(self) -> None:
@@ -195,9 +198,21 @@ class DefaultFit:
             weights = self.denoiser.weights(product(self.values.coordinates, times(matrices[1])))
             encoder += product(weights.T, self.values.z, np.float32)
             on_axes += product(self.values.coordinates.T, weights)
-        return _Components(
-            encoder, spectrum.project(directions), directions, (roots * on_axes).astype(np.float32)
-        )
+        scores = (roots * on_axes).astype(np.float32)
+        if not (make_up := self.units.make_up):
+            return _Components(encoder, spectrum.project(directions), directions, scores, None)
+        slopes = spectrum.project(np.column_stack([directions, make_up.direction()]))
+        foretold = slopes[-1].astype(float)
+        foretold[self.panel] = make_up.of_panel()  # So that a hidden gene does not foretell itself.
+        return _Components(encoder, slopes[:-1], directions, scores, foretold)
+
+    def _centres(self, is_floored: bool) -> Array:
+        """Returns each gene's centre by the platform's trend, plus the part of the make-up."""
+        trend, make_up, foretold = self.units.centres, self.units.make_up, self.components.make_up
+        if make_up is None or foretold is None:
+            return trend
+        centres = trend + make_up.of_trend + self.moments.deviations * foretold
+        return np.maximum(centres, self.settings.rarest_share * trend) if is_floored else centres
 
     def named_shares(self) -> dict[str, float]:
         shared = len(self.settings.shared_penalties)

@@ -63,8 +63,6 @@ def fit_linear(
         measurements, lazy_source.link, moments, labels[1 - atlas.axis]
     )
     fit = DefaultFit(atlas, target, bounds, shared["platform"], settings)
-    if fit.units.may_be_make_up:
-        screening.warn_of_make_up("the target", "the source")
     screening.warn_of_joins(atlas, moments, panel, labels)
 
     promises = fit.promises()
@@ -81,4 +79,4 @@ def fit_linear(
     if len(measurements.sections) > 1:
         return model.in_own_units(measurements.sections.largest)
     evidence = model.evidence([test])
-    return model.doubting(np.array([fit.units.shift]), model.errors.known, evidence), evidence
+    return model.doubting(np.array([fit.units.distance]), model.errors.known, evidence), evidence

@@ -114,14 +114,6 @@ class ScreenedPanel:
         return cls(panel, samples, values, link, sane, low, found, atlas)
 
 
-def warn_of_make_up(name: str, other: str) -> None:
-    warn(
-        f"{name}'s means differ from those of {other} much as another mix of cell types would, but "
-        "the difference was taken for a platform's, and removed. If the platform is the same, pass "
-        'platform="same" to keep it. platform="other" confirms that it is not.'
-    )
-
-
 def warn_of_joins(atlas: Atlas, moments: Moments, panel: Array, labels: Labels) -> None:
     """Warns of the zeros that joining studies leaves, if zero is the atlas's least value."""
     if moments.has_negatives or moments.detected.min() == 1:

@@ -48,10 +48,16 @@ class LinearSettings:
     least_size: float = 0.01  # Of a gene's error, as a share of its deviation.
     class_prior: float = 0.5  # A class's correlations are like the others' until they sum to this.
 
-    # A difference of means may be one of cell types if this share of it lies in the atlas's
-    # leading patterns, and each has this many times as much of it as the other patterns do.
-    make_up_share: float = 0.35
-    make_up_ratio: float = 6.0
-    fewest_make_up_genes: int = 12  # Fewer have too few patterns to tell.
+    # Of the ridges that foretell a make-up's part in the means. Without any, there is no such part.
+    make_up_penalties: tuple[float, ...] = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+    # The hidden genes' squared error in the atlas's units, over that in another platform's, between
+    # which the target goes from keeping the first to taking the second.
+    verdict_bars: tuple[float, float] = (0.95, 1.0)
+    # So a near tie goes to the platform. The bars rise by this margin, and it goes to the make-up,
+    tie_margin: float = 0.08
+    unforetold_bars: tuple[float, float] = (0.2, 0.4)  # as less of the means is left unforetold.
+    judged_genes: int = 500  # Of the panel, for that verdict,
+    judged_samples: int = 200  # and of the target.
+    fewest_judged_genes: int = 6  # With fewer, the trend alone fits them all.
     rarest_share: float = 0.1  # Of a mean in proportion to the atlas's, which is the least.
     unlike_ratio: float = 2.0  # A later batch whose median gene errs by this much more is unlike.
