@@ -31,11 +31,12 @@ def test_one_cell_type_keeps_its_markers(same):
     assert kept_rise(same, model, cells) == pytest.approx(1, abs=0.2)
 
 
-def test_a_linear_model_keeps_them_too(same):
+def test_a_linear_model_serves_one_cell_type_unprompted(same):
     cells = (same.panel.obs.cell_type == "type 2").to_numpy()
-    default = same.fit(same.panel[cells].copy(), transform="log1p")
-    model = same.fit(same.panel[cells].copy(), transform="log1p", platform="same")
-    assert kept_rise(same, default, cells) == pytest.approx(kept_rise(same, model, cells), abs=0.1)
+    target, truth = same.panel[cells].copy(), np.log1p(same.truth[cells])
+    models = (same.fit(target, transform="log1p", platform=x) for x in ("auto", "same"))
+    default, told = (np.mean((np.log1p(x.predict().X[:, 60:]) - truth) ** 2) for x in models)
+    assert default < 1.1 * told
 
 
 @pytest.mark.filterwarnings("ignore:.*zero throughout")

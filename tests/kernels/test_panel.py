@@ -57,6 +57,18 @@ def test_the_intervals(level, platform, floor, keep_all):
     assert_allclose(found, cf.reference.panel_interval(source, target, level), atol=2e-3)
 
 
+@pytest.mark.parametrize("size", [30, 110])
+@pytest.mark.parametrize("first", [0, 30], ids=["known subjects", "new subjects"])
+def test_the_fit_with_replicates(first, size, rng, keep_all):
+    subjects = cf.datasets.cptac()[0].to_numpy()[:200].T
+    source, target = np.repeat(subjects[:30], 1 + np.arange(30) % 3, axis=0), subjects[first:][:30]
+    source, target = (x + rng.normal(0, 0.2, x.shape) * subjects.std(0) for x in (source, target))
+    target[:, size:] = np.nan
+    keep_all()
+    found = cf.fit(source, target, new="rows").predict_interval()
+    assert_allclose(found, cf.reference.panel_interval(source, target), atol=2e-3)
+
+
 def test_the_plan(threads):
     source = cf.datasets.cptac()[0].to_numpy()[:120].T
     picks = cf.plan(source, None, 10, new="rows").cols

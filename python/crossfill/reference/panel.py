@@ -13,6 +13,7 @@ from crossfill._core.checks import Array
 from crossfill._panel.linear.settings import LinearSettings
 from crossfill.reference.common import evenly, shares_of
 from crossfill.reference.linear_kernels import fill_gaps
+from crossfill.reference.panel_replicates import find_groups
 from crossfill.reference.panel_units import GeneUnits, find_units
 
 
@@ -35,11 +36,11 @@ def _useful_part(x: Array, settings: LinearSettings) -> Array:
     return left[:, :rank] * values[:rank] @ right[:rank]
 
 
-def _ridge_without_samples(x: Array, y: Array, penalty: float) -> Array:
-    """Returns each sample's y as a ridge with an intercept predicts it from the other samples."""
+def _ridge_without_samples(x: Array, y: Array, penalty: float, groups: Array) -> Array:
+    """Returns each sample's y as a ridge with an intercept predicts it from the other groups."""
     found = []
     for row in range(len(x)):
-        a, b = np.delete(x, row, axis=0), np.delete(y, row, axis=0)
+        a, b = x[groups != groups[row]], y[groups != groups[row]]
         centred = a - a.mean(axis=0)
         slopes = np.linalg.solve(centred.T @ centred + penalty * np.eye(x.shape[1]), centred.T @ b)
         found.append(b.mean(axis=0) + (x[row] - a.mean(axis=0)) @ slopes)
@@ -59,12 +60,14 @@ class Regression:
     factors: Array | None = None
 
     @classmethod
-    def shared(cls, x: Array, y: Array, penalty: float, noise: float) -> "Regression":
+    def shared(
+        cls, x: Array, y: Array, penalty: float, noise: float, independent: int
+    ) -> "Regression":
         # Ridge is least squares on these features, which are nearly orthonormal.
         whiten = np.linalg.inv(np.linalg.cholesky(x.T @ x + penalty * np.eye(x.shape[1]))).T
         effects, overlap = (x @ whiten).T @ y, (x @ whiten).T @ (x @ whiten)
         energies, turn = np.linalg.eigh(effects @ effects.T / y.shape[1])
-        by_chance = np.diag(turn.T @ overlap @ turn) * np.clip(noise, 0.01, 1) / len(x)
+        by_chance = np.diag(turn.T @ overlap @ turn) * np.clip(noise, 0.01, 1) / independent
         freedom = np.trace(overlap) ** 2 / np.sum(overlap**2)
         factors = shrinkage(energies / (by_chance + 1e-12), freedom / y.shape[1])
         return cls(x, penalty, whiten @ turn[:, factors > 0], factors[factors > 0])
@@ -75,23 +78,22 @@ class Regression:
             return np.linalg.solve(x.T @ x + self.penalty * np.eye(x.shape[1]), x.T @ y)
         return self.patterns * self.factors @ (x @ self.patterns).T @ y
 
-    def without_samples(self, x: Array, y: Array) -> Array:
-        """Returns each sample's y as the others predict it, from the panel x with all its noise.
+    def without_samples(self, x: Array, y: Array, groups: Array) -> Array:
+        """Returns each sample's y as other groups predict it, from the panel x with all its noise.
 
         The patterns stay as they are.
         """
         if self.patterns is None or self.factors is None:
-            return _ridge_without_samples(x, y, self.penalty)
+            return _ridge_without_samples(x, y, self.penalty, groups)
         constant = np.full((len(y), 1), len(y) ** -0.5)
         effects = (self.x @ self.patterns).T @ y
         own_scores = y @ effects.T / (effects**2).sum(axis=1)
-        scores = np.hstack([constant, _ridge_without_samples(x, own_scores, self.penalty)])
+        scores = np.hstack([constant, _ridge_without_samples(x, own_scores, self.penalty, groups)])
         features, found = np.hstack([constant, self.x @ self.patterns]), []
-        for row, own in enumerate(features):
-            precision = np.diag(1 / np.append(1, self.factors)) - np.outer(own, own)
-            found.append(
-                scores[row] @ np.linalg.solve(precision, features.T @ y - np.outer(own, y[row]))
-            )
+        for row, group in enumerate(groups):
+            own, own_y = features[groups == group], y[groups == group]
+            precision = np.diag(1 / np.append(1, self.factors)) - own.T @ own
+            found.append(scores[row] @ np.linalg.solve(precision, features.T @ y - own.T @ own_y))
         return np.array(found)
 
     def without_gene(self, slot: int) -> Array:
@@ -160,17 +162,19 @@ def whole_fit(atlas: Array, target: Array, settings: LinearSettings) -> PanelFit
     covariance = x.T @ x + settings.gap_penalty * np.eye(len(panel))
     floor = 0 if min(atlas.min(), np.nanmin(target)) >= 0 else -np.inf
 
-    # Leave out each sample of the atlas, and weigh each gene by its variance.
+    # Leave out each sample of the atlas with its replicates, and weigh each gene by its variance.
+    groups = find_groups(atlas, panel, target[:, panel])
+    independent = len(np.unique(groups))
     scale, samples = max(1, len(panel) / count), evenly(np.arange(count), settings.hidden_samples)
     ridges = [Regression(x, scale * penalty) for penalty in settings.penalties]
     noise = min(
-        np.sum((r.without_samples(whole[:, panel], y) - y)[samples] ** 2) for r in ridges
+        np.sum((r.without_samples(whole[:, panel], y, groups) - y)[samples] ** 2) for r in ridges
     ) / np.sum(y[samples] ** 2)
     candidates = [
-        Regression.shared(x, y, scale * k, noise) for k in settings.shared_penalties
+        Regression.shared(x, y, scale * k, noise, independent) for k in settings.shared_penalties
     ] + ridges
     tried = np.sqrt(count) * np.array(
-        [r.without_samples(whole[:, panel], y)[samples] for r in candidates]
+        [r.without_samples(whole[:, panel], y, groups)[samples] for r in candidates]
     )
     truth = np.sqrt(count) * y[samples]
     shares = _shares(tried, truth, deviations[~is_measured] ** 2, settings)
@@ -178,7 +182,7 @@ def whole_fit(atlas: Array, target: Array, settings: LinearSettings) -> PanelFit
     lowest = (-means / deviations)[~is_measured] if atlas.min() >= 0 else -np.inf
 
     # Leave out each gene of the target. The more it is another platform, the more that counts.
-    units = find_units(atlas, x, panel, target[:, panel], samples, count, settings)
+    units = find_units(atlas, x, panel, target[:, panel], samples, independent, settings)
     z = (target[:, panel] - units.panel_centres) / units.panel_scales
     hidden = [_hidden_gene(candidates, z, covariance, slot, settings) for slot in range(len(panel))]
     tuned, tested = np.moveaxis(np.array(hidden), 0, -1)

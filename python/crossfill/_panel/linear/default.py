@@ -61,7 +61,8 @@ class DefaultFit:
         is_other[self.panel] = False
         self.has_others = bool(is_other.any())
         others = np.flatnonzero(is_other if self.has_others else moments.deviations)
-        self.spectrum = spectrum = PanelSpectrum.of(atlas, moments, self.panel, others, settings)
+        measured = TargetPanel(self.panel, target.values, target.link, target.sane, target.moments)
+        self.spectrum = spectrum = PanelSpectrum.of(atlas, moments, measured, others, settings)
         covariance = PanelCovariance(spectrum.axes, spectrum.variances, settings.gap_penalty)
         self.classes = np.searchsorted(settings.detection_classes, moments.detected)
         self._hide_samples()
@@ -70,10 +71,10 @@ class DefaultFit:
         self.bounds = bounds or ((0.0, np.inf) if is_floored else UNBOUNDED)
         self.units = units = find_units(
             moments,
-            TargetPanel(self.panel, target.values, target.link, target.sane, target.moments),
+            measured,
             covariance,
             spectrum.hidden_panel,
-            moments.samples,
+            spectrum.independent_samples,
             platform,
             is_floored,
             settings,

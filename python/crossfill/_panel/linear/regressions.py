@@ -20,6 +20,32 @@ _ROUNDING = 1e-12  # Of a matrix's trace. It keeps the matrix positive definite 
 
 
 @dataclass(frozen=True)
+class _OwnWeights:
+    """Holds the weights H of each hidden sample's own group in its fitted value.
+
+    Leaving the group out turns its misses m into (I − H)⁻¹ m. With no replicates, H is diagonal.
+    """
+
+    weights: Array  # Samples × samples, or only the diagonal, as a column.
+
+    @classmethod
+    def of(cls, spectrum: PanelSpectrum, left: Array, right: Array) -> "_OwnWeights":
+        """Returns those of the fit whose hat matrix is left rightᵀ, plus the mean's part."""
+        of_mean = 1 / spectrum.moments.samples
+        if spectrum.replicates is None:
+            return cls(np.einsum("ij,ij->i", left, right, dtype=float)[:, None] + of_mean)
+        return cls((left.astype(float) @ right.T + of_mean) * spectrum.replicates.together)
+
+    def times(self, values: Array) -> Array:
+        return self.weights * values if self.weights.shape[1] == 1 else self.weights @ values
+
+    def left_out(self, misses: Array) -> Array:
+        if self.weights.shape[1] == 1:
+            return misses / (1 - self.weights)
+        return np.linalg.solve(np.eye(len(misses)) - self.weights, misses)
+
+
+@dataclass(frozen=True)
 class Ridge:
     """Is ridge regression, for which T = diag(1 / (s² + penalty))."""
 
@@ -41,16 +67,15 @@ class Ridge:
         matrix[np.diag_indices(len(matrix))] += share / (self.spectrum.variances + self.penalty)
 
     def without_samples(self, genes: Array) -> Array:
-        """Returns each hidden sample's values of these genes, as the other samples predict them.
+        """Returns each hidden sample's values of these genes, as the other groups predict them.
 
-        With f its fitted value and h its leverage, that is (f − h y) / (1 − h).
+        With f the fitted values and H a group's own weights, that is (I − H)⁻¹ (f − H y).
         """
         spectrum = self.spectrum
         smoothed = spectrum.hidden_basis * self.all_kept.astype(np.float32)
         fitted = product(smoothed, spectrum.coordinates[:, genes], np.float32)
-        leverages = np.einsum("ij,ij->i", smoothed, spectrum.hidden_basis, dtype=float)
-        leverages = leverages[:, None] + 1 / spectrum.moments.samples
-        return (fitted - leverages * spectrum.hidden_genes[:, genes]) / (1 - leverages)
+        own = _OwnWeights.of(spectrum, smoothed, spectrum.hidden_basis)
+        return own.left_out(fitted - own.times(spectrum.hidden_genes[:, genes]))
 
     def without_genes(self, slots: Array) -> Array:
         """Returns the slopes of these panel genes on all the others, as axes × genes.
@@ -86,7 +111,7 @@ class SharedPatterns:
         effects = np.sqrt(kept)[:, None] * spectrum.coordinates[: len(kept)]
         energies, patterns = np.linalg.eigh(gram(effects) / effects.shape[1])
         # What sampling alone would put in each pattern, were the genes' residuals independent.
-        by_chance = kept @ patterns**2 * max(noise, _LEAST_NOISE) / spectrum.moments.samples
+        by_chance = kept @ patterns**2 * max(noise, _LEAST_NOISE) / spectrum.independent_samples
         freedom = kept.sum() ** 2 / (kept @ kept + linalg.EPS)
         factors = shrinkage(energies / (by_chance + linalg.EPS), freedom / effects.shape[1])
         patterns = patterns[:, factors > 0]
@@ -99,27 +124,29 @@ class SharedPatterns:
         matrix[:leading, :leading] += share * (self.weights * self.factors) @ self.weights.T
 
     def without_samples(self, genes: Array) -> Array:
-        """Returns each hidden sample's values of these genes, as the other samples predict them.
+        """Returns each hidden sample's values of these genes, as the other groups predict them.
 
-        The patterns are held as they are. The sample is left out of the ridge that gives its
+        The patterns are held as they are. Its group is left out of the ridge that gives its
         scores on them, and then of each gene's regression on those scores.
         """
         spectrum, leading = self.ridge.spectrum, len(self.weights)
-        basis, of_mean = spectrum.hidden_basis.astype(float), 1 / spectrum.moments.samples
+        basis = spectrum.hidden_basis.astype(float)
         fitted_scores = product(
             basis[:, :leading] * np.sqrt(spectrum.variances[:leading]), self.weights
         )
         kept, to_scores = self.ridge.all_kept, self.effects.T / (self.effects**2).sum(axis=1)
         kept[leading : len(spectrum.axes)] = 0
-        leverages = (basis**2 @ kept)[:, None] + of_mean
+        own = _OwnWeights.of(spectrum, basis * kept, basis)
         scores = product(basis * kept, product(spectrum.coordinates, to_scores))
-        scores = (scores - leverages * product(spectrum.hidden_genes, to_scores)) / (1 - leverages)
+        scores = own.left_out(scores - own.times(product(spectrum.hidden_genes, to_scores)))
 
         slopes = self.factors[:, None] * self.effects[:, genes]
         misses = spectrum.hidden_genes[:, genes] - product(fitted_scores, slopes)
-        pulls = (scores * fitted_scores) @ self.factors + of_mean
-        pulls /= 1 - fitted_scores**2 @ self.factors - of_mean
-        return product(scores, slopes) - pulls[:, None] * misses
+        pulls, own = (
+            _OwnWeights.of(spectrum, x * self.factors, fitted_scores)
+            for x in (scores, fitted_scores)
+        )
+        return product(scores, slopes) - pulls.times(own.left_out(misses))
 
     def without_genes(self, slots: Array) -> Array:
         """Returns the slopes of these panel genes on all the others, as `Ridge` gives them.

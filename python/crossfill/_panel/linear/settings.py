@@ -37,6 +37,9 @@ class LinearSettings:
     gap_folds: int = 5  # Gaps are filled once for each, without the hidden genes of that fold.
     hidden_samples: int = 400  # Of the atlas, each of which is left out in turn,
     tried_genes: int = 500  # and of which this many genes are predicted.
+    # With this many samples for each gene of the panel, even ten copies of a sample weigh only a
+    # tenth in its prediction, and replicates are not looked for.
+    samples_per_gene: int = 100
 
     # Components are dropped while together they hold less than this share of the error,
     tolerance: float = 5e-4
@@ -52,9 +55,9 @@ class LinearSettings:
     make_up_penalties: tuple[float, ...] = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
     # The hidden genes' squared error in the atlas's units, over that in another platform's, between
     # which the target goes from keeping the first to taking the second.
-    verdict_bars: tuple[float, float] = (0.95, 1.0)
+    verdict_bars: tuple[float, float] = (0.93, 0.98)
     # So a near tie goes to the platform. The bars rise by this margin, and it goes to the make-up,
-    tie_margin: float = 0.08
+    tie_margin: float = 0.1
     unforetold_bars: tuple[float, float] = (0.2, 0.4)  # as less of the means is left unforetold.
     judged_genes: int = 500  # Of the panel, for that verdict,
     judged_samples: int = 200  # and of the target.

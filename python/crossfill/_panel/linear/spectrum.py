@@ -15,7 +15,10 @@ from crossfill._core.machine import require_memory
 from crossfill._core.sampling import evenly, evenly_by
 from crossfill._panel.algebra import Standardised, gram, product
 from crossfill._panel.linear.settings import LinearSettings
+from crossfill._panel.linear.units import TargetPanel
 from crossfill._panel.moments import Atlas, Moments
+from crossfill._panel.replicates import Replicates, are_of_known_groups, find_replicates
+from crossfill._panel.settings import ReplicateSettings
 from crossfill._storage.base import STRIPE_ENTRIES, Storage, Sweep, as_slice, spans
 from crossfill._storage.sparse import Scattered, Sparse
 
@@ -33,20 +36,46 @@ def _unit_length(
 
 
 def _read(
-    atlas: Atlas, moments: Moments, span: slice, panel: Array, genes: Array
+    atlas: Atlas, moments: Moments, samples: Array, panel: Array, genes: Array
 ) -> tuple[Array, Array]:
     """Returns some samples' values of the panel and of some other genes, at unit length."""
     if atlas.array is None:
         both = np.append(panel, genes)
-        values = atlas.raw_block(np.arange(span.start, span.stop), both)
+        values = atlas.raw_block(samples, both)
         columns = np.split(np.arange(len(both)), [len(panel)])
     else:
-        values, columns = atlas.array[span], [panel, genes]
+        values, columns = atlas.array[as_slice(samples)], [panel, genes]
     x, y = (
         _unit_length(values, own, at, moments, atlas.link).array(np.float32)
         for own, at in zip((panel, genes), columns, strict=True)
     )
     return x, y
+
+
+def _sketch(x: Array, y: Array, samples: int) -> Array:
+    """Returns the z-scores of the most variable of the other genes, and of some of the panel."""
+    y = y[:, -(2 * ReplicateSettings.genes // 3) :]
+    slots = evenly(np.arange(x.shape[1]), ReplicateSettings.genes - y.shape[1])
+    return np.hstack([x[:, slots], y]) * np.float32(np.sqrt(samples))
+
+
+def _replicates(
+    atlas: Atlas, moments: Moments, sketch: Array, target: TargetPanel, settings: LinearSettings
+) -> Replicates | None:
+    """Returns the groups to hold out together, if there are any and the target is not of them."""
+    if not (found := find_replicates(sketch, settings.hidden_samples)):
+        return None
+    slots = evenly(np.flatnonzero(moments.deviations[target.genes]), ReplicateSettings.genes)
+    if not len(genes := target.genes[slots]):
+        return found
+    new, known = (
+        np.nan_to_num(moments.standardised(x, genes))
+        for x in (
+            target.some_values(ReplicateSettings.probes, slots),
+            atlas.block(np.arange(moments.samples), genes),
+        )
+    )
+    return None if are_of_known_groups(new, known, found) else found
 
 
 def _eigen(products: Array, resolution: float) -> tuple[Array, Array]:
@@ -113,6 +142,12 @@ class PanelSpectrum:
     hidden_genes: Array  # those of the other genes,
     hidden_basis: Array  # and those of U.
     basis: Array | None  # All of U, if the samples' space is the smaller.
+    replicates: Replicates | None  # The groups of those samples, if they are hidden together.
+
+    @property
+    def independent_samples(self) -> float:
+        """Returns the number of the atlas's samples, with a group of replicates counted as one."""
+        return self.moments.samples / (self.replicates.mean_size if self.replicates else 1)
 
     @property
     def variances(self) -> Array:
@@ -121,9 +156,15 @@ class PanelSpectrum:
 
     @classmethod
     def of(
-        cls, atlas: Atlas, moments: Moments, panel: Array, others: Array, settings: LinearSettings
+        cls,
+        atlas: Atlas,
+        moments: Moments,
+        target: TargetPanel,
+        others: Array,
+        settings: LinearSettings,
     ) -> "PanelSpectrum":
         """Decomposes the panel, and projects some of the `others` on it."""
+        panel = target.genes
         samples, size, single = moments.samples, len(panel), np.float32
         rank = min(samples, size)
         require_memory(
@@ -134,11 +175,12 @@ class PanelSpectrum:
         hidden = evenly(np.arange(samples), settings.hidden_samples)
         given = atlas, moments, panel
         if samples < size:
-            x, y = _read(atlas, moments, slice(0, samples), panel, genes)
+            x, y = _read(atlas, moments, np.arange(samples), panel, genes)
             variances, basis = _eigen(gram(x), settings.resolution)
             rank = _useful_rank(variances, samples, size, settings.tolerance)
             axes = product(basis[:rank] / np.sqrt(variances[:rank, None]), x, single)
-            rows = as_slice(hidden)
+            replicates = _replicates(atlas, moments, _sketch(x, y, samples), target, settings)
+            rows = as_slice(replicates.samples if replicates else hidden)
             return cls(
                 *given,
                 variances,
@@ -149,21 +191,38 @@ class PanelSpectrum:
                 y[rows],
                 basis.T[rows],
                 basis.T,
+                replicates,
             )
 
         products, crossed, parts = np.zeros((size, size)), np.zeros((size, len(genes))), []
+        sketches, replicates = [], None
         for span in spans(samples, max(1, STRIPE_ENTRIES // (size + len(genes)))):
-            x, y = _read(atlas, moments, span, panel, genes)
+            x, y = _read(atlas, moments, np.arange(span.start, span.stop), panel, genes)
             products += gram(x.T)
             crossed += product(x.T, y, single)
             at = hidden[(span.start <= hidden) & (hidden < span.stop)] - span.start
             parts.append((x[at], y[at]))
+            if samples <= settings.samples_per_gene * size:
+                sketches.append(_sketch(x, y, samples))
         variances, axes = _eigen(products, settings.resolution)
         whitened = axes / np.sqrt(variances, dtype=single)[:, None]
         x, y = (np.vstack(rows) for rows in zip(*parts, strict=True))
+        if sketches:
+            replicates = _replicates(atlas, moments, np.vstack(sketches), target, settings)
+        if replicates:
+            x, y = _read(atlas, moments, replicates.samples, panel, genes)
         coordinates = product(whitened, crossed, single)
         return cls(
-            *given, variances, axes, genes, coordinates, x, y, product(x, whitened.T, single), None
+            *given,
+            variances,
+            axes,
+            genes,
+            coordinates,
+            x,
+            y,
+            product(x, whitened.T, single),
+            None,
+            replicates,
         )
 
     def project(self, directions: Array) -> Array:
