@@ -152,3 +152,17 @@ def test_the_cells_that_a_plan_reads_stand_for_their_whole_types():
     samples, stand_for = Types(codes, list("abc")).sampled(500)
     assert np.bincount(codes[samples]).tolist() == [450, 100, 90]
     assert_allclose(np.bincount(codes[samples], stand_for), sizes)
+
+
+@pytest.mark.filterwarnings("ignore::crossfill.CrossfillWarning")
+@pytest.mark.parametrize("spread", [0.3, 1.2])
+def test_the_promise_holds_however_much_depths_vary(spread, rng):
+    rates = rng.lognormal(-4, 1.5, 1500) * rng.lognormal(0, 0.7, (6, 1500))
+    depths = rng.lognormal(0, spread, (2000, 1))
+    counts = pd.DataFrame(rng.poisson(rates[rng.integers(6, size=2000)] * depths)).add_prefix("g")
+    atlas, new = counts[:600], counts[600:]
+    plan = planned(atlas, 60)
+    others = counts.columns[(atlas.std() > 0) & (new.std() > 0)].difference(plan.col_labels)
+    found = cf.fit(atlas, new[plan.col_labels], new="rows").predict()[others]
+    real = np.log1p(found).corrwith(np.log1p(new[others])).mean()
+    assert plan.correlation_by_budget(1).correlation.iloc[0] == pytest.approx(real, abs=0.04)

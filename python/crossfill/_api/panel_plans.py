@@ -85,14 +85,22 @@ class PanelPlan(Plan):
             marks=choice.labelled.marks if choice.labelled else "",
         )
 
+    @cached_property
+    def _tried(self) -> dict[int, tuple[float, float]]:
+        return {}
+
     @serial_blas
+    def _expected(self, size: int) -> tuple[float, float]:
+        """Returns the other genes' mean correlation and squared error, from the first picks."""
+        if size not in self._tried:
+            self._tried[size] = self._choice.trial.expected(size)
+        return self._tried[size]
+
     def correlation_by_budget(self, steps: int = 12) -> Any:
         import pandas as pd
 
         sizes = self._sizes(steps)
-        found = [
-            self._choice.factors.expected(self._picks[:size], PanelPlanSettings()) for size in sizes
-        ]
+        found = [self._expected(size) for size in sizes.tolist()]
         table = pd.DataFrame(found, columns=["correlation", "mean_variance"])
         # A fit can always leave a gene unused, so a larger panel is never worse.
         table = table.assign(
@@ -157,8 +165,8 @@ class PanelPlan(Plan):
         if (labelled := self._choice.labelled) is None:
             return []
         sizes, tables = self._by_budget
-        recalls, factors = tables.diagonal(axis1=1, axis2=2).T, self._choice.factors
-        expected = [factors.expected(self._picks[:size], PanelPlanSettings())[0] for size in sizes]
+        recalls = tables.diagonal(axis1=1, axis2=2).T
+        expected = [self._expected(size)[0] for size in sizes.tolist()]
         order = np.argsort(recalls[:, -1], kind="stable")[:_LISTED_TYPES]
         return [
             ["Genes in the panel", *(f"{size:,}" for size in sizes)],
@@ -168,10 +176,8 @@ class PanelPlan(Plan):
 
     def _answers(self) -> Pairs:
         picks, genes = self._picks, self._lazy_source.shape[1 - self._axis]
-        half, whole = (
-            self._choice.factors.expected(x, PanelPlanSettings())[0]
-            for x in (picks[: len(picks) // 2], picks)
-        )
+        half = self._expected(len(picks) // 2)[0]
+        whole = max(half, self._expected(len(picks))[0])
         quality = (
             f"The other genes should correlate {whole:.2f} with their predictions on average, and "
             "less on another platform."
@@ -186,6 +192,6 @@ class PanelPlan(Plan):
 
     def _details(self) -> Pairs:
         choice = self._choice
-        found = [("Method", f"greedy picks on {choice.factors.loadings.shape[1]} shared factors")]
+        found = [("Method", f"greedy picks on {choice.factors} shared factors")]
         limit = f"No gene was picked whose mean is above {choice.ceiling:.3g}."
         return found + [("Ceiling", limit)] * bool(np.isfinite(choice.ceiling))

@@ -1,7 +1,5 @@
 """Describes an atlas by a few factors that its genes share, for planning."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from crossfill._core.checks import Array
@@ -16,43 +14,6 @@ from crossfill._storage.dense import Dense
 _READ_SAMPLES = 2000  # Samples that are read together, to bound the memory.
 _LEAST_SIZE = 1e-3  # The indicators of all the types sum to 1, so one direction is round-off.
 _TOL = 0.2  # Of the factors. The picks depend on the span of the strong ones alone.
-
-
-@dataclass(frozen=True)
-class Factors:
-    """Holds standardised genes as loadings on a few shared factors, plus noise of their own."""
-
-    genes: Array
-    loadings: Array
-    stands_for: Array  # How many genes of the source each of these represents.
-    samples: int  # Of the source.
-
-    def noise(self, extra: float) -> Array:
-        """Returns each gene's variance that the factors leave, 1 − ‖loadings‖², plus `extra`."""
-        return np.maximum(1 - (self.loadings**2).sum(axis=1), 0) + extra
-
-    def expected(self, picks: Array, settings: PanelPlanSettings) -> tuple[float, float]:
-        """Returns the unpicked genes' mean correlation with their predictions, and mean residual.
-
-        With Z the picks' loadings over their noise, the factors keep the covariance U = (I +
-        ZᵀZ)⁻¹. A gene with loadings l then has the explained variance e = lᵀ (I − U) l, the
-        correlation √e and the residual variance 1 − e.
-        """
-        slots = np.searchsorted(self.genes, picks)
-        z = self.loadings[slots] / np.sqrt(self.noise(settings.least_noise)[slots, None])
-        unknown = np.linalg.inv(np.eye(z.shape[1]) + z.T @ z)
-        explained = np.sum((self.loadings - self.loadings @ unknown) * self.loadings, axis=1)
-        weights = self.stands_for.copy()
-        weights[slots] = 0
-        if not weights.any():
-            return 1.0, 0.0
-        # Slopes that are learnt from few samples do worse on new ones.
-        freedom = len(unknown) - np.trace(unknown)
-        explained = 1 - (1 - explained) * (1 + freedom / self.samples) / (
-            1 - freedom / self.samples
-        )
-        explained, weights = explained.clip(0, 1), weights / weights.sum()
-        return float(weights @ np.sqrt(explained)), float(1 - weights @ explained)
 
 
 def standardised(atlas: Atlas, moments: Moments, samples: Array, genes: Array) -> Array:

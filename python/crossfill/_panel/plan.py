@@ -12,9 +12,10 @@ from crossfill._core.sampling import evenly
 from crossfill._data.scales import Scale, warn_of_logarithms
 from crossfill._data.screening import warn_of_counts
 from crossfill._native import native
-from crossfill._panel.factors import Factors, find_factors, standardised, weighted, with_types
+from crossfill._panel.factors import find_factors, standardised, weighted, with_types
 from crossfill._panel.moments import Atlas, Moments, atlas_of
 from crossfill._panel.options import PanelOptions, choose_model
+from crossfill._panel.plan_trial import PlanTrial
 from crossfill._panel.settings import PanelPlanSettings
 from crossfill._panel.types import Markers, Types
 from crossfill._source.lazy_source import LazySource
@@ -38,7 +39,8 @@ class PanelChoice:
 
     picks: Array
     gains: Array  # The share of what was unknown that each pick explains.
-    factors: Factors
+    factors: int
+    trial: PlanTrial
     means: Array  # Of the picks, as the atlas has them,
     detected: Array  # and the share of its samples in which each is not zero.
     ceiling: float
@@ -161,7 +163,7 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOpti
     varying = moments.deviations > 0
     useful = varying & (moments.detected >= min(least, np.median(moments.detected[varying])))
     samples = evenly(np.arange(moments.samples), settings.samples)
-    sure = budget.included
+    sure, stand_for = budget.included, np.ones(len(samples))
     if types:
         samples, stand_for = types.sampled(settings.samples)
         markers = _markers(atlas, samples, types)
@@ -175,7 +177,7 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOpti
 
     x, of_types = standardised(atlas, moments, samples, genes), None
     loadings = find_factors(weighted(x, stand_for) if types else x, seed, settings)
-    factors = Factors(genes, loadings, stands_for, moments.samples)
+    factors = loadings.shape[1]
     if types:
         codes = types.codes[samples]
         weights = stand_for * np.bincount(types.codes + 1)[codes + 1] ** -settings.type_balance
@@ -201,8 +203,18 @@ def choose_panel(lazy_source: LazySource, budget: AxisBudget, options: PanelOpti
         ]
         values = x[codes >= 0][:, np.searchsorted(genes, picks)]
         labelled = LabelledSamples(types.names, codes[codes >= 0], values, marks)
+    trial = PlanTrial.of(
+        x, np.searchsorted(genes, picks), stands_for, stand_for, moments.deviations[genes]
+    )
     return PanelChoice(
-        picks, np.array(gains), factors, raw.means[picks], raw.detected[picks], ceiling, labelled
+        picks,
+        np.array(gains),
+        factors,
+        trial,
+        raw.means[picks],
+        raw.detected[picks],
+        ceiling,
+        labelled,
     )
 
 
