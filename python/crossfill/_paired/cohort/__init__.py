@@ -1,0 +1,1 @@
+"""Compares groups of a paired model's samples. Start at `compare.py`."""
