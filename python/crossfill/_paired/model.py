@@ -19,8 +19,11 @@ from crossfill._core.measured import (
     linked,
     without_gaps,
 )
+from crossfill._data.groups import Groups
 from crossfill._data.labels import Labels
-from crossfill._paired import scattered
+from crossfill._paired import scattered, screening
+from crossfill._paired.cohort.compare import compare_cohort
+from crossfill._paired.cohort.settings import CompareSettings
 from crossfill._paired.default import fit_default
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.exact_interval import ExactInterval
@@ -32,6 +35,7 @@ from crossfill._paired.regions import Region, region_sizes
 from crossfill._paired.settings import ErrorSettings, Settings
 from crossfill._paired.validation import MODEL, PairedHeldOut, PairedValidation
 from crossfill._source.source import Source
+from crossfill._stats.changes import Changes
 from crossfill._stats.summary import REGIONS, RIVALS, Summary, worst
 
 
@@ -169,6 +173,12 @@ class PairedFit:
         if np.isnan(validation.errors[:, MODEL]).all():
             errors[:] = np.nan
         return pd.DataFrame({"expected_error": errors, "measured": measured}, self.labels[axis])
+
+    def compare(self, axis: int, groups: Groups, level: float) -> list[Changes]:
+        observed = self.observed
+        if self.core is None:  # What the fit left out as a code for a gap is a gap here too.
+            observed = screening.without_wild(self.source, observed, Settings())
+        return compare_cohort(self.source, observed, axis, groups, level, CompareSettings())
 
     def held_out_examples(self) -> dict[str, Array]:
         regions, values = self.validation.examples[0], self.validation.examples[1:]
