@@ -198,12 +198,16 @@ void bind_linear(py::module_& module);
 namespace counts {
 void bind(py::module_& module);
 }
+namespace naming {
+void bind(py::module_& module);
+}
 
 void bind(py::module_& module) {
   bind_source(module);
   bind_model(module);
   bind_linear(module);
   counts::bind(module);
+  naming::bind(module);
   py::register_local_exception_translator(translate);
   module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +
                                  std::to_string(EIGEN_MAJOR_VERSION) + "." +
