@@ -3,7 +3,7 @@
 Every matrix of counts is cells × the panel's genes, with NaN in the gaps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from crossfill.reference.counts_atlas import (
     feature_sums,
     ratio,
 )
+from crossfill.reference.naming_kernels import match_counts
 
 
 @dataclass
@@ -124,12 +125,72 @@ def _units(
     return Units(scaling, mix, efficiency, leftover, shift)
 
 
+def _matched_mix(atlas: Atlas, counts: Array, genes: Array, settings: CountSettings) -> Array:
+    """Returns the mean of the cells' probabilities of each anchor, on these genes.
+
+    Each step takes the last one's mix as its prior, and moves a gene's gain g to
+    (g × (its count + 2) / (what the matched anchors give + 2))^gain_power.
+    """
+    anchors, counts = atlas.anchors, counts[:, genes]
+    means = np.array([x["counts"][genes] for x in anchors.sums])
+    usual = anchors.shares @ means
+    means += settings.match_smoothing * np.outer(means.sum(axis=1) / usual.sum() + 1e-6, usual)
+    mix, gains, present = anchors.shares, np.ones(len(genes)), np.mean(~np.isnan(counts), axis=0)
+    for _ in range(settings.match_steps):
+        profiles = (means * gains).T / (means @ gains)
+        matches = match_counts(counts, profiles, mix, settings.saturation)
+        mix, due = (
+            matches.mean(axis=0),
+            present * (profiles @ (np.nansum(counts, axis=1) @ matches)),
+        )
+        gains = (gains * (np.nansum(counts, axis=0) + 2) / (due + 2)) ** settings.gain_power
+    return mix
+
+
+def _mix_of_cells(
+    atlas: Atlas, counts: Array, used: Array, settings: CountSettings
+) -> tuple[Array, float]:
+    """Returns the mix that the cells match, and its support.
+
+    The means' misfit under it is taken with every gene matched, and with each half hidden in turn.
+    The support rises to 1 as the mean of those, over the misfit under the atlas's own mix, falls
+    across `match_bars`.
+    """
+    anchors = atlas.anchors
+    usual = anchors.mixed(anchors.shares)["counts"]
+    genes = evenly(np.flatnonzero(used), settings.mix_genes)
+    if len(genes) < settings.fewest_matched_genes:
+        return anchors.shares, 0.0
+    some, foretold = counts[evenly(np.arange(len(counts)), settings.matched_samples)], usual.copy()
+    mix = _matched_mix(atlas, some, genes, settings)
+    for hidden, known in (genes[::2], genes[1::2]), (genes[1::2], genes[::2]):
+        by_known = anchors.mixed(_matched_mix(atlas, some, known, settings))
+        foretold[hidden] = by_known["counts"][hidden]
+    plain, whole, halves = (
+        _misfit(counts[:, genes], x[genes], atlas.cells, settings)
+        for x in (usual, anchors.mixed(mix)["counts"], foretold)
+    )
+    if whole >= settings.match_bars[1] * plain:
+        return mix, 0.0
+    return mix, float(np.interp((whole + halves) / 2 / plain, settings.match_bars, [1, 0]))
+
+
+def _modelled_breadth(atlas: Atlas, genes: Array, settings: CountSettings) -> float:
+    """Returns the variance of the leading scores from these genes, if the factor model holds."""
+    loadings, precisions = atlas.ridge.loadings[genes], atlas.ridge.precisions[genes]
+    weights = loadings.T * precisions
+    encoder = np.linalg.solve(np.eye(len(weights)) + weights @ loadings, weights)
+    covariance = loadings @ loadings.T + np.diag(1 / precisions - settings.platform_noise)
+    return float((encoder @ covariance @ encoder.T).diagonal()[: settings.leading_scores].sum())
+
+
 def find_units(atlas: Atlas, counts: Array, ever_seen: Array, settings: CountSettings) -> Units:
     """Returns the units of a section, from a sample of its cells and the genes that any cell has.
 
     The shift rises from 0 to 1 as the misfit crosses `shift_bars`. Anchors can mimic a strong
     platform's effect, so across `trust_bars` the mix gives way to the atlas's own, unless the
-    section's scores vary much less than the atlas's do.
+    section's scores vary much less than the atlas's do on the same genes. The mix that sets the
+    abundances gives way to the one that the cells match instead, if hidden genes support that.
     """
     anchors, (present, means) = atlas.anchors, present_means(counts)
     known = (present > 0) & (anchors.mixed(anchors.shares)["counts"] > 0)
@@ -143,10 +204,15 @@ def find_units(atlas: Atlas, counts: Array, ever_seen: Array, settings: CountSet
 
     plain = _units(atlas, counts, used, anchors.shares, 1, settings)
     breadth = breadth_of(atlas.ridge.encode(counts, plain.scaling)[0], settings) / atlas.breadth
+    breadth *= _modelled_breadth(atlas, used | True, settings)
+    breadth /= _modelled_breadth(atlas, used, settings)
     shift = float(np.interp(misfit, settings.shift_bars, [0, 1]))
-    trust = max(
-        np.interp(misfit, settings.trust_bars, [1, 0]),
-        np.interp(breadth, settings.breadth_bars, [1, 0]),
-    )
-    mix = trust * mix + (1 - trust) * anchors.shares
-    return _units(atlas, counts, used, mix, shift, settings)
+    by_fit = np.interp(misfit, settings.trust_bars, [1, 0])
+    trust = max(by_fit, np.interp(breadth, settings.breadth_bars, [1, 0]))
+    units = _units(atlas, counts, used, trust * mix + (1 - trust) * anchors.shares, shift, settings)
+
+    matched, support = _mix_of_cells(atlas, counts, used, settings)
+    support *= by_fit < 1
+    mix = support * (by_fit * mix + (1 - by_fit) * matched) + (1 - support) * units.mix
+    efficiency = _efficiency(means[used], anchors.mixed(mix)["counts"][used])
+    return replace(units, mix=mix, efficiency=efficiency)

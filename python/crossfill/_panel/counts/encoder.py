@@ -157,6 +157,29 @@ class Encoder:
     ) -> tuple[Array, Array]:
         return self.factor_model.posterior(counts, scaling, self.settings, folds)
 
+    def breadth_on(self, used: Array) -> float:
+        """Returns the breadth that the atlas would have on these genes alone.
+
+        Fewer genes shrink the scores more. With J = LᵀPL and N the genes' own noise, the factor
+        model gives the scores the covariance (I + J)⁻¹ (J² + LᵀPNPL) (I + J)⁻¹.
+        """
+        model, settings = self.factor_model, self.settings
+
+        def modelled(genes: Array) -> float:
+            information, precisions = model.information(genes), model.precisions[genes]
+            weights = model.loadings[genes] * precisions[:, None]
+            noise = linalg.inner(
+                weights, weights * (1 / precisions - settings.platform_noise)[:, None]
+            )
+            inverse = np.linalg.inv(np.eye(len(information)) + information)[
+                : settings.leading_scores
+            ]
+            return float(np.trace(inverse @ (information @ information + noise) @ inverse.T))
+
+        if not model.loadings[~used].any():
+            return self.breadth
+        return self.breadth * modelled(used) / modelled(np.ones_like(used))
+
     def candidates(
         self, linear: Array, depths: Array, peers: Array, neighbours: tuple[Any, Array] | None
     ) -> Candidates:

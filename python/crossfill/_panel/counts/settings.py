@@ -53,6 +53,16 @@ class CountSettings:
     # it goes from holding few types of cell to holding many.
     breadth_bars: tuple[float, float] = (0.55, 0.75)
     leading_scores: int = 8
+    # Where the mix of the means is doubtful, the cells are matched to the anchors one by one.
+    matched_samples: int = 500  # They fix a type's share to 2% of the section.
+    match_steps: int = 6
+    fewest_matched_genes: int = 20  # Half of fewer genes say too little of the other half.
+    match_smoothing: float = 0.1  # The share of the atlas's mean that is added to an anchor.
+    saturation: float = 30.0  # No cell says more of its anchor than this many independent counts.
+    gain_power: float = 0.7  # Below 1, so that a section of one type cannot pass for any other.
+    # The misfit under that mix, over the one under the atlas's own. Between these the mix goes
+    # from being trusted to being dropped.
+    match_bars: tuple[float, float] = (0.87, 0.95)
     unlike_misfit: float = (
         0.5  # A later batch that misses its predictions by this is unlike the first.
     )

@@ -14,6 +14,7 @@ from crossfill._core.sampling import evenly
 from crossfill._native import native
 from crossfill._panel.counts.atlas import AtlasFit
 from crossfill._panel.counts.encoder import Encoder, FeatureSums, Scaling, breadth_of
+from crossfill._panel.counts.make_up import mix_of_cells
 from crossfill._panel.counts.section import PanelMeans, Section
 
 
@@ -111,15 +112,22 @@ def find_units(atlas: AtlasFit, section: Section, platform: str) -> SectionUnits
     if platform == "auto":
         shift = 1 - _falling(misfit, settings.shift_bars)
     trust = 1.0 if platform == "same" else _falling(misfit, settings.trust_bars)
-    is_doubtful = False
-    if trust < 1:
+    is_doubtful, matched, support = False, mix, 0.0
+    if (fitted_trust := trust) < 1:
         # Anchors can mimic a strong platform's effect, so the mix may be false. The atlas's own
         # mix is then the better guess, unless the section plainly has fewer types than it.
         plain = _units(encoder, section, used, anchors.shares, 1.0)
         breadth = breadth_of(encoder.ridge(section.typical_counts, plain.scaling)[0], settings)
-        narrow = _falling(breadth / (encoder.breadth or 1), settings.breadth_bars)
+        narrow = _falling(breadth / (encoder.breadth_on(used) or 1), settings.breadth_bars)
         is_doubtful = platform == "auto" and trust < 0.5 < narrow
         is_doubtful &= len(section.typical) >= settings.fewest_samples
         trust = max(trust, narrow)
+        matched, support = mix_of_cells(atlas, section, used)
     units = _units(encoder, section, used, anchors.shares + trust * (mix - anchors.shares), shift)
+    if support:
+        # It sets the abundances alone. The scores predict better about the more cautious mix.
+        matched = matched + fitted_trust * (mix - matched)
+        mix = units.mix + support * (matched - units.mix)
+        efficiency = found.efficiency(anchors.sums.mixed(mix).counts, used)
+        units = replace(units, mix=mix, efficiency=efficiency)
     return replace(units, dead=dead, is_doubtful=is_doubtful)
