@@ -1,6 +1,6 @@
 """Reads the types of an atlas's samples, and tests how well a panel tells them apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ class Types:
 
     codes: Array  # Each sample's type, or −1 for one that has none.
     names: list[str]
+    values: tuple[Any, ...]  # The names as they were given, if they are numbers or text.
 
     @classmethod
     def of(cls, groups: Any, labels: Labels, axis: int, count: int) -> "Types":
@@ -45,7 +46,10 @@ class Types:
                 f"{some(names[~is_kept], 10)}"
             )
         renumbered = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)
-        return cls(renumbered[codes], [str(name) for name in names[is_kept]])
+        values = [x.item() if isinstance(x, np.generic) else x for x in names[is_kept]]
+        texts = list(map(str, values))
+        is_plain = all(isinstance(x, str | int | float) for x in values)
+        return cls(renumbered[codes], texts, tuple(values if is_plain else texts))
 
     def sampled(self, count: int) -> tuple[Array, Array]:
         """Returns about `count` samples, and how many samples of the atlas each stands for.
@@ -62,6 +66,11 @@ class Types:
         samples, weights = np.hstack(parts)
         order = np.argsort(samples)
         return samples[order].astype(np.int64), weights[order]
+
+    def labelled(self, count: int) -> Array:
+        """Returns about `count` samples that have a type, drawn as in `sampled`."""
+        known = np.flatnonzero(self.codes >= 0)
+        return known[replace(self, codes=self.codes[known]).sampled(count)[0]]
 
     def indicators(self, samples: Array) -> Array:
         """Returns samples × types, with 1 where the sample is of the type and 0 elsewhere."""
