@@ -30,6 +30,7 @@ def fit(
     platform: str = "auto",
     batch: Any = None,
     coordinates: Any = "auto",
+    groups: Any = None,
 ) -> Model:
     """Estimate the whole target from its measured part and the source.
 
@@ -72,6 +73,9 @@ def fit(
     coordinates : "auto", array or None
         The samples' places, by which the model of counts finds their neighbours. "auto" takes the
         target's `obsm["spatial"]`, if it has one. Another key of `obsm` may be named.
+    groups : str or array, optional
+        The column of the source's `obs` that names each sample's type, or an array of those names.
+        `Model.annotate` then names the new samples. It changes no prediction.
 
     Returns
     -------
@@ -96,7 +100,12 @@ def fit(
     )
     spec = lazy_source.spec(limits)
     options = PanelOptions.resolve(
-        lazy_source, counts=counts, platform=platform, batch=batch, coordinates=coordinates
+        lazy_source,
+        counts=counts,
+        platform=platform,
+        batch=batch,
+        coordinates=coordinates,
+        groups=groups,
     )
     if new is None:
         return Model(fit_paired(lazy_source, take_entries(target, spec), method, spec.bounds))
@@ -155,6 +164,9 @@ def complete(
     coordinates : "auto", array or None
         The samples' places, by which the model of counts finds their neighbours. "auto" takes the
         target's `obsm["spatial"]`, if it has one. Another key of `obsm` may be named.
+    groups : str or array, optional
+        The column of the source's `obs` that names each sample's type, or an array of those names.
+        `Model.annotate` then names the new samples. It changes no prediction.
 
     Returns
     -------

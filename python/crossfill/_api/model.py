@@ -353,7 +353,9 @@ class Model:
             model also have the `correlation` to expect across samples; for a panel gene, that is of
             its prediction from the others. `beyond_depth` is the correlation that is left once the
             samples' depth is taken out. For counts, both are of log(1 + x). A new sample's error is
-            that of its panel genes; for counts it is a share of the sample's own size.
+            that of its panel genes; for counts it is a share of the sample's own size. Its
+            `novelty`, from 0 to 1, says how unlike all of the source it and the samples most like
+            it are. That is NaN for an empty sample, and for least squares.
 
         Examples
         --------
@@ -364,6 +366,32 @@ class Model:
         ['expected_error', 'measured']
         """
         return self._fit.reliability(None if axis is None else checks.axis(axis, "axis"))
+
+    @serial_blas
+    def annotate(self) -> Any:
+        """Name each new sample by the source's groups, which `fit` must have been given.
+
+        Returns
+        -------
+        DataFrame
+            A row for each new sample, with its likeliest `group` and that group's `probability`.
+            Both are NaN for an empty sample. The probability takes the sample to be of one of the
+            source's groups, and the `novelty` of `reliability` says where that is in doubt.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> atlas, section = cf.simulate.tissue(600, 400, 200, 4)
+        >>> model = cf.fit(atlas, section[:, :100].copy(), new="rows", groups="cell_type")
+        >>> list(model.annotate().columns)
+        ['group', 'probability']
+        """
+        if not isinstance(self._fit, PanelModel):
+            raise InputError(
+                "a paired model has only the source's own samples, so there are none to name. For "
+                'new samples, fit with new="rows" or "cols", and with groups=.'
+            )
+        return self._fit.annotate()
 
     @serial_blas
     def summary(self) -> Summary:

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from crossfill._core.checks import AXIS_NAMES, Array, Range
+from crossfill._core.errors import InputError
 from crossfill._core.links import Link
 from crossfill._core.sampling import evenly
 from crossfill._data.groups import Groups
@@ -14,6 +16,8 @@ from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._output.painter import Painter
 from crossfill._panel.contrasts.compare import GroupEvidence, compare_groups
+from crossfill._panel.naming.atlas import KnownSamples
+from crossfill._panel.naming.target import Comparison
 from crossfill._panel.validation import (
     BEYOND_DEPTH,
     DEPTH_ALONE,
@@ -50,6 +54,8 @@ class PanelModel(ABC):
     seed: int
     # Each tested section's held-out predictions. A saved model keeps only what they showed.
     held_out: list[HeldOut] = field(default_factory=list, kw_only=True)
+    # What samples are compared with. Least squares has none, and nor has a file before version 4.
+    known: KnownSamples | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
@@ -161,6 +167,51 @@ class PanelModel(ABC):
             "expected_error": self.gene_errors(),
         }
 
+    @cached_property
+    def comparison(self) -> Comparison | None:
+        if self.known is None:
+            return None
+        return Comparison(self.known, self.measurements, self.platform == "same")
+
+    @property
+    def novel_share(self) -> float:
+        """Returns the share of samples unlike all of the atlas: 0 if no warning is due, or NaN."""
+        return self.comparison.novel_share if self.comparison else np.nan
+
+    def _novelty(self) -> Array:
+        if self.comparison is None:
+            return np.full(len(self.measurements), np.nan)
+        return self.comparison.novelty.copy()
+
+    def _names(self) -> dict[str, Any]:
+        """Returns "group", which is a pandas Categorical, and "probability"; or else nothing."""
+        import pandas as pd
+
+        if self.comparison is None or (types := self.comparison.known.types) is None:
+            return {}
+        codes, probabilities = self.comparison.names
+        groups = pd.Categorical.from_codes(codes, pd.Index(types.names))
+        return {"group": groups, "probability": probabilities.copy()}
+
+    def sample_figures(self) -> dict[str, Array]:
+        """Returns each sample's "novelty", and with groups its "group" and "probability"."""
+        return {"novelty": self._novelty()} | self._names()
+
+    def annotate(self) -> Any:
+        import pandas as pd
+
+        if self.method != "auto":
+            raise InputError(
+                f'method="{self.method}" keeps none of the source\'s samples, so it cannot name '
+                'new ones. Fit with method="auto" and groups=.'
+            )
+        if not (names := self._names()):
+            raise InputError(
+                "this model was fitted without groups, so it knows no names to give. Pass the "
+                'source\'s labels to fit, as in groups="cell_type".'
+            )
+        return pd.DataFrame(names, self.labels[self.axis])
+
     def _sample_table(self, samples: Array) -> Any:
         import pandas as pd
 
@@ -180,7 +231,8 @@ class PanelModel(ABC):
         import pandas as pd
 
         if axis == self.axis:
-            return self._sample_table(np.arange(len(self.measurements)))
+            samples = np.arange(len(self.measurements))
+            return self._sample_table(samples).assign(novelty=self._novelty())
         measured = np.zeros(self.genes, np.int64)
         measured[self.measurements.panel] = self.measurements.counts()
         table = self.gene_figures() | {"measured": measured}

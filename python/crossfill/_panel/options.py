@@ -13,7 +13,7 @@ from crossfill._data.panel import Measurements
 from crossfill._data.scales import Scale
 from crossfill._source.lazy_source import LazySource
 
-_COUNTED = Scale.COUNTS, Scale.FRACTIONS
+COUNTED = Scale.COUNTS, Scale.FRACTIONS
 
 
 def _is_auto(value: Any) -> bool:
@@ -140,10 +140,10 @@ def choose_model(
         return ModelChoice(False, f'transform="{lazy_source.link.transform}" was given')
     source = lazy_source.scale
     # A few samples of a few genes can pass for grades, so the atlas has the last word.
-    target = source if target is None or (target == Scale.GRADES and source in _COUNTED) else target
+    target = source if target is None or (target == Scale.GRADES and source in COUNTED) else target
     sides = {source, target}
     # Beside raw counts, values that are skewed as counts are can only be counts too.
-    is_counts = sides <= set(_COUNTED) or sides == {Scale.COUNTS, Scale.SKEWED}
+    is_counts = sides <= set(COUNTED) or sides == {Scale.COUNTS, Scale.SKEWED}
     if source == target:
         return ModelChoice(is_counts, f"both sides hold {source.value}")
     return ModelChoice(is_counts, f"the source holds {source.value}, and the target {target.value}")

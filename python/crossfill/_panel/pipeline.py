@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._core.checks import UNBOUNDED, Range
+from crossfill._core.checks import AXIS_NAMES, UNBOUNDED, Range
 from crossfill._core.errors import InputError, warn
 from crossfill._data.intake import TargetSpec
 from crossfill._data.labels import Labels
@@ -16,13 +16,16 @@ from crossfill._data.panel import Measurements
 from crossfill._data.scales import scale_of
 from crossfill._panel.counts.atlas import AtlasFit, learn_atlas
 from crossfill._panel.counts.decoder import NotCountsError
+from crossfill._panel.counts.groups import SparseCounts
 from crossfill._panel.counts.model import fit_counts
 from crossfill._panel.counts.settings import CountSettings
 from crossfill._panel.linear.fit import fit_linear
 from crossfill._panel.model import PanelModel
 from crossfill._panel.moments import atlas_of
-from crossfill._panel.options import ModelChoice, PanelOptions, choose_model
+from crossfill._panel.naming.atlas import KnownSamples, learn_samples
+from crossfill._panel.options import COUNTED, ModelChoice, PanelOptions, choose_model
 from crossfill._panel.screening import screen_later_batch, warn_of_scales
+from crossfill._panel.types import Types
 from crossfill._panel.validation import FEWEST_SAMPLES, Evidence, Validation, validate
 from crossfill._source.lazy_source import LazySource
 from crossfill._stats.summary import NO_FIT
@@ -39,8 +42,8 @@ def _result_labels(source: Labels, axis: int, measurements: Measurements, genes:
 
 def _learn_counts(
     lazy_source: LazySource, measurements: Measurements, options: PanelOptions, advice: str
-) -> tuple[AtlasFit | None, ModelChoice]:
-    """Returns the choice of model, and the atlas's fit if that is the model of counts."""
+) -> tuple[tuple[AtlasFit, SparseCounts] | None, ModelChoice]:
+    """Returns the choice of model, and what `learn_atlas` gives if that is the model of counts."""
     choice = choose_model(options, lazy_source, scale_of(measurements.peek))
     spoilt, found = "", None
     if choice.is_counts and not options.counts and measurements.low < 0:
@@ -68,10 +71,24 @@ def _learn_counts(
     return None, ModelChoice(False, spoilt)
 
 
-def _validated(model: PanelModel, evidence: Evidence) -> PanelModel:
+def _known(
+    lazy_source: LazySource, measurements: Measurements, types: Types | None, counts: SparseCounts
+) -> KnownSamples:
+    """Returns what the model keeps to compare samples with. Counts are counts in either model."""
+    is_counts = counts is not None or (
+        measurements.low >= 0
+        and lazy_source.scale in COUNTED
+        and scale_of(measurements.peek) in COUNTED
+    )
+    atlas, link = atlas_of(lazy_source), lazy_source.link
+    return learn_samples(atlas, measurements, types, link=link, is_counts=is_counts, counts=counts)
+
+
+def _validated(model: PanelModel, evidence: Evidence, known: KnownSamples | None) -> PanelModel:
     """Returns the model with its validation, after any warning that this calls for."""
+    messages = []
     if evidence.mismatch:
-        warn(
+        messages.append(
             f"these samples' panel genes {evidence.mismatch}, so they are unlike those that the "
             "model was fitted to. Its errors and intervals allow for that. Check their units and "
             "labels, or give them units of their own with batch=."
@@ -83,8 +100,19 @@ def _validated(model: PanelModel, evidence: Evidence) -> PanelModel:
             validation, promises=np.where(np.isnan(earlier), validation.promises, earlier)
         )
     if validation.atlas_fits is False:
-        warn(NO_FIT)
-    model = replace(model, validation=validation, held_out=evidence.held_out)
+        messages.append(NO_FIT)
+    model = replace(model, validation=validation, held_out=evidence.held_out, known=known)
+    if (share := model.novel_share) > 0:
+        novel = (
+            f"about {share:.0%} of the target's samples are unlike anything in the source, which "
+            "may lack their type. They are filled in, and named, as the nearest samples that it "
+            f'has. The column "novelty" of reliability("{AXIS_NAMES[model.axis]}") finds them. '
+            "Leave them out, or use a source that has them."
+        )
+        # Either may be the cause of the other, so they are told together.
+        messages.append(f"{messages.pop()} Also, {novel}" if messages else novel)
+    for message in messages:
+        warn(message)
     model.labels = model.labels.noted(1 - model.axis, model.gene_figures())
     return model
 
@@ -102,7 +130,11 @@ def fit_panel(
     """
     assert lazy_source.new is not None
     axis, genes = lazy_source.new, lazy_source.shape[1 - lazy_source.new]
-    atlas, choice = _learn_counts(lazy_source, measurements, options, advice)
+    types = None
+    if options.groups is not None:
+        types = Types.of(options.groups, lazy_source.labels, axis, lazy_source.shape[axis])
+    learnt, choice = _learn_counts(lazy_source, measurements, options, advice)
+    atlas, counts = learnt or (None, None)
     measurements = options.with_usable_places(measurements, "" if atlas else _NO_NEIGHBOURS)
     source_labels = lazy_source.labels.keep(axis, np.zeros(0, np.int64))
     shared = {
@@ -118,8 +150,13 @@ def fit_panel(
         "seed": lazy_source.solver_options.seed,
     }
     if atlas:
-        return _validated(*fit_counts(atlas, shared, bounds or UNBOUNDED))
-    return _validated(*fit_linear(lazy_source, shared, bounds))
+        fitted: tuple[PanelModel, Evidence] = fit_counts(atlas, shared, bounds or UNBOUNDED)
+    else:
+        fitted = fit_linear(lazy_source, shared, bounds)
+    is_default = options.method == "auto"
+    return _validated(
+        *fitted, _known(lazy_source, measurements, types, counts) if is_default else None
+    )
 
 
 def _on_panel(model: PanelModel, measurements: Measurements) -> Measurements:
@@ -154,4 +191,5 @@ def apply_panel(model: PanelModel, target: Any, batch: Any, coordinates: Any) ->
     measurements = options.with_usable_places(
         measurements, unused_since if model.is_counts else _NO_NEIGHBOURS
     )
-    return _validated(*model.calibrated(measurements, labels, batch is not None))
+    known = model.comparison.for_later(batch is not None) if model.comparison else None
+    return _validated(*model.calibrated(measurements, labels, batch is not None), known)

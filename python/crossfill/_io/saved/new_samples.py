@@ -10,6 +10,7 @@ from crossfill._data.labels import Labels
 from crossfill._data.panel import Measurements
 from crossfill._data.sections import Sections
 from crossfill._io.saved.labels import decode_labels
+from crossfill._io.saved.naming import known_record, known_samples
 from crossfill._io.saved.records import Record, decomposition, decomposition_record
 from crossfill._panel.model import PanelModel
 from crossfill._panel.validation import BEYOND_DEPTH, DEPTH_ALONE, Validation
@@ -62,6 +63,7 @@ def shared_record(fit: PanelModel) -> Record:
         "decomposition": fit.source and decomposition_record(fit.source),
         "sections": {"codes": sections.codes, "names": sections.names},
         "places": fit.measurements.places,
+        "known": fit.known and known_record(fit.known),
     }
 
 
@@ -82,6 +84,7 @@ def shared_parts(record: Record, labels: Labels, measurements: Measurements) -> 
         "validation": _validation(record),
         "seed": record["seed"],
         "platform": record["platform"],
+        "known": record["known"] and known_samples(record["known"], len(measurements.panel)),
     }
 
 

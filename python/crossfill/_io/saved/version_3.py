@@ -22,6 +22,7 @@ _COUNT_SETTINGS = {
     "prior_shares": (0.4, 0.2, 0.3, 0.1, 0.2, 0.2, 0.6), "prior_information": 30.0,
     "trial_dispersion": 0.3, "share_steps": 4, "longest_step": 0.4, "promise_samples": 256,
     "dispersion_prior": 3.0, "least_dispersion": 0.01, "wild_factor": 100.0,
+    "match_bars": (-2.0, -1.0),  # No ratio is so low, since version 3 never matched cells.
 }  # fmt: skip
 # Those that a linear model's `apply` used. The others served only its fit.
 _LINEAR_SETTINGS = {
@@ -105,4 +106,7 @@ def _linear(record: Record) -> Record:
 def upgrade(record: Record) -> Record:
     if record["job"] == "paired":
         return record
-    return (_counts if record["job"] == "counts" else _linear)(record) | {"reason": ""}
+    return (_counts if record["job"] == "counts" else _linear)(record) | {
+        "reason": "",
+        "known": None,
+    }

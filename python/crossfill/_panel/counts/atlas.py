@@ -87,8 +87,11 @@ def _tamed(atlas: Atlas, highest: Array, labels: Labels, factor: float) -> Atlas
 
 def learn_atlas(
     atlas: Atlas, panel: Array, labels: Labels, seed: int, settings: CountSettings
-) -> AtlasFit:
-    """Returns the atlas's fit. If it raises NotCountsError, it has not yet warned of anything."""
+) -> tuple[AtlasFit, SparseCounts]:
+    """Returns the atlas's fit, and the panel's counts in the cells that it sampled.
+
+    If it raises NotCountsError, it has not yet warned of anything.
+    """
     samples, counts = _sampled(atlas, settings)
     factors = learn_factors(atlas, counts, seed, settings)
     if tamed := _tamed(atlas, factors.sums.highest_counts, labels, settings.wild_factor):
@@ -98,4 +101,5 @@ def learn_atlas(
         raise InputError("the source has no count of any gene of the panel.")
     genes = evenly(np.flatnonzero(factors.sums.counts), _JOIN_GENES)
     warn_of_joined_studies(counts[:, genes], samples, genes, labels, atlas.axis)
-    return AtlasFit.of(factors, learn_encoder(factors, counts[:, panel], settings))
+    counts = counts[:, panel]
+    return AtlasFit.of(factors, learn_encoder(factors, counts, settings)), counts
