@@ -108,7 +108,7 @@ LONG_CALLS = {
     ),
     "moments": lambda: native.sparse_moments(lines(), LOG1P),
     "dense moments": lambda: native.dense_moments(WIDE),
-    "product": lambda: native.product(WIDE, WIDE.T, scratch(10**7, 10**7), False, None),
+    "product": lambda: native.product(WIDE, WIDE.T, scratch(10**7, 10**7), False, False, None),
     "panel gaps": lambda: native.fill_gaps(
         np.lib.stride_tricks.as_strided(np.zeros(60), (10**11, 60), (0, 8)), np.eye(60)
     ),

@@ -149,7 +149,7 @@ def test_a_type_too_rare_for_an_even_sample_of_a_large_atlas_is_still_read(rng):
 def test_the_cells_that_a_plan_reads_stand_for_their_whole_types():
     sizes = [9000, 900, 90]
     codes = np.repeat([0, 1, 2], sizes)
-    samples, stand_for = Types(codes, list("abc")).sampled(500)
+    samples, stand_for = Types(codes, list("abc"), list("abc")).sampled(500)
     assert np.bincount(codes[samples]).tolist() == [450, 100, 90]
     assert_allclose(np.bincount(codes[samples], stand_for), sizes)
 

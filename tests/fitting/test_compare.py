@@ -270,7 +270,7 @@ def test_unmeasured_groups_are_named(rng):
     model, late = cf.fit(source, hidden(rng, target)), np.arange(SAMPLES) >= 40
     with pytest.raises(cf.InputError, match="fewer than 2 measured columns"):
         model.compare(late)
-    with pytest.warns(cf.CrossfillWarning, match="2 have fewer than 2 measured"):
+    with pytest.warns(cf.CrossfillWarning, match="2 has fewer than 2 measured"):
         assert set(model.compare(np.where(late, 2, GROUP)).group) == {0, 1}
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from crossfill._core.checks import AXIS_NAMES, Array
+from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, some, warn
 from crossfill._data.containers import is_instance
 from crossfill._data.labels import AXES, Labels
@@ -35,12 +35,14 @@ class Groups:
         `fault` follows "the groups ... have". They still count among the rest of another group.
         """
         names = some([name for name, lacks in zip(self.names, lacking, strict=True) if lacks], 10)
+        fact = f"the groups {names} have" if lacking.sum() > 1 else f"the group {names} has"
+        fact += f" {fault}"
         kept = [k for k in self.compared if not lacking[self.sides(k)[0]].all()]
         kept = [k for k in kept if not lacking[self.sides(k)[1]].all()]
         if not kept:
-            raise InputError(f"nothing can be compared, since {names} have {fault}. {advice}")
+            raise InputError(f"nothing can be compared, since {fact}. {advice}")
         if len(kept) < len(self.compared):
-            warn(f"the groups {names} have {fault}, so they were not compared. {advice}")
+            warn(f"some groups were not compared, since {fact}. {advice}")
         return Groups(self.codes, self.names, kept, self.against)
 
 
@@ -91,6 +93,6 @@ def groups_of(by: Any, against: Any, labels: Labels, axis: int, count: int) -> G
     groups = Groups(codes, names, [k for k in range(len(names)) if k != other], other)
     return groups.without(
         np.bincount(codes[codes >= 0]) < FEWEST_MEMBERS,
-        f"fewer than {FEWEST_MEMBERS} {AXIS_NAMES[axis]}",
+        f"fewer than {FEWEST_MEMBERS} {AXES[axis]}s",
         "Merge them with others.",
     )

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from crossfill._core.checks import Array
 from crossfill._core.linalg import reciprocal
@@ -98,6 +97,8 @@ def find_replicates(sketch: Array, wanted: int) -> Replicates | None:
     size = 1 + links.shape[1] / len(probes)
     seeds = every if count <= wanted else evenly(every, int(wanted / size))
     links = _links(rows, seeds)
+    from scipy.sparse.csgraph import connected_components
+
     groups = connected_components(coo_array((np.ones(links.shape[1]), links), (count, count)))[1]
     # A long chain of links is a continuum, and not one subject.
     is_chain = np.bincount(groups)[groups] > min(2 * _SETTINGS.largest_group, count // 2)
