@@ -36,7 +36,10 @@ def peer_novelty(
     for _ in range(settings.mixed_anchors):  # Matching pursuit, with no negative amounts.
         amounts = product(left, units.T)
         left -= np.maximum(amounts.max(axis=1), 0)[:, None] * units[amounts.argmax(axis=1)]
-    unexplained = ((left**2).sum(axis=1) - noise) * reciprocal((peers**2).sum(axis=1))
+    # Samples gather about any one gene's rare spike, and that alone does not make them a type.
+    unexplained = ((left**2).sum(axis=1) - (left**2).max(axis=1) - noise) * reciprocal(
+        (peers**2).sum(axis=1)
+    )
 
     def without_noise(rows: Array, noise: Array) -> Array:
         energies = (rows**2).sum(axis=1)

@@ -39,10 +39,10 @@ class NamingSettings:
     samples_per_neighbour: int = 25  # A small section has fewer neighbours, as its types are small.
     # A sample is unlike the atlas if its novelty passes the bar + the slope × its section's lower
     # quartile, which a platform raises. With a complete atlas, real sections stay below that.
-    unlike_bar: float = 0.38
+    unlike_bar: float = 0.34
     unlike_slope: float = 0.6
     unlike_gap: float = 0.1  # A group is unlike it too if it lies this far above the others,
-    least_apart: float = 0.35  # and above this,
+    least_apart: float = 0.32  # and above this,
     gap_share: float = 0.03  # with no more than this share of the samples in between.
     gap_samples: int = 500  # They show such a gap.
     sizeable_share: float = 0.1  # Of a section. A smaller group may be one odd peer.
