@@ -38,7 +38,7 @@ def test_promised_correlations_come_true(name, options, request):
     real, table, summary = tissue.correlations(model), model.reliability()[60:], model.summary()
     for genes in thirds(table.correlation.to_numpy()):
         assert table.correlation.iloc[genes].mean() == pytest.approx(real[genes].mean(), abs=0.06)
-    assert summary.trusted_genes == (table.correlation >= 0.3).sum()
+    assert summary.trusted_genes == (table.beyond_depth >= 0.3).sum()
     assert str(summary).startswith(f"Unmeasured genes   {summary.trusted_genes} of 340 can be")
 
     logs = pd.DataFrame(np.log1p(tissue.truth))

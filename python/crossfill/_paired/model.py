@@ -1,6 +1,6 @@
 """Defines the fitted model of a target that has the source's own rows and columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -212,13 +212,21 @@ class PairedFit:
         ]
         return bool(2 * worst_part > squares.sum() or np.prod(ratios) > settings.rough_leverage)
 
+    def sample_figures(self) -> dict[str, Array]:
+        return {}
+
     def summary(self) -> Summary:
-        validation, shares = self.validation, self._region_shares
-        overall = np.hypot.reduce((validation.errors * np.sqrt(shares)[:, None])[shares > 0])
         doubts = {
             name: worst(self.reliability(axis), "expected_error", True)
             for axis, name in enumerate(AXIS_NAMES)
         }
+        return replace(
+            self.headline(), least_reliable=doubts, gain_from_doubling=self.gain_from_doubling
+        )
+
+    def headline(self) -> Summary:
+        validation, shares = self.validation, self._region_shares
+        overall = np.hypot.reduce((validation.errors * np.sqrt(shares)[:, None])[shares > 0])
         return Summary(
             method=self.method,
             description=self.estimate.description,
@@ -239,7 +247,5 @@ class PairedFit:
             shares=dict(self.estimate.shares),
             transform=self.source.link.transform,
             expected_error=dict(zip(RIVALS, overall.tolist(), strict=True)),
-            least_reliable=doubts,
-            gain_from_doubling=self.gain_from_doubling,
             is_rough=self._is_rough(),
         )

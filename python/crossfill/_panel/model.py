@@ -1,7 +1,7 @@
 """Holds what every fitted model of new samples does, whether it is linear or of counts."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -31,7 +31,8 @@ from crossfill._stats.changes import Changes
 from crossfill._stats.summary import REGIONS, RIVALS, TRUSTED, Summary, worst
 from crossfill._storage.base import STRIPE_ENTRIES, spans
 
-_RATED_VALUES = 2_000_000  # A summary looks among the samples of this many for the least reliable.
+# With more measured values a summary names no doubtful sample, as rating all would take seconds.
+_RATED_VALUES = 50_000_000
 _MAPPED_SAMPLES = 300  # They show which genes are detected often enough to map.
 _NAMED_SHARE = 0.005  # A part with a smaller share is left out of the description.
 
@@ -69,6 +70,11 @@ class PanelModel(ABC):
     @property
     @abstractmethod
     def rank(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def support(self) -> Array | None:
+        """Returns how many of the atlas's samples detect each gene, if the model knows."""
 
     @property
     @abstractmethod
@@ -165,6 +171,7 @@ class PanelModel(ABC):
             "correlation": self.validation.promises[PLAIN],
             "beyond_depth": self.validation.promises[BEYOND_DEPTH],
             "expected_error": self.gene_errors(),
+            "support": np.full(self.genes, np.nan) if self.support is None else self.support,
         }
 
     @cached_property
@@ -195,7 +202,7 @@ class PanelModel(ABC):
 
     def sample_figures(self) -> dict[str, Array]:
         """Returns each sample's "novelty", and with groups its "group" and "probability"."""
-        return {"novelty": self._novelty()} | self._names()
+        return {"novelty": self._novelty()} | self._names() if self.comparison else {}
 
     def annotate(self) -> Any:
         import pandas as pd
@@ -237,7 +244,7 @@ class PanelModel(ABC):
         measured[self.measurements.panel] = self.measurements.counts()
         table = self.gene_figures() | {"measured": measured}
         # The released columns keep their places.
-        table["beyond_depth"] = table.pop("beyond_depth")
+        table |= {name: table.pop(name) for name in ("beyond_depth", "support")}
         return pd.DataFrame(table, self.labels[1 - self.axis], copy=True)
 
     def held_out_examples(self) -> dict[str, Array]:
@@ -258,36 +265,52 @@ class PanelModel(ABC):
         slot = measured[order[min(int(quantile * len(order)), len(order) - 1)]]
         return int(panel[slot]), self.without(slot, rows)
 
-    def _expected_errors(self, unmeasured: Array) -> dict[str, float]:
-        """Returns the unmeasured genes' errors, of which a planned panel's are not typical."""
-        errors = self.validation.errors
-        if len(unmeasured) and not np.isnan(errors).any():
-            by_gene = np.array([self.gene_errors(), self.errors_of_means()])[:, unmeasured]
-            errors = np.sqrt(np.mean(by_gene**2, axis=1))
-        return dict(zip(("model", "means"), errors.tolist(), strict=True))
-
-    def _outlook(self, unmeasured: Array) -> dict[str, Any]:
+    def _outlook(self) -> dict[str, Any]:
         """Returns the summary's figures of the genes that were not measured."""
-        promises = self.validation.promises[:, unmeasured]
-        found: dict[str, Any] = {"unmeasured_genes": len(unmeasured)}
-        if len(unmeasured) and not np.isnan(self.validation.errors).any():
-            found["trusted_genes"] = int(np.count_nonzero(promises[PLAIN] >= TRUSTED))
+        is_unmeasured = np.ones(self.genes, bool)
+        is_unmeasured[self.measurements.panel] = self.measurements.counts() == 0
+        promises, errors = self.validation.promises[:, is_unmeasured], self.validation.errors
+        found: dict[str, Any] = {"unmeasured_genes": promises.shape[1]}
+        if is_unmeasured.any() and not np.isnan(errors).any():
+            # The first release did not work out what lies beyond depth.
+            useful = promises[PLAIN if np.isnan(promises[BEYOND_DEPTH]).all() else BEYOND_DEPTH]
+            found["trusted_genes"] = int(np.count_nonzero(useful >= TRUSTED))
             found["expected_correlation"] = float(promises[PLAIN].mean())
             found["beyond_depth"] = float(promises[BEYOND_DEPTH].mean())
             found["depth_alone"] = float(promises[DEPTH_ALONE].mean())
-        return found
+            # The errors of a planned panel's own genes would not be typical of these.
+            by_gene = np.array([self.gene_errors(), self.errors_of_means()])[:, is_unmeasured]
+            errors = np.sqrt(np.mean(by_gene**2, axis=1))
+            if (varies := by_gene[1] > 0).any():
+                ours, ratios = by_gene[0, varies], np.divide(*by_gene[:, varies])
+                typical = float(np.median(ours))
+                found["typical_error"] = {
+                    "model": typical,
+                    "means": typical / float(np.median(ratios) or 1),
+                }
+        return found | {
+            "expected_error": dict(zip(("model", "means"), errors.tolist(), strict=True))
+        }
 
     def summary(self) -> Summary:
+        genes = self.reliability(None)
+        doubts = {
+            AXIS_NAMES[1 - self.axis]: worst(genes[genes.measured == 0], "correlation", False)
+        }
+        samples = np.arange(len(self.measurements))
+        is_rated = len(samples) * len(self.measurements.panel) <= _RATED_VALUES
+        doubts[AXIS_NAMES[self.axis]] = (
+            worst(self._sample_table(samples), "expected_error", True) if is_rated else []
+        )
+        return replace(self.headline(), least_reliable=doubts)
+
+    def headline(self) -> Summary:
         validation, counts = self.validation, self.measurements.counts()
         held_out = {region: dict.fromkeys(RIVALS, np.nan) for region in REGIONS}
         ours, means = validation.errors.tolist()
         held_out[f"new_{AXIS_NAMES[1 - self.axis]}"] |= {"model": ours, "means": means}
         measured = len(self.measurements), int(np.count_nonzero(counts))
         known = validation.hidden_correlations[~np.isnan(validation.hidden_correlations)]
-        rated = max(1, _RATED_VALUES // len(counts))
-        unmeasured = np.setdiff1d(np.arange(self.genes), self.measurements.panel[counts > 0])
-        genes, samples = self.reliability(None), evenly(np.arange(measured[0]), rated)
-        hidden = genes[genes.measured == 0]
         return Summary(
             method=self.method,
             description=self.description,
@@ -305,13 +328,11 @@ class PanelModel(ABC):
             held_out_correlation=float(known.mean()) if len(known) else np.nan,
             platform_shift=validation.shift,
             transform=self.link.transform,
-            expected_error=self._expected_errors(unmeasured),
-            least_reliable={
-                AXIS_NAMES[1 - self.axis]: worst(hidden, "correlation", False),
-                AXIS_NAMES[self.axis]: worst(self._sample_table(samples), "expected_error", True),
-            },
             gain_from_doubling=validation.gain_from_doubling,
             counts=self.is_counts,
             reason=self.reason,
-            **self._outlook(unmeasured),
+            novel_samples=None
+            if np.isnan(share := self.novel_share)
+            else round(share * measured[0]),
+            **self._outlook(),
         )

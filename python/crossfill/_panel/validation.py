@@ -21,6 +21,7 @@ _CLEAR_CORRELATION = 0.5  # and with more than this, a failed test is too weak t
 _MOST_EXPLAINED = 0.99  # Of a gene's variance, so that nothing grows without limit.
 _EXAMPLES = 1500  # Enough for a picture.
 _RATIO_STEPS = 8  # They bring the hidden genes' mean promise to within 1% of its aim.
+_HALF_SUPPORT = 2.0  # A gene that so few of the atlas's samples detect keeps half of its promise.
 _RATIO_SPREAD = 0.3  # How far real correlations are thought to stray from expected ones, untested.
 
 
@@ -120,6 +121,7 @@ class Evidence:
     gain_from_doubling: float
     # The panel's own table of correlations, if each of its genes can be hidden cheaply.
     of_panel: Array | None = None
+    support: Array | None = None  # How many of the atlas's samples detect each gene.
     mismatch: str = ""  # How a later batch is unlike the first, if it is.
 
 
@@ -151,6 +153,22 @@ class Validation:
         """Returns r² / (1 − r²): each gene's explained variance, over that which is left."""
         explained = np.minimum(np.nan_to_num(self.correlations) ** 2, _MOST_EXPLAINED)
         return explained / (1 - explained)
+
+
+def _supported(expected: Array, support: Array | None) -> Array:
+    """Returns the correlations, less of them for a gene that few of the atlas's samples detect.
+
+    Such a gene's slopes are largely those of the samples that happened to show it. What it promises
+    past depth is cut by the factor s / (s + 2), for a support of s, as far as it goes undetected.
+    """
+    found = expected.copy()
+    if support is not None:
+        kept = 1 - (1 - support / support.max()) * _HALF_SUPPORT / (support + _HALF_SUPPORT)
+        plain = found[PLAIN] ** 2
+        of_depth = np.fmin(np.nan_to_num(found[DEPTH_ALONE]) ** 2, plain)
+        found[PLAIN] = np.sqrt(of_depth + kept**2 * (plain - of_depth))
+        found[BEYOND_DEPTH] *= kept
+    return found
 
 
 def _scaled(expected: Array, ratios: Array, typical: Array) -> Array:
@@ -225,7 +243,7 @@ def validate(evidence: Evidence, panel: Array, seed: int) -> Validation:
     Correlations are taken within sections, so that a difference between sections is not taken for
     a prediction. A panel gene that was hidden is promised what it reached.
     """
-    parts, promises = evidence.held_out, evidence.expected.copy()
+    parts, promises = evidence.held_out, _supported(evidence.expected, evidence.support)
     hidden, found = panel[:0], np.zeros((3, 0))
     errors, examples, atlas_fits = np.full(2, np.nan), np.zeros((2, 0)), None
     if parts:

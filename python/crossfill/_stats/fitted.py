@@ -62,6 +62,12 @@ class Fitted(Protocol):
     def compare(self, axis: int, groups: Groups, level: float) -> list[Changes]:
         """Returns the changes of the other axis's lines, between groups of this axis's."""
 
+    def sample_figures(self) -> dict[str, Array]:
+        """Returns the columns that describe each new sample, if there are any."""
+
+    def headline(self) -> Summary:
+        """Returns the summary without the doubtful lines and the outlook, which take longer."""
+
     def summary(self) -> Summary: ...
 
     def held_out_examples(self) -> dict[str, Array]:

@@ -15,6 +15,10 @@ NAMED_LINES = 5  # Of the least reliable, on each axis.
 TRUSTED = 0.3  # With this correlation, a gene's pattern can be seen in its predictions.
 _CLEAR_GAIN = 0.02  # A smaller share of an error, or of a correlation, is not worth mentioning.
 _ROUGH = " This figure is rough, as are the intervals."
+_CONCLUSIONS = (
+    'Ordinary tests on filled-in values find what is not there. Use compare, and see "Drawing '
+    'conclusions" in the manual.'
+)
 NO_FIT = (
     "the source does not help: the panel's genes do not go together in the target as they do in "
     "it. Check that the atlas is of the same tissue, and that the genes' labels are right."
@@ -57,14 +61,21 @@ class Summary:
         The same for each region, or NaN where it could not be tested.
     unmeasured_genes, trusted_genes : int or None
         For new samples, how many genes were not measured, and how many of those should correlate
-        0.3 or more with the truth.
+        0.3 or more with the truth, beyond what the samples' depth explains.
+    typical_error : dict
+        For new samples, `expected_error` of the median unmeasured gene. That of all the genes
+        together can be that of a few abundant ones.
+    novel_samples : int or None
+        For new samples, about how many are unlike anything in the atlas, if that is a sizeable
+        group.
     expected_correlation, beyond_depth, depth_alone : float
         The mean correlation to expect of those genes; the same beyond what the samples' depth
         explains; and what depth alone would give.
     held_out_correlation : float
         For new samples, the mean correlation of hidden panel genes.
     least_reliable : dict
-        The names of the most doubtful "rows" and "cols".
+        The names of the most doubtful "rows" and "cols". New samples are named if they have up to
+        50 million measured values.
     gain_from_doubling : float
         Roughly the share by which twice as many lines would cut the error of the rest, or twice the
         panel would raise correlations.
@@ -120,6 +131,8 @@ class Summary:
     depth_alone: float = math.nan
     is_rough: bool = False
     reason: str = ""
+    typical_error: dict[str, float] = field(default_factory=dict)
+    novel_samples: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Give the summary as plain values.
@@ -145,6 +158,12 @@ class Summary:
         errors = self.expected_error
         if self.source_helps and errors.get("model", 0) > errors.get("means", math.inf):
             return "In part. The predictions follow the data, but are no closer to it than means."
+        if self.source_helps and self.novel_samples:
+            count = self.shape[self.new == "cols"]
+            return (
+                f"In part. About {self.novel_samples:,} of the {count:,} samples are unlike "
+                "anything in the atlas, so do not trust their values. Their novelty is high."
+            )
         if self.source_helps:
             return "Yes. The source clearly helps with what was not measured."
         reason = NO_FIT if self.new else no_help(map(self.source_helps_with.get, ("rows", "cols")))
@@ -152,12 +171,13 @@ class Summary:
         return f"No, {fact}. {advice[0].upper()}{advice[1:]}"
 
     def _quality(self) -> str:
-        ours = self.expected_error.get("model", math.nan)
-        rivals = {name: x for name, x in self.expected_error.items() if name != "model" and x > 0}
+        errors = self.typical_error or self.expected_error
+        ours = errors.get("model", math.nan)
+        rivals = {name: x for name, x in errors.items() if name != "model" and x > 0}
         if math.isnan(ours):
             return "Unknown. No measured line could be spared to test it."
         text = f"Expect errors of {number(ours)}" + " on the log scale" * bool(self.transform)
-        text += " counts" * self.counts
+        text += " counts" * self.counts + " in a typical gene" * bool(self.typical_error)
         if rivals:
             rival = min(rivals, key=rivals.__getitem__)
             change, whose = ours / rivals[rival] - 1, _WHOSE[rival]
@@ -170,9 +190,11 @@ class Summary:
     def _unmeasured(self) -> Pairs:
         if not self.unmeasured_genes or self.trusted_genes is None:
             return []
+        beyond = "" if math.isnan(self.depth_alone) else ", beyond depth"
         text = (
             f"{self.trusted_genes:,} of {self.unmeasured_genes:,} can be trusted to correlate "
-            f"{TRUSTED} or more with the truth. On average expect {self.expected_correlation:.2f}"
+            f"{TRUSTED} or more with the truth{beyond}. On average "
+            f"expect {self.expected_correlation:.2f}"
         )
         if not math.isnan(self.depth_alone):
             text += (
@@ -202,8 +224,25 @@ class Summary:
         if self.new:
             words = {axis: "samples" if axis == self.new else "genes" for axis in words}
         doubts = [(f"Doubtful {words[k]}", named(x)) for k, x in self.least_reliable.items() if x]
-        first = [("Can I use this?", self._usable()), ("How good is it?", self._quality())]
-        return [*self._unmeasured(), *first, *doubts, ("Would more help?", self._outlook())]
+        last = [("Would more help?", self._outlook()), ("Before you test", _CONCLUSIONS)]
+        return [*self._verdicts(), *doubts, *last]
+
+    def _verdicts(self) -> Pairs:
+        found = [("Can I use this?", self._usable()), ("How good is it?", self._quality())]
+        if self.novel_samples and not self.source_helps:
+            found.append(("Novel samples", f"About {self.novel_samples:,} are unlike the atlas's."))
+        return [*self._unmeasured(), *found]
+
+    def _plain(self) -> dict[str, Any]:
+        """Returns the verdicts as text, and the known figures, in types that h5ad can hold."""
+        pairs = [*self._verdicts(), ("Before you test", _CONCLUSIONS), *self._details()]
+        figures = {
+            name: x
+            for name, x in self.to_dict().items()
+            if isinstance(x, str | int | float) or name in ("expected_error", "typical_error")
+        }
+        known = {name: x for name, x in figures.items() if x == x and x not in ("", {})}
+        return {"text": "\n".join(as_lines(pairs))} | known
 
     def _details(self) -> Pairs:
         sizes = f"{size_text(self.measured_shape)} of {size_text(self.shape)}"

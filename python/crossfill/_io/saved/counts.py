@@ -26,7 +26,7 @@ _SHAPES = {
     "anchor_sums": "a7p", "size_slopes": "*", "baseline_levels": "g", "baseline_dispersions": "g",
     "blend": "7", "scores": "sr", "sizes": "s", "means": "g", "squares": "g", "dispersions": "g",
     "tried": "h", "trial": "2th", "trial_sections": "t", "scaling": "4p", "peers": "*1r",
-    "levels": "g", "panel_levels": "p", "cautious": "kg", "variances": "g",
+    "levels": "g", "panel_levels": "p", "cautious": "kg", "variances": "g", "support": "g",
 }  # fmt: skip
 # The order of the rows of two tables.
 _ANCHOR_SUMS = (
@@ -59,6 +59,7 @@ def _atlas_record(atlas: AtlasFit) -> Record:
         "reference_samples": atlas.samples,
         "baseline_levels": atlas.abundances,
         "baseline_dispersions": atlas.dispersions,
+        "support": atlas.support,
     }
 
 
@@ -78,6 +79,7 @@ def _atlas(saved: Record, settings: CountSettings) -> AtlasFit:
         samples=saved["reference_samples"],
         abundances=saved["baseline_levels"],
         dispersions=saved["baseline_dispersions"],
+        support=saved.get("support"),
     )
 
 

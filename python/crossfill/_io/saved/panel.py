@@ -27,7 +27,7 @@ _SHAPES = {
     "gene_centres": "g", "gene_scales": "g", "offsets": "kp", "gains": "kp", "sizes": "g",
     "classes": "g", "quantiles": "**", "spans": "g", "doubts": "k", "known": "kp", "trial": "4e",
     "residuals": "g", "ratios": "g", "covariance": "rr", "with_depth": "r", "slots": "h",
-    "hidden_slopes": "hp",
+    "hidden_slopes": "hp", "support": "g",
 }  # fmt: skip
 
 
@@ -99,6 +99,7 @@ def _promises_record(promises: AtlasPromises) -> Record:
         "weight": promises.weight,
         "slots": promises.slots,
         "hidden_slopes": promises.slopes,
+        "support": promises.support,
     }
 
 
@@ -111,6 +112,7 @@ def _promises(saved: Record) -> AtlasPromises:
         weight=saved["weight"],
         slots=saved["slots"],
         slopes=saved["hidden_slopes"],
+        support=saved.get("support"),
     )
 
 

@@ -32,6 +32,7 @@ class AtlasFit:
     samples: int
     abundances: Array  # A gene's mean count, over its mean of size × rate at the anchors.
     dispersions: Array  # Of its counts about that.
+    support: Array | None  # How many cells detect each gene. Files before version 4 lack it.
 
     @property
     def settings(self) -> CountSettings:
@@ -51,7 +52,14 @@ class AtlasFit:
         dispersions = np.maximum(
             (found + prior * typical) / (due + prior) - 1, settings.least_dispersion
         )
-        return cls(factors.decoder, encoder, samples, abundances, dispersions)
+        return cls(
+            factors.decoder,
+            encoder,
+            samples,
+            abundances,
+            dispersions,
+            factors.sums.detected.astype(np.int64),
+        )
 
 
 def _sampled(atlas: Atlas, settings: CountSettings) -> tuple[Array, SparseCounts]:

@@ -286,6 +286,7 @@ class Calibrator:
             shift=float(np.average([x.fit.shift for x in fitted], weights=sizes)),
             shares=dict(zip(ENCODERS, shares.tolist(), strict=False)),
             gain_from_doubling=promises.gain_from_doubling(model),
+            support=self.atlas.support,
             mismatch=mismatch,
         )
         by_code = {k: x.fit for x in fitted for k in np.unique(codes[x.section.samples]).tolist()}

@@ -52,6 +52,10 @@ class CountModel(PanelModel):
         return self.atlas.decoder.slopes.shape[1]
 
     @property
+    def support(self) -> Array | None:
+        return self.atlas.support
+
+    @property
     def description(self) -> str:
         return f"mean counts, from {self.named_shares or 'depth alone'}"
 

@@ -266,6 +266,7 @@ class DefaultFit:
             settings.prior_samples,
             self.slots,
             self.hidden_slopes,
+            np.rint(self.moments.detected * self.moments.counts).astype(np.int64),
         )
 
     def errors(self, residuals: Array, squares: Array, counts: Array) -> LinearErrors:

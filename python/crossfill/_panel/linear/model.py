@@ -50,6 +50,10 @@ class LinearModel(PanelModel):
         return len(self.predictor.encoder)
 
     @property
+    def support(self) -> Array | None:
+        return self.promises.support
+
+    @property
     def description(self) -> str:
         if self.predictor.decodes_panel:
             return "least squares on the genes' features"
@@ -93,6 +97,7 @@ class LinearModel(PanelModel):
             shift=self.validation.shift,
             shares=self.validation.shares,
             gain_from_doubling=float(section_average(gains, weights)),
+            support=self.support,
             of_panel=section_average([x.panel_correlations() for x in tests], weights)
             if is_default
             else None,

@@ -64,6 +64,7 @@ class AtlasPromises:
     slots: Array  # The genes of the panel that are hidden in turn,
     # and their slopes on all the others, as genes × panel. Without them, ridge predicts those.
     slopes: Array | None
+    support: Array | None = None  # How many of the atlas's samples detect each gene.
 
 
 def hidden_predictions(given: PanelValues, atlas: AtlasPromises, gap_folds: int) -> Array:
