@@ -106,7 +106,7 @@ def test_an_anndata_result_and_its_saved_model(method, job, tmp_path):
     for again in (model, cf.load(tmp_path / "m"), pickle.loads(pickle.dumps(model))):
         for result in (again.complete(), again.apply(panel).complete()):
             assert_array_equal(result.X, model.complete().X)
-            assert result.obs.equals(panel.obs)
+            assert result.obs[panel.obs.columns].equals(panel.obs)
             assert_array_equal(result.obsm["spatial"], panel.obsm["spatial"])
             assert result.var[source.var.columns].equals(source.var)
             assert result.var_names[result.var.measured].equals(panel.var_names)

@@ -5,13 +5,27 @@ from typing import Any
 from crossfill._api.model import Model
 from crossfill._core import checks
 from crossfill._core.blas import serial_blas
-from crossfill._core.errors import warn
-from crossfill._data.intake import take_entries
+from crossfill._core.errors import recorded_warnings, warn
+from crossfill._data.intake import TargetSpec, take_entries
 from crossfill._data.scales import where_counts_lie
 from crossfill._paired.fit import fit_paired
 from crossfill._panel.options import PanelOptions
 from crossfill._panel.pipeline import fit_panel
 from crossfill._source.lazy_source import LazySource
+from crossfill._stats.fitted import Fitted
+from crossfill._stats.provenance import Provenance
+
+
+def _fitted(
+    lazy_source: LazySource, target: Any, spec: TargetSpec, method: str, options: PanelOptions
+) -> Fitted:
+    if lazy_source.new is None:
+        return fit_paired(lazy_source, take_entries(target, spec), method, spec.bounds)
+    options = options.for_method(method)
+    if lazy_source.rank and method == "auto":
+        warn('rank was not used, since for new samples only method="least_squares" has one.')
+    measurements = options.read_target(target, spec)
+    return fit_panel(lazy_source, measurements, options, spec.bounds, where_counts_lie(target))
 
 
 @serial_blas
@@ -93,29 +107,23 @@ def fit(
     >>> cf.fit(mrna.iloc[:, :60], panel, new="cols").shape
     (1500, 35)
     """
-    checks.choice(method, "method", ["auto", "least_squares"])
-    limits = checks.bounds(bounds)
-    lazy_source = LazySource(
-        source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
-    )
-    spec = lazy_source.spec(limits)
-    options = PanelOptions.resolve(
-        lazy_source,
-        counts=counts,
-        platform=platform,
-        batch=batch,
-        coordinates=coordinates,
-        groups=groups,
-    )
-    if new is None:
-        return Model(fit_paired(lazy_source, take_entries(target, spec), method, spec.bounds))
-    options = options.for_method(method)
-    if lazy_source.rank and method == "auto":
-        warn('rank was not used, since for new samples only method="least_squares" has one.')
-    measurements = options.read_target(target, spec)
-    return Model(
-        fit_panel(lazy_source, measurements, options, spec.bounds, where_counts_lie(target))
-    )
+    given = {name: x for name, x in locals().items() if name not in ("source", "target")}
+    with recorded_warnings() as said:
+        checks.choice(method, "method", ["auto", "least_squares"])
+        limits = checks.bounds(bounds)
+        lazy_source = LazySource(
+            source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
+        )
+        options = PanelOptions.resolve(
+            lazy_source,
+            counts=counts,
+            platform=platform,
+            batch=batch,
+            coordinates=coordinates,
+            groups=groups,
+        )
+        fitted = _fitted(lazy_source, target, lazy_source.spec(limits), method, options)
+    return Model(fitted, Provenance.of(given, said))
 
 
 def complete(

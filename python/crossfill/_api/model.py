@@ -1,6 +1,6 @@
 """Gives a fitted model its public methods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from crossfill._core import checks
 from crossfill._core.blas import serial_blas
 from crossfill._core.checks import Array
-from crossfill._core.errors import InputError, size_text
+from crossfill._core.errors import InputError, recorded_warnings, size_text
 from crossfill._data.groups import axis_of, groups_of
+from crossfill._data.labels import Labels
+from crossfill._output.painter import Painter
 from crossfill._output.tiles import render
 from crossfill._panel.model import PanelModel
 from crossfill._panel.pipeline import apply_panel
 from crossfill._source.decomposition import Decomposition
 from crossfill._stats.changes import changes_table
 from crossfill._stats.fitted import Fitted
+from crossfill._stats.provenance import Provenance
 from crossfill._stats.summary import Summary
 
 
@@ -54,6 +57,7 @@ class Model:
     __module__ = "crossfill"
 
     _fit: Fitted
+    _provenance: Provenance
 
     @property
     def method(self) -> str:
@@ -76,6 +80,27 @@ class Model:
     def core(self) -> Array | None:
         """Returns Θ in U Θ Vᵀ for least squares, and None for the default method."""
         return self._fit.core
+
+    @cached_property
+    @serial_blas
+    def _labels(self) -> Labels:
+        """Returns the results' labels. An AnnData's also say how far to trust it."""
+        fit, made = self._fit, self._provenance
+        if not fit.labels.annotations:
+            return fit.labels
+        labels = fit.labels if fit.new is None else fit.labels.noted(fit.new, fit.sample_figures())
+        account = {
+            "version": made.version,
+            "options": made.options,
+            "summary": fit.headline()._plain(),
+            "warnings": np.array(made.warnings, object),
+        }
+        return replace(labels, extras=labels.extras | {"crossfill": account})
+
+    def _render(
+        self, painter: Painter, at: tuple[Array, Array], outs: Any, dtype: Any
+    ) -> list[Any]:
+        return render(painter, *at, outs, dtype, None if outs else self._labels)
 
     def _select(self, positions: tuple[Any, Any], labels: tuple[Any, Any]) -> tuple[Array, Array]:
         chosen = (
@@ -129,7 +154,7 @@ class Model:
         (2, 95)
         """
         at = self._select((rows, cols), (row_labels, col_labels))
-        return render(self._fit.painter(False), *at, None if out is None else [out], dtype)[0]
+        return self._render(self._fit.painter(False), at, None if out is None else [out], dtype)[0]
 
     def complete(self, *, out: Any = None, dtype: Any = None) -> Any:
         """Fill in the whole matrix. A measured entry keeps its value, or its replicates' mean.
@@ -156,7 +181,7 @@ class Model:
         True
         """
         at = self._select((None, None), (None, None))
-        return render(self._fit.painter(True), *at, None if out is None else [out], dtype)[0]
+        return self._render(self._fit.painter(True), at, None if out is None else [out], dtype)[0]
 
     def predict_entries(
         self,
@@ -251,7 +276,7 @@ class Model:
         at = self._select((rows, cols), (row_labels, col_labels))
         if out is not None and not (isinstance(out, tuple | list) and len(out) == 2):
             raise InputError("out must be a pair of arrays, for the low and the high ends.")
-        low, high = render(self._fit.interval_painter(*at, level), *at, out, dtype)
+        low, high = self._render(self._fit.interval_painter(*at, level), at, out, dtype)
         return low, high
 
     @serial_blas
@@ -286,7 +311,10 @@ class Model:
                 "a paired model is tied to the source's own samples. For further samples on a "
                 'panel, fit with new="rows" or "cols".'
             )
-        return Model(apply_panel(self._fit, target, batch, coordinates))
+        with recorded_warnings() as said:
+            later = apply_panel(self._fit, target, batch, coordinates)
+        options = {"batch": batch, "coordinates": coordinates}
+        return Model(later, self._provenance.applied(options, said))
 
     @serial_blas
     def compare(
@@ -352,7 +380,8 @@ class Model:
             the line's unmeasured entries, and `measured` counts the others. The genes of a panel
             model also have the `correlation` to expect across samples; for a panel gene, that is of
             its prediction from the others. `beyond_depth` is the correlation that is left once the
-            samples' depth is taken out. For counts, both are of log(1 + x). A new sample's error is
+            samples' depth is taken out, and `support` is how many of the atlas's samples detect the
+            gene. For counts, both are of log(1 + x). A new sample's error is
             that of its panel genes; for counts it is a share of the sample's own size. Its
             `novelty`, from 0 to 1, says how unlike all of the source it and the samples most like
             it are. That is NaN for an empty sample, and for least squares.
@@ -441,7 +470,7 @@ class Model:
         """
         from crossfill._io.saved.archive import save_model
 
-        save_model(self._fit, path, include_source)
+        save_model(self._fit, self._provenance, path, include_source)
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
@@ -485,4 +514,4 @@ def load(path: str | Path, *, source: Any = None, merge_repeats: str | None = No
     """
     from crossfill._io.saved.archive import read_model
 
-    return Model(read_model(path, source, merge_repeats))
+    return Model(*read_model(path, source, merge_repeats))

@@ -218,6 +218,12 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
         "--reliability", type=as_path, metavar="FILE", help="write how far to trust each line"
     )
     parser.add_argument(
+        "--annotations",
+        type=as_path,
+        metavar="FILE",
+        help="write each new sample's novelty, group and probability",
+    )
+    parser.add_argument(
         "--dtype",
         choices=["float32", "float64"],
         help="of the results (default: float32 for counts, and otherwise float64)",
@@ -228,12 +234,29 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="for new samples, write only the measured genes and those that promise this much",
     )
+    parser.add_argument(
+        "--min-beyond-depth",
+        type=float,
+        metavar="R",
+        help="the same for what they promise beyond depth",
+    )
+    parser.add_argument(
+        "--min-support",
+        type=int,
+        metavar="N",
+        help="the same for how many of the atlas's samples detect them",
+    )
     parser.add_argument("--save-model", type=as_path, metavar="FILE", help="save the fitted model")
 
 
 def _add_complete(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser, "target")
     _add_panel_options(parser)
+    parser.add_argument(
+        "--groups",
+        metavar="COLUMN",
+        help="the column of the source's obs with the types to name new samples by",
+    )
     _add_results(parser)
     parser.add_argument(
         "--method",

@@ -10,7 +10,7 @@ import numpy as np
 import crossfill as cf
 from crossfill._cli import report
 from crossfill._cli.files import drafts, listed_labels, read_input
-from crossfill._cli.results import AXIS_WORDS, Result, write_results, wrote
+from crossfill._cli.results import AXIS_WORDS, Result, flag_of, gene_filters, write_results, wrote
 from crossfill._core.display import Pairs, as_lines
 from crossfill._core.errors import InputError, some, warn
 from crossfill._data.containers import labelled
@@ -120,12 +120,14 @@ def _sections(args: Namespace) -> dict[str, Any]:
 def complete(args: Namespace, notices: list[str]) -> Result:
     def fitted() -> cf.Model:
         source, target = read_input(args, "source"), read_input(args, "target")
-        names = "method", "bounds", "counts", "platform"
+        names = "method", "bounds", "counts", "platform", "groups"
         options = {name: getattr(args, name) for name in names}
         return cf.fit(source, target, **options, **_shared(args), **_sections(args))
 
-    if args.min_correlation is not None and not args.new:
-        raise InputError("--min-correlation is for new samples, so it needs --new.")
+    if (least := gene_filters(args)) and not args.new:
+        raise InputError(f"{flag_of(next(iter(least)))} is for new samples, so it needs --new.")
+    if args.annotations and not args.new:
+        raise InputError("--annotations is for new samples, so it needs --new.")
     return write_results(args, notices, fitted, args.source)
 
 

@@ -44,6 +44,10 @@ class CrossfillWarning(UserWarning):
 
 _OUR_FRAMES = ("crossfill", "contextlib", "functools")
 _collector: ContextVar[list[str] | None] = ContextVar("crossfill_warnings", default=None)
+# The list that records warnings, and the collector that was in force when it began.
+_recorder: ContextVar[tuple[list[str], list[str] | None] | None] = ContextVar(
+    "crossfill_record", default=None
+)
 
 
 @contextmanager
@@ -57,9 +61,23 @@ def collected_warnings() -> Iterator[list[str]]:
         _collector.reset(token)
 
 
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Lists this thread's warnings, and lets them go on. Those that are gathered inside are not."""
+    messages: list[str] = []
+    token = _recorder.set((messages, _collector.get()))
+    try:
+        yield messages
+    finally:
+        _recorder.reset(token)
+
+
 def warn(message: str) -> None:
     """Warns at the nearest line outside the package."""
-    if (messages := _collector.get()) is not None:
+    messages, recorder = _collector.get(), _recorder.get()
+    if recorder and recorder[1] is messages:
+        recorder[0].append(message)
+    if messages is not None:
         messages.append(message)
         return
     frame, depth = sys._getframe(), 1

@@ -149,7 +149,7 @@ def _is_bare(index: Any) -> bool:
 
 
 def _report(
-    source: Labels, target: Labels, axis: int, match: tuple[Array, Array], hint: str
+    source: Labels, target: Labels, axis: int, match: tuple[Array, Array], hint: str, fate: str = ""
 ) -> None:
     (found, loose), word, wanted = match, AXES[axis], target[axis]
     # Two tables of one shape that have no labels at all are only arrays.
@@ -169,7 +169,7 @@ def _report(
     if (absent := found < 0).any():
         warn(
             f"{absent.sum():,} of the target's {len(found):,} {word} labels are not in the "
-            f"source, so their values are not used: {some(wanted[absent], 10)}{hint}"
+            f"source, so their values are not used{fate}: {some(wanted[absent], 10)}{hint}"
         )
 
 
@@ -190,5 +190,12 @@ def align_genes(source: Labels, target: Labels, axis: int, length: int) -> tuple
                 raise InputError(f"{error} `new` names the axis that holds the samples.")
             raise error
         warn("the target's rows are the source's columns, so it was transposed.")
-    _report(source, target.turned() if turned else target, axis, match, "")
+    _report(
+        source,
+        target.turned() if turned else target,
+        axis,
+        match,
+        "",
+        ", and are left out of the result's matrix",
+    )
     return match[0], turned

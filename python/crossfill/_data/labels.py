@@ -64,7 +64,7 @@ class Labels:
         obs = target.annotations[0] if target.annotations else pd.DataFrame(index=_as_text(samples))
         var = self.annotations[1] if self.annotations else pd.DataFrame(index=_as_text(genes))
         embeddings = target.embeddings[0], self.embeddings[1]
-        notes = obs, var.assign(measured=measured)
+        notes = obs, _with_columns(var, {"measured": measured})
         return Labels(obs.index, var.index, notes, embeddings, (), target.graphs, target.extras)
 
     def noted(self, axis: int, columns: dict[str, Array]) -> "Labels":
@@ -72,7 +72,7 @@ class Labels:
         if not self.annotations:
             return self
         notes = list(self.annotations)
-        notes[axis] = notes[axis].assign(**columns)
+        notes[axis] = _with_columns(notes[axis], columns)
         return replace(self, annotations=(notes[0], notes[1]))
 
     def annotated(self, values: Any) -> Any:
@@ -158,6 +158,18 @@ class Labels:
         import pandas as pd
 
         return pd.DataFrame(values, self.at(0, rows), self.at(1, cols), copy=False)
+
+
+def unused_name(name: str, taken: Any) -> str:
+    """Returns the name, with crossfill's own before it as often as it takes to make it new."""
+    while name in taken:
+        name = f"crossfill_{name}"
+    return name
+
+
+def _with_columns(notes: Any, columns: dict[str, Array]) -> Any:
+    """Returns the annotations with more columns, none of which replaces one of the user's."""
+    return notes.assign(**{unused_name(name, notes): x for name, x in columns.items()})
 
 
 def _as_text(index: Any) -> Any:

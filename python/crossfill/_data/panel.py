@@ -15,7 +15,7 @@ from crossfill._core.measured import Block, Entries, as_entries, averaged
 from crossfill._core.sampling import evenly
 from crossfill._data.align import align_genes
 from crossfill._data.containers import labelled_target, plain_matrix
-from crossfill._data.labels import AXES, Labels
+from crossfill._data.labels import AXES, Labels, unused_name
 from crossfill._data.screening import GLANCE
 from crossfill._data.sections import Sections
 from crossfill._data.source import as_storage
@@ -26,6 +26,7 @@ from crossfill._storage.sparse import Gapped, Sparse
 
 # Measurements up to this many are copied. More stay where they are, and are read as needed.
 _COPIED = 1 << 25
+_KEPT_UNMATCHED = 1 << 24  # More values than this are no stray gene, and would swell every result.
 GLANCE_SAMPLES = 3000  # They fix a gene's mean to 2% of its deviation.
 _FEWEST_SEEN = 100  # Samples that show how a gene scatters.
 
@@ -222,6 +223,24 @@ def _located(target: Any, axis: int, genes: int, labels: Labels) -> tuple[Any, i
     return matrix, axis, np.arange(genes), own
 
 
+def _with_unmatched(
+    own: Labels, axis: int, storage: Storage, own_axis: int, genes: Array
+) -> Labels:
+    """Returns an AnnData's labels with these genes, which the atlas lacks, kept in obsm."""
+    samples = np.arange(storage.shape[own_axis])
+    if not own.annotations or not 0 < len(samples) * len(genes) <= _KEPT_UNMATCHED:
+        return own
+    import pandas as pd
+
+    values = storage.block(genes, samples).T if own_axis else storage.block(samples, genes)
+    table = pd.DataFrame(np.array(values), own[axis], own[1 - axis][genes])
+    embeddings = list(own.embeddings)
+    embeddings[axis] = embeddings[axis] | {
+        unused_name("unmatched", embeddings[axis]): table.loc[:, ~table.columns.duplicated()]
+    }
+    return replace(own, embeddings=(embeddings[0], embeddings[1]))
+
+
 def read_panel(target: Any, axis: int, genes: int, labels: Labels) -> Measurements:
     """Returns the target's measurements, aligned to a source whose samples lie along `axis`."""
     matrix, own_axis, positions, own = _located(target, axis, genes, labels)
@@ -233,6 +252,7 @@ def read_panel(target: Any, axis: int, genes: int, labels: Labels) -> Measuremen
     columns = np.flatnonzero((positions >= 0) & ~totals.empty(1 - own_axis))
     if not len(columns):
         raise nothing
+    own = _with_unmatched(own, axis, storage, own_axis, np.flatnonzero(positions < 0))
     columns = columns[np.argsort(positions[columns], kind="stable")]
     lows, highs = totals.ranges(1 - own_axis)[:, columns]
     if len(bad := positions[columns[~(np.maximum(-lows, highs) < 1e100)]]):

@@ -9,6 +9,7 @@ from crossfill._core.checks import Array
 from crossfill._core.errors import size_text
 from crossfill._core.machine import require_memory
 from crossfill._core.progress import progress
+from crossfill._data.labels import Labels
 from crossfill._output.checks import check_outputs, precision
 from crossfill._output.lazy import lazy_results, store
 from crossfill._output.painter import Painter
@@ -52,9 +53,17 @@ def _fill(painter: Painter, rows: Array, cols: Array, outs: Sequence[Any]) -> No
 
 
 def render(
-    painter: Painter, rows: Array, cols: Array, outs: Sequence[Any] | None, dtype: Any = None
+    painter: Painter,
+    rows: Array,
+    cols: Array,
+    outs: Sequence[Any] | None,
+    dtype: Any = None,
+    labels: Labels | None = None,
 ) -> list[Any]:
-    """Returns the painter's matrices, in `outs` or else in the source's kind of container."""
+    """Returns the painter's matrices, in `outs` or else in the source's kind of container.
+
+    That has these `labels`, or else the painter's own.
+    """
     shape = len(rows), len(cols)
     check_outputs(outs or (), shape, painter.inputs)
     dtype = precision(dtype, outs or ())
@@ -72,4 +81,4 @@ def render(
         require_memory(size, f"a {size_text(shape)} result", _STREAM)
         results = [np.empty(shape, dtype) for _ in range(painter.count)]
         _fill(painter, rows, cols, results)
-    return [painter.labels.wrap(x, rows, cols) for x in results]
+    return [(labels or painter.labels).wrap(x, rows, cols) for x in results]

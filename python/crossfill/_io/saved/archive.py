@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from crossfill._io.saved.labels import (
 )
 from crossfill._io.saved.records import Record
 from crossfill._stats.fitted import Fitted
+from crossfill._stats.provenance import Provenance
 from crossfill._storage.places import overlap
 
 FORMAT, VERSION = "crossfill-model", 4
@@ -76,21 +78,22 @@ class _Reader:
 
 
 @serial_blas
-def write_model(fit: Fitted, path: Path, include_source: bool) -> None:
+def write_model(fit: Fitted, provenance: Provenance, path: Path, include_source: bool) -> None:
     content = {"format": FORMAT, "version": VERSION, "labels": encode_labels(fit.labels)}
-    record = {"job": fit.job} | _SCHEMAS[fit.job].record_of(fit, include_source)
+    record: Record = {"job": fit.job, "provenance": asdict(provenance)}
+    record |= _SCHEMAS[fit.job].record_of(fit, include_source)
     record |= {"embeddings": embeddings_record(fit.labels)} | others_record(fit.labels)
     with zipfile.ZipFile(path, "w") as archive:
         content |= _Writer(archive).encode(record)
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(content))
 
 
-def save_model(fit: Fitted, path: str | Path, include_source: bool) -> None:
+def save_model(fit: Fitted, provenance: Provenance, path: str | Path, include_source: bool) -> None:
     path = as_path(path)
     if any(overlap(path, storage) for storage in fit.painter(False).inputs):
         raise InputError(f"{path} holds data that this model reads. Choose another name.")
     with atomic(path) as draft:
-        write_model(fit, draft, include_source)
+        write_model(fit, provenance, draft, include_source)
 
 
 def _record(archive: zipfile.ZipFile) -> tuple[Record, Labels]:
@@ -114,8 +117,11 @@ def _record(archive: zipfile.ZipFile) -> tuple[Record, Labels]:
     return record | {"source_labels": source_labels}, labels
 
 
-def read_model(path: str | Path, source: Any, merge_repeats: str | None) -> Fitted:
+def read_model(
+    path: str | Path, source: Any, merge_repeats: str | None
+) -> tuple[Fitted, Provenance]:
     path = as_path(path)
     with reading(path, "a crossfill model"), zipfile.ZipFile(path) as archive:
         record, labels = _record(archive)
-        return _SCHEMAS[record["job"]].restored(record, labels, source, merge_repeats)
+        fit = _SCHEMAS[record["job"]].restored(record, labels, source, merge_repeats)
+        return fit, Provenance(**record.get("provenance", {}))
