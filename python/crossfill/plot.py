@@ -9,7 +9,7 @@ import numpy as np
 
 from crossfill._api.model import Model, fit_of
 from crossfill._api.plans import Plan
-from crossfill._api.spatial import QUALITIES, draw_map, held_out_gene
+from crossfill._api.spatial import QUALITIES, draw_map, draw_novelty, held_out_gene
 from crossfill._core import checks
 from crossfill._core.checks import Array
 from crossfill._core.display import line_words, literal
@@ -25,6 +25,7 @@ __all__ = [
     "evaluation",
     "heatmap",
     "held_out",
+    "novelty",
     "picks",
     "reliability",
     "spatial",
@@ -397,8 +398,8 @@ def reliability(model: Model, ax: Any = None) -> Any:
     if table.beyond_depth.notna().any():
         beyond = table.beyond_depth.clip(0, 1)
         ax.hist(beyond, edges, histtype="step", linewidth=1.5, label="beyond depth")
-    trusted = np.count_nonzero(table.correlation >= TRUSTED)
-    ax.axvline(TRUSTED, color="0.3", linestyle="--", label=f"{trusted:,} reach {TRUSTED}")
+    trusted = np.count_nonzero(table.beyond_depth.fillna(table.correlation) >= TRUSTED)
+    ax.axvline(TRUSTED, color="0.3", linestyle="--", label=f"{trusted:,} can be trusted")
     ax.set(xlim=(0, 1), xlabel="Promised correlation", ylabel="Genes")
     ax.set_title(f"What to expect of {len(table):,} {kind}")
     ax.legend()
@@ -443,6 +444,34 @@ def spatial(
     checks.choice(show, "show", ["measured", "predicted"])
     checks.choice(gene, "gene", list(QUALITIES))
     return draw_map(held_out_gene(model, QUALITIES[gene]), show, ax)
+
+
+def novelty(model: Model, ax: Any = None) -> Any:
+    """Draws how unlike the atlas each new sample is: as a map, or else as a histogram.
+
+    Parameters
+    ----------
+    model : Model
+        A model of new samples.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> atlas, tissue = cf.simulate.tissue(800, 600, 200)
+    >>> cf.plot.novelty(cf.fit(atlas, tissue[:, :60].copy(), new="rows")).get_title()
+    'Novelty'
+    """
+    ax, fit = _axes(ax, model, Model), fit_of(model)
+    if np.isnan(found := fit.sample_figures().get("novelty", np.full(1, np.nan))).all():
+        raise InputError("only the default method for new samples gives their novelty.")
+    return draw_novelty(fit, found, ax)
 
 
 def volcano(changes: Any, ax: Any = None, *, group: Any = None) -> Any:

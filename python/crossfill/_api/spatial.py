@@ -12,6 +12,7 @@ from crossfill._core.display import literal
 from crossfill._core.errors import InputError
 from crossfill._core.sampling import evenly
 from crossfill._stats.fitted import Fitted
+from crossfill._stats.scores import correlations
 
 _MOST_SAMPLES = 30_000  # More points only hide each other.
 _INK = 40_000  # Square points of all the dots together, which about fill a figure.
@@ -28,6 +29,7 @@ class HeldOutGene:
     places: Array
     measured: Array
     predicted: Array
+    correlation: float  # Of the two. That of counts is on the scale of log(1 + x), as promises are.
 
 
 def coordinates(fit: Fitted) -> Array | None:
@@ -55,7 +57,22 @@ def held_out_gene(model: Model, quantile: float) -> HeldOutGene:
     gene, predicted = inner.hidden_column(rows, quantile)
     measured = inner.measured_block(rows, np.array([gene]))[:, 0]
     name = gene if inner.labels.cols is None else inner.labels.cols[gene]
-    return HeldOutGene(str(name), places[rows], measured, predicted)
+    headline, both = inner.headline(), np.array([predicted, measured])
+    both = np.log1p(both) if headline.counts or headline.transform else both
+    found = correlations(both[0, :, None], both[1, :, None])[0]
+    return HeldOutGene(str(name), places[rows], measured, predicted, float(found))
+
+
+def _draw(places: Array, values: Array, colours: Any, title: str, ax: Any) -> Any:
+    """Draws the values at their places, with the highest on top."""
+    order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")
+    size = np.clip(_INK / len(values), 1, 40)
+    points = ax.scatter(
+        *places[order].T, c=values[order], s=size, norm=colours, cmap="magma_r", linewidths=0
+    )
+    ax.figure.colorbar(points, ax=ax, shrink=0.8)
+    ax.set(aspect="equal", xticks=[], yticks=[], title=title)
+    return ax
 
 
 def draw_map(gene: HeldOutGene, show: str, ax: Any) -> Any:
@@ -70,11 +87,17 @@ def draw_map(gene: HeldOutGene, show: str, ax: Any) -> Any:
     # Counts are mostly small, and a root spreads those over the colours.
     colours = PowerNorm(0.5 if low == 0 else 1, low, high, clip=True)
     values = gene.measured if show == "measured" else gene.predicted
-    order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")
-    size = np.clip(_INK / len(values), 1, 40)
-    points = ax.scatter(
-        *gene.places[order].T, c=values[order], s=size, norm=colours, cmap="magma_r", linewidths=0
-    )
-    ax.figure.colorbar(points, ax=ax, shrink=0.8)
-    ax.set(aspect="equal", xticks=[], yticks=[], title=f"{literal(gene.name)}, {show}")
-    return ax
+    return _draw(gene.places, values, colours, f"{literal(gene.name)}, {show}", ax)
+
+
+def draw_novelty(fit: Fitted, novelty: Array, ax: Any) -> Any:
+    """Draws a map of the samples' novelty, or a histogram if they have no coordinates."""
+    from matplotlib.colors import Normalize
+
+    if fit.new or (places := coordinates(fit)) is None:
+        ax.hist(novelty, np.linspace(0, 1, 41))
+        ax.set(xlim=(0, 1), xlabel="Novelty", ylabel="Samples", title="How unlike the atlas")
+        return ax
+    rows = evenly(fit.mapped_rows, _MOST_SAMPLES)
+    colours = Normalize(*np.nanquantile(novelty, [0.25, 1]))  # Any platform adds some to all.
+    return _draw(places[rows], novelty[rows], colours, "Novelty", ax)

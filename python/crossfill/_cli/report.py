@@ -25,12 +25,15 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 72em; margin: 2em auto; 
 h1 { font-size: 1.5em; } h2 { font-size: 1.2em; margin-top: 1.6em; } h3 { font-size: 1em; }
 h1, code, .notice { overflow-wrap: anywhere; }
 table { border-collapse: collapse; } th, td { padding: .3em 1em .3em 0; vertical-align: top; }
+.tables th { overflow-wrap: anywhere; }
+.tables thead th { overflow-wrap: normal; } .tables td { white-space: nowrap; }
 tr { border-bottom: 1px solid #e4e4e4; } thead th { color: #555; font-weight: normal; }
 section, .grid > div { overflow-x: auto; }
 .notice { white-space: pre-line;
   background: #fff4d6; border-left: 4px solid #d99a00; padding: .5em 1em; }
 .grid { display: grid; gap: 1.5em;
   grid-template-columns: repeat(auto-fill, minmax(min(20em, 100%), 1fr)); }
+.tables { grid-template-columns: repeat(auto-fill, minmax(min(28em, 100%), 1fr)); }
 .wide { grid-template-columns: repeat(auto-fit, minmax(min(26em, 100%), 1fr)); }
 .pairs { display: grid; gap: 1em; grid-template-columns: 1fr 1fr; }
 figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #555; font-size: .9em; }
@@ -38,7 +41,13 @@ footer { margin-top: 2em; }
 """
 _MOST_VOLCANOES = 24  # More would take longer to draw than to compare.
 _NAMED = 10  # Lines at each end of a ranking.
-_FIGURES = {"correlation": "Correlation", "beyond_depth": "Beyond depth", "expected_error": "Error"}
+_FIGURES = {
+    "correlation": "Correlation",
+    "beyond_depth": "Beyond depth",
+    "expected_error": "Error",
+    "support": "Support",
+    "novelty": "Novelty",
+}
 
 Picture = tuple[Callable[..., Any], str]
 
@@ -52,12 +61,16 @@ class Page:
     sections: dict[str, str] = field(default_factory=dict)
     details: str = ""
     lead: list[Picture] = field(default_factory=list)  # They stand beside the answers,
-    maps: list[Picture] = field(default_factory=list)  # and these come next, in pairs.
+    novel: list[Picture] = field(default_factory=list)  # and then come these,
+    maps: list[Picture] = field(default_factory=list)  # and these in pairs.
 
 
 def _ranking(title: str, table: Any) -> str:
     columns = [name for name in _FIGURES if name in table]
-    rows = ([name, *map(number, values)] for name, *values in table[columns].itertuples())
+    rows = (
+        [name, *(f"{x:,}" if isinstance(x, int) else number(x) for x in values)]
+        for name, *values in table[columns].itertuples()
+    )
     return (
         f"<div><h3>{title}</h3>{html_table(rows, ['', *map(_FIGURES.__getitem__, columns)])}</div>"
     )
@@ -69,13 +82,15 @@ def _rankings(model: Model) -> str:
         table = model.reliability(axis)
         if "correlation" in table:
             hidden = table[table.measured == 0]
-            table = (hidden if len(hidden) else table).sort_values("correlation", ascending=False)
+            table = (hidden if len(hidden) else table).sort_values(
+                ["beyond_depth", "correlation"], ascending=False
+            )
         else:
-            table = table.dropna().sort_values("expected_error")
+            table = table.dropna(subset="expected_error").sort_values("expected_error")
         if count := min(_NAMED, max(len(table) // 2, min(len(table), 1))):
             parts += [_ranking(f"Most reliable {word}", table[:count])] * (word != "samples")
             parts.append(_ranking(f"Least reliable {word}", table[::-1][:count]))
-    return f'<div class="grid">{"".join(parts)}</div>'
+    return f'<div class="grid tables">{"".join(parts)}</div>'
 
 
 def _spectrum(result: Model) -> Picture:
@@ -89,7 +104,10 @@ def _maps(model: Model) -> list[Picture]:
         gene = held_out_gene(model, quantile)
         pictures += [
             (partial(draw_map, gene, "measured"), f"A {quality} gene, as it was measured."),
-            (partial(draw_map, gene, "predicted"), "The same gene, hidden and predicted."),
+            (
+                partial(draw_map, gene, "predicted"),
+                f"The same gene, hidden and predicted. The two correlate {gene.correlation:.2f}.",
+            ),
         ]
     return pictures
 
@@ -114,6 +132,13 @@ def model_page(model: Model, level: float) -> Page:
     if summary.new:
         caption = "The correlation to expect between each gene's predictions and its real values."
         page.lead = [(partial(plot.reliability, model), caption)]
+    if summary.novel_samples:
+        page.novel = [
+            (
+                partial(plot.novelty, model),
+                "High novelty marks samples that the atlas lacks. Do not trust their values.",
+            )
+        ]
     page.maps = _maps(model)
     return page
 
@@ -173,7 +198,7 @@ def write_report(
 
     `notices` may still grow while the pictures are drawn. `words` are the command's arguments.
     """
-    groups = page.lead, page.maps, page.pictures
+    groups = page.lead, page.novel, page.maps, page.pictures
     with progress("Drawing the report", sum(map(len, groups)), "picture") as advance:
 
         def drawn(picture: Picture) -> str:
@@ -181,10 +206,11 @@ def write_report(
             advance(1)
             return figure
 
-        lead, maps, figures = ("".join(map(drawn, group)) for group in groups)
+        lead, novel, maps, figures = ("".join(map(drawn, group)) for group in groups)
     warnings = "".join(f'<p class="notice">{escape(x)}</p>' for x in dict.fromkeys(notices))
-    sections = {"Hidden genes": f'<div class="pairs">{maps}</div>'} if maps else {}
-    sections |= {"Warnings": warnings or "<p>The run raised none.</p>"} | page.sections
+    sections = {"Samples unlike the atlas": f'<div class="pairs">{novel}</div>'} if novel else {}
+    sections |= {"Hidden genes": f'<div class="pairs">{maps}</div>'} if maps else {}
+    sections |= page.sections
     sections |= {
         "Pictures": f'<div class="grid">{figures}</div>',
         "Technical figures": page.details,
@@ -193,6 +219,7 @@ def write_report(
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>",
+        f"<section>{warnings or '<p>The run raised no warning.</p>'}</section>",
         f'<section class="{"grid wide" if lead else ""}">{lead}<div>{page.answers}</div></section>',
         *(f"<h2>{escape(name)}</h2><section>{html}</section>" for name, html in sections.items()),
         f"<footer>Made by crossfill {__version__} with the command",
