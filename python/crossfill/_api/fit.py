@@ -70,7 +70,7 @@ def fit(
         How to merge source lines that share a label. Without it they are refused.
     bounds : "auto", None or (low, high)
         Limits on predictions and intervals, with None for an open end. "auto" gives the default
-        method a floor of zero if no input is negative.
+        method a floor of zero if no input is negative, and a ceiling for proportions.
     new : {"rows", "cols"}, optional
         The axis of the source that holds samples, if the target's samples are new ones.
     transform : "log1p", optional
@@ -155,7 +155,7 @@ def complete(
         How to merge source lines that share a label. Without it they are refused.
     bounds : "auto", None or (low, high)
         Limits on predictions and intervals, with None for an open end. "auto" gives the default
-        method a floor of zero if no input is negative.
+        method a floor of zero if no input is negative, and a ceiling for proportions.
     new : {"rows", "cols"}, optional
         The axis of the source that holds samples, if the target's samples are new ones.
     transform : "log1p", optional

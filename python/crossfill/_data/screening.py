@@ -9,6 +9,8 @@ from crossfill._core.errors import warn
 from crossfill._data.labels import AXES, Labels
 from crossfill._storage.base import Storage
 
+_CEILINGS = 1.0, 100.0
+_NEAR_CEILING = 0.95, 0.8  # Of the source, and of the target, which has far fewer values.
 GLANCE = 100_000  # Values that show what kind of data a matrix has.
 _FEWEST_REPEATS = 3  # Of a spike. Fewer equal values can be chance.
 _FEWEST_DISTINCT = 20  # With fewer other values, the data is counts or grades, and has such gaps.
@@ -51,6 +53,20 @@ def _extremes(values: Array, sign: int) -> list[float]:
     while len(found) <= _MOST_CODES + 1 and found[-1] > -np.inf:
         found.append(float(signed.max(where=signed < found[-1], initial=-np.inf)))
     return [sign * x for x in found[1:] if x > -np.inf]
+
+
+def natural_bounds(source: Range, target: Range) -> Range:
+    """Returns the bounds that both sides' extremes suggest: none, a floor of 0, or a ceiling too.
+
+    Proportions and percentages come close to their ceiling on both sides, and never pass it.
+    """
+    if min(source[0], target[0]) < 0:
+        return UNBOUNDED
+    for ceiling in _CEILINGS:
+        pairs = zip((source[1], target[1]), _NEAR_CEILING, strict=True)
+        if all(share * ceiling < high <= ceiling for high, share in pairs):
+            return 0.0, ceiling
+    return 0.0, np.inf
 
 
 def tame_range(lows: Array, highs: Array, factor: float) -> Range | None:

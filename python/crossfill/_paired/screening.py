@@ -4,7 +4,7 @@ import numpy as np
 
 from crossfill._core.checks import UNBOUNDED, Array
 from crossfill._core.errors import warn
-from crossfill._data.screening import tame_range
+from crossfill._data.screening import natural_bounds, tame_range
 from crossfill._paired.observations import Observations
 from crossfill._paired.settings import Settings
 from crossfill._paired.subset import TuningSubset, source_entries
@@ -63,10 +63,12 @@ def _stands_out(source: Source, observed: Observations, count: int) -> Array:
 
 
 def default_bounds(source: Source, observed: Observations) -> tuple[float, float]:
-    """Returns (0, ∞) if neither the source nor the measurements are negative, or else no bounds."""
-    if source.storage is None or observed.values.min() < 0:
+    """Returns the bounds that the source and the measurements suggest."""
+    if source.storage is None:
         return UNBOUNDED
-    return (0.0, np.inf) if max(source.storage.totals.low, source.sane[0]) >= 0 else UNBOUNDED
+    totals = source.storage.totals
+    of_source = max(totals.low, source.sane[0]), min(totals.high, source.sane[1])
+    return natural_bounds(of_source, (observed.values.min(), observed.values.max()))
 
 
 def is_symmetric(subset: TuningSubset, observed: Observations) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from crossfill._core.checks import UNBOUNDED, Array, Range
 from crossfill._core.sampling import evenly, evenly_by
+from crossfill._data.screening import natural_bounds
 from crossfill._panel.algebra import gram, product, quadratic_forms
 from crossfill._panel.linear.covariance import PanelCovariance
 from crossfill._panel.linear.errors import HiddenErrors, LinearErrors, class_quantiles
@@ -67,8 +68,9 @@ class DefaultFit:
         self.classes = np.searchsorted(settings.detection_classes, moments.detected)
         self._hide_samples()
 
-        is_floored = not moments.has_negatives and target.moments.least.min() >= 0 <= target.low
-        self.bounds = bounds or ((0.0, np.inf) if is_floored else UNBOUNDED)
+        of_target = min(target.moments.least.min(), target.low), target.moments.greatest.max()
+        natural = natural_bounds((moments.least.min(), moments.greatest.max()), of_target)
+        self.bounds, is_floored = bounds or natural, natural != UNBOUNDED
         self.units = units = find_units(
             moments,
             measured,
