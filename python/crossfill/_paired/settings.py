@@ -83,6 +83,23 @@ class ErrorSettings:
 
 
 @dataclass(frozen=True)
+class UnitSettings:
+    """Holds the constants by which lines get units of their own."""
+
+    # Units are tried if a line's range is this many times the median line's, or as much less.
+    # Logged genes stay within it, and so never pay for a second fit.
+    doubtful_span: float = 30.0
+    glanced_lines: int = 128  # Of the target on each axis, for that test.
+    crossing_lines: int = 2000  # Of the source. They fix a line's deviation to 2%.
+    fewest_values: int = 5  # With fewer, a line's deviation can be tiny by chance.
+    same_unit: float = 3.0  # A line within this factor of the median keeps the unit 1.
+    same_target_unit: float = 20.0  # The target has the source's unit, if within this of it.
+    # They are used if the lines' squared errors fall to this share, by their geometric mean,
+    clear_ratio: float = 0.8
+    whole_weight: float = 3.0  # once that is multiplied by the whole error's ratio to this power.
+
+
+@dataclass(frozen=True)
 class PlanSettings:
     """Holds the constants of the "average" plan."""
 

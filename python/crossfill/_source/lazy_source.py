@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -76,6 +77,14 @@ class LazySource:
     def storage(self) -> Storage | None:
         """Returns the values on the link's scale."""
         return self.given and linked(self.given, self.unapplied)
+
+    def with_values(self, storage: Storage) -> "LazySource":
+        """Returns the same source with other values, which are on the link's scale."""
+        other = copy(self)
+        other.given = other.storage = storage
+        other.done, other.unapplied = None, IDENTITY
+        vars(other).pop("glance", None)
+        return other
 
     def spec(self, bounds: Range | None = None) -> TargetSpec:
         """Returns what a target is read against. `bounds` are on the scale of the input."""

@@ -1,5 +1,6 @@
-"""Presents a source through a link, or with some lines left out and its values clipped."""
+"""Presents a source through a link, in other units, or clipped and with some lines left out."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from crossfill._core.checks import Array
 from crossfill._core.links import IDENTITY, Link
 from crossfill._core.machine import require_memory
-from crossfill._storage.base import Storage, clipped
+from crossfill._storage.base import STRIPE_ENTRIES, Storage, clipped
 from crossfill._storage.cluster import Cluster
 from crossfill._storage.dense import Dense
 from crossfill._storage.sparse import Sparse
@@ -27,6 +28,35 @@ class ClippedSubmatrix(Striped):
 
     def stripe(self, rows: slice, cols: slice) -> Any:
         return clipped(self.whole.block(self.rows[rows], self.cols[cols]), *self.limits)
+
+
+class DividedLines(Striped):
+    """Reads another source with each line of one axis over its unit."""
+
+    def __init__(self, whole: Storage, axis: int, units: Array) -> None:
+        super().__init__(whole.shape, np.dtype(float), getattr(whole, "by_rows", True))
+        self.whole, self.axis, self.units = whole, axis, units
+
+    @property
+    def held(self) -> Any:
+        return self.whole
+
+    def stripe(self, rows: slice, cols: slice) -> Any:
+        block = self.whole.block(np.arange(self.shape[0])[rows], np.arange(self.shape[1])[cols])
+        return block / (self.units[cols] if self.axis else self.units[rows, None])
+
+
+def divided(storage: Storage, axis: int, units: Array) -> Storage:
+    """Returns the storage with each line of this axis over its unit. Only a small one is copied."""
+    if isinstance(storage, Sparse):
+        lines = storage.canonical
+        is_along = storage.by_rows == (axis == 0)
+        own = np.repeat(units, np.diff(lines.starts)) if is_along else units[lines.members]
+        return type(storage)(replace(lines, values=lines.values / own), storage.by_rows)
+    found = DividedLines(storage, axis, units)
+    if storage.shape[0] * storage.shape[1] > STRIPE_ENTRIES:
+        return found
+    return Dense(found.stripe(slice(None), slice(None)))
 
 
 def edited(storage: Storage, rows: Array, cols: Array, low: float, high: float) -> Storage:

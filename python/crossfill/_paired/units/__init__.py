@@ -1,0 +1,1 @@
+"""Serves a pair whose rows, or whose columns, are in very different units."""
