@@ -11,6 +11,8 @@ from crossfill._paired.model import PairedFit
 from crossfill._paired.observations import Observations
 from crossfill._paired.paper import fit_paper
 from crossfill._paired.settings import Settings
+from crossfill._paired.units.find import LineUnits
+from crossfill._paired.units.fit import fit_in_best_units
 from crossfill._paired.validation import PairedHeldOut
 from crossfill._source.lazy_source import LazySource
 from crossfill._stats.summary import no_help
@@ -36,17 +38,23 @@ def fit_paired(
     lazy_source: LazySource, given: Block | Entries, method: str, bounds: Range | None
 ) -> PairedFit:
     """Returns the paired model. `bounds` are on the link's scale; if None, the data choose them."""
-    measured = linked(given, lazy_source.link)
     if method == "least_squares":
-        plain = lazy_source.as_given()
+        plain, measured = lazy_source.as_given(), linked(given, lazy_source.link)
         return PairedFit(method, plain, fit_paper(plain, measured, bounds), given)
-    check_memory(lazy_source.shape, _measured_shape(measured), count_measured(measured))
     _warn_of_counts(lazy_source, given)
+    return fit_in_best_units(lazy_source, given, bounds, _fit_by_default)
+
+
+def _fit_by_default(
+    lazy_source: LazySource, given: Block | Entries, bounds: Range | None, units: LineUnits | None
+) -> PairedFit:
+    measured = linked(given, lazy_source.link)
+    check_memory(lazy_source.shape, _measured_shape(measured), count_measured(measured))
     prepared = lazy_source.prepared()
     observed = Observations.of(measured)
     estimate = fit_default(prepared, observed, bounds, Settings())
     if isinstance(estimate.validation, PairedHeldOut) and estimate.validation.fails:
         warn(no_help(estimate.validation.verdicts))
-    fitted = PairedFit(method, prepared, estimate, given)
+    fitted = PairedFit("auto", prepared, estimate, given)
     fitted.observed = observed  # Or it would sort them again.
     return fitted

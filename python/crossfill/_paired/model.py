@@ -92,7 +92,7 @@ class PairedFit:
         return self.estimate.validation or hold_out_paper(self.source, self.observed, bounds)
 
     @property
-    def _region_shares(self) -> Array:
+    def region_shares(self) -> Array:
         """Returns each region's share of the entries to predict."""
         sizes = np.array(region_sizes(self.shape, self.observed.lines, len(self.observed)))
         return sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
@@ -104,7 +104,7 @@ class PairedFit:
             saved = self.estimate.gain_from_doubling
             return np.nan if saved is None else saved
         bounds = self.estimate.surface.bounds
-        return gain_from_doubling(held_out, self._region_shares, self.core is None, bounds)
+        return gain_from_doubling(held_out, self.region_shares, self.core is None, bounds)
 
     @cached_property
     def noise(self) -> tuple[float, int]:
@@ -225,7 +225,7 @@ class PairedFit:
         )
 
     def headline(self) -> Summary:
-        validation, shares = self.validation, self._region_shares
+        validation, shares = self.validation, self.region_shares
         overall = np.hypot.reduce((validation.errors * np.sqrt(shares)[:, None])[shares > 0])
         return Summary(
             method=self.method,

@@ -87,6 +87,8 @@ class Summary:
         The sizes and options of the job.
     reason : str
         For new samples, why the model of counts was used, or the linear one.
+    mixed_units : str or None
+        "rows" or "cols", if those were found to be in different units and were fitted so.
     is_rough : bool
         Whether the expected error and the intervals are only a rough guide to this paired job.
     noise, incoherence
@@ -133,6 +135,7 @@ class Summary:
     reason: str = ""
     typical_error: dict[str, float] = field(default_factory=dict)
     novel_samples: int | None = None
+    mixed_units: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Give the summary as plain values.
@@ -182,6 +185,10 @@ class Summary:
             rival = min(rivals, key=rivals.__getitem__)
             change, whose = ours / rivals[rival] - 1, _WHOSE[rival]
             text += f", {abs(change):.0%} {'above' if change > 0 else 'below'} {whose}"
+        if self.mixed_units:
+            text += (
+                f'. The lines differ in units, so see reliability("{self.mixed_units}") for each'
+            )
         if math.isnan(self.held_out_correlation):
             return f"{text}." + _ROUGH * self.is_rough
         r = number(round(self.held_out_correlation, 2))

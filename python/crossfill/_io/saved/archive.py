@@ -16,7 +16,7 @@ from crossfill._io.disk.reading import as_path, check_archive, reading
 from crossfill._io.disk.writing import atomic
 from crossfill._io.formats.arrays import read_member
 from crossfill._io.formats.slabs import Slabs, write_npy
-from crossfill._io.saved import counts, paired, panel, version_1, version_2, version_3
+from crossfill._io.saved import counts, paired, panel, rescaled, version_1, version_2, version_3
 from crossfill._io.saved.labels import (
     decode_labels,
     embeddings_record,
@@ -30,7 +30,12 @@ from crossfill._stats.provenance import Provenance
 from crossfill._storage.places import overlap
 
 FORMAT, VERSION = "crossfill-model", 4
-_SCHEMAS: dict[str, Any] = {"paired": paired, "panel": panel, "counts": counts}
+_SCHEMAS: dict[str, Any] = {
+    "paired": paired,
+    "panel": panel,
+    "counts": counts,
+    "rescaled": rescaled,
+}
 
 
 class _Writer:

@@ -19,6 +19,7 @@ from crossfill._paired.calibration import PairedCalibration
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.model import PairedFit
 from crossfill._paired.validation import PairedValidation
+from crossfill._source.source import Source
 from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
 
 
@@ -87,18 +88,19 @@ def _validation(record: Record) -> PairedValidation:
     )
 
 
-def _target_record(target: Block | Entries) -> Record:
+def target_record(target: Block | Entries) -> Record:
     weights = target.weights if isinstance(target, Entries) else None
     return {"rows": target.rows, "cols": target.cols, "values": target.values, "weights": weights}
 
 
-def _target(record: Record) -> Block | Entries:
+def restored_target(record: Record) -> Block | Entries:
     if record["values"].ndim == 2:
         return Block(record["values"], record["rows"], record["cols"])
     return Entries(record["rows"], record["cols"], record["values"], record["weights"])
 
 
-def record_of(fit: PairedFit, include_source: bool) -> Record:
+def estimate_record(fit: PairedFit) -> Record:
+    """Returns all of the model but its source's values and its target."""
     estimate = fit.estimate
     return {
         "method": fit.method,
@@ -111,13 +113,17 @@ def record_of(fit: PairedFit, include_source: bool) -> Record:
         "gain_from_doubling": np.array(fit.gain_from_doubling),
         "shares": tuple(estimate.shares.items()),
         "validation": _validation_record(fit.validation),
-        "target": _target_record(fit.given),
+    }
+
+
+def record_of(fit: PairedFit, include_source: bool) -> Record:
+    return estimate_record(fit) | {
+        "target": target_record(fit.given),
         "source": source_record(fit.source, include_source),
     }
 
 
-def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> PairedFit:
-    """Returns the model that a record holds. `source` stands in for one that the file left out."""
+def restored_fit(record: Record, parts: Source, target: Block | Entries) -> PairedFit:
     estimate = Estimate(
         surface=_surface(record["surface"]),
         description=record["description"],
@@ -128,16 +134,29 @@ def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | N
         gain_from_doubling=float(record["gain_from_doubling"]),
         shares=dict(record["shares"]),
     )
+    fit = PairedFit(record["method"], parts, estimate, target)
+    _check(fit)
+    return fit
+
+
+def restored_source(
+    record: Record, labels: Labels, source: Any, merge_repeats: str | None, is_needed: bool
+) -> Source:
+    """Returns the model's source. `source` stands in for one that the file left out."""
     parts, saved = decomposition(record["decomposition"], labels), record["source"]
     if saved and saved["kind"] != "left out":
         parts.storage = stored(saved)
     elif saved and source is not None:
         parts.storage = matching_storage(source, merge_repeats, parts, saved["fingerprint"])
-    elif estimate.surface.source_term:
+    elif is_needed:
         raise InputError("it was saved without its source. Give that as load(path, source=...).")
-    fit = PairedFit(record["method"], parts, estimate, _target(record["target"]))
-    _check(fit)
-    return fit
+    return parts
+
+
+def restored(record: Record, labels: Labels, source: Any, merge_repeats: str | None) -> PairedFit:
+    is_needed = bool(record["surface"]["source_term"])
+    parts = restored_source(record, labels, source, merge_repeats, is_needed)
+    return restored_fit(record, parts, restored_target(record["target"]))
 
 
 def _check(fit: PairedFit) -> None:
