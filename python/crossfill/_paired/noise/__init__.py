@@ -1,0 +1,1 @@
+"""The paired job on measurements that come with standard errors. Start at `fit.py`."""
