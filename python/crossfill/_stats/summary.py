@@ -91,6 +91,9 @@ class Summary:
         "rows" or "cols", if those were found to be in different units and were fitted so.
     is_rough : bool
         Whether the expected error and the intervals are only a rough guide to this paired job.
+    denoised_error : float or None
+        With standard errors, the root mean square error of `predict` on the measured entries.
+        `noise` is then that of the measurements, and every error is from the noise-free value.
     noise, incoherence
         The estimated noise level, and the source's incoherence.
 
@@ -136,6 +139,7 @@ class Summary:
     typical_error: dict[str, float] = field(default_factory=dict)
     novel_samples: int | None = None
     mixed_units: str | None = None
+    denoised_error: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Give the summary as plain values.
@@ -236,6 +240,9 @@ class Summary:
 
     def _verdicts(self) -> Pairs:
         found = [("Can I use this?", self._usable()), ("How good is it?", self._quality())]
+        if self.denoised_error is not None:
+            text = f"Their errors of {number(self.noise)} fall to {number(self.denoised_error)}"
+            found.append(("Measured values", f"{text} in predict. The other figures omit noise."))
         if self.novel_samples and not self.source_helps:
             found.append(("Novel samples", f"About {self.novel_samples:,} are unlike the atlas's."))
         return [*self._unmeasured(), *found]
