@@ -8,7 +8,9 @@ from crossfill._core.blas import serial_blas
 from crossfill._core.errors import recorded_warnings, warn
 from crossfill._data.intake import TargetSpec, take_entries
 from crossfill._data.scales import where_counts_lie
+from crossfill._data.standard_errors import read_standard_errors
 from crossfill._paired.fit import fit_paired
+from crossfill._paired.noise.fit import check_options
 from crossfill._panel.options import PanelOptions
 from crossfill._panel.pipeline import fit_panel
 from crossfill._source.lazy_source import LazySource
@@ -17,8 +19,18 @@ from crossfill._stats.provenance import Provenance
 
 
 def _fitted(
-    lazy_source: LazySource, target: Any, spec: TargetSpec, method: str, options: PanelOptions
+    lazy_source: LazySource,
+    target: Any,
+    spec: TargetSpec,
+    method: str,
+    options: PanelOptions,
+    errors: Any,
 ) -> Fitted:
+    if errors is not None:
+        check_options(lazy_source, method)
+        given = take_entries(target, spec)
+        errors = read_standard_errors(errors, target, given, spec.shape, spec.labels)
+        return fit_paired(lazy_source, given, method, spec.bounds, errors=errors)
     if lazy_source.new is None:
         return fit_paired(lazy_source, take_entries(target, spec), method, spec.bounds)
     options = options.for_method(method)
@@ -45,6 +57,7 @@ def fit(
     batch: Any = None,
     coordinates: Any = "auto",
     groups: Any = None,
+    standard_errors: Any = None,
 ) -> Model:
     """Estimate the whole target from its measured part and the source.
 
@@ -90,6 +103,10 @@ def fit(
     groups : str or array, optional
         The column of the source's `obs` that names each sample's type, or an array of those names.
         `Model.annotate` then names the new samples. It changes no prediction.
+    standard_errors : number, matrix, Block or Entries, optional
+        That of each measured value, in any form that a target has; 0 means exact. `predict` then
+        keeps a precise measurement and shrinks a noisy one, and intervals and expected errors are
+        for the noise-free value. `complete` still keeps what was measured.
 
     Returns
     -------
@@ -122,7 +139,9 @@ def fit(
             coordinates=coordinates,
             groups=groups,
         )
-        fitted = _fitted(lazy_source, target, lazy_source.spec(limits), method, options)
+        fitted = _fitted(
+            lazy_source, target, lazy_source.spec(limits), method, options, standard_errors
+        )
     return Model(fitted, Provenance.of(given, said))
 
 
@@ -175,6 +194,10 @@ def complete(
     groups : str or array, optional
         The column of the source's `obs` that names each sample's type, or an array of those names.
         `Model.annotate` then names the new samples. It changes no prediction.
+    standard_errors : number, matrix, Block or Entries, optional
+        That of each measured value, in any form that a target has; 0 means exact. `predict` then
+        keeps a precise measurement and shrinks a noisy one, and intervals and expected errors are
+        for the noise-free value. `complete` still keeps what was measured.
 
     Returns
     -------

@@ -239,7 +239,8 @@ class Model:
 
         It is for a new measurement, and is calibrated on held-out lines. For counts it follows the
         mean, and so the sample's depth. For paired least squares it is instead the exact interval
-        for the noise-free entry, if the paper's model holds with Gaussian noise.
+        for the noise-free entry, if the paper's model holds with Gaussian noise. With
+        `standard_errors` it is for the noise-free entry too.
 
         Parameters
         ----------

@@ -273,6 +273,13 @@ def _add_complete(parser: argparse.ArgumentParser) -> None:
         "(default: a floor of 0 if no input is negative)",
     )
     parser.add_argument(
+        "--standard-errors",
+        type=as_path,
+        metavar="FILE",
+        help="those of the target's values, read as the target is; intervals are then for the "
+        "noise-free values, and OUT.denoised.* holds their estimates",
+    )
+    parser.add_argument(
         "--without-source", action="store_true", help="leave the source out of the saved model"
     )
 

@@ -122,6 +122,8 @@ def complete(args: Namespace, notices: list[str]) -> Result:
         source, target = read_input(args, "source"), read_input(args, "target")
         names = "method", "bounds", "counts", "platform", "groups"
         options = {name: getattr(args, name) for name in names}
+        if args.standard_errors:
+            options["standard_errors"] = read_input(args, "target", args.standard_errors)
         return cf.fit(source, target, **options, **_shared(args), **_sections(args))
 
     if (least := gene_filters(args)) and not args.new:

@@ -19,10 +19,11 @@ def _matrices(args: Namespace) -> list[Path]:
     return [getattr(args, side) for side in ("source", "target") if getattr(args, side, None)]
 
 
-def read_input(args: Namespace, side: str) -> Any:
+def read_input(args: Namespace, side: str, like: Path | None = None) -> Any:
     """Returns the source or the target, read with the options that apply to it.
 
-    An option that names no side goes to each input whose format takes it.
+    An option that names no side goes to each input whose format takes it. `like` is another
+    file to read in the same way, with those of the options that its own format takes.
     """
     path = getattr(args, side)
     options: dict[str, Any] = {}
@@ -35,6 +36,8 @@ def read_input(args: Namespace, side: str) -> Any:
         if value := own or ((path in takers or not takers) and getattr(args, name)):
             options[name] = "\t" if (name, value) == ("sep", r"\t") else value
             shared += [name.replace("_", "-")] * (not own and len(takers) > 1)
+    if like:
+        return read(like, **{name: x for name, x in options.items() if name in options_for(like)})
     try:
         return read(path, **options)
     except InputError as error:
@@ -64,7 +67,7 @@ def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]
     """Checks the outputs before any work, and puts them in place only once all are written."""
     wanted = {name: path for name, path in (outputs | {"report": args.report}).items() if path}
     inputs = _matrices(args) + [
-        x for name in ("model", "samples") if (x := getattr(args, name, None))
+        x for name in ("model", "samples", "standard_errors") if (x := getattr(args, name, None))
     ]
     for name, words in vars(args).items():
         if name.startswith(("include_", "exclude_")):

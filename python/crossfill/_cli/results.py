@@ -105,12 +105,14 @@ def write_results(
     """Checks every output, then calls `fitted` for the model and writes its results."""
     level, kind = checks.real(args.level, "--level", 0, 1), ending(args.output, MATRICES)
     low, high = (_beside(args.output, word) if args.intervals else None for word in ("low", "high"))
+    denoised = _beside(args.output, "denoised") if vars(args).get("standard_errors") else None
     least = gene_filters(args)
     for table in filter(None, (args.reliability, args.annotations)):
         ending(table, TABLES)
     with drafts(
         args,
         output=args.output,
+        denoised=denoised,
         low=low,
         high=high,
         model=args.save_model,
@@ -131,6 +133,9 @@ def write_results(
         write_slabs(
             draft["output"], _slabs(fit_of(model).painter(True), labels, 0, rows, cols, dtype)
         )
+        if denoised:
+            painter = fit_of(model).painter(False)
+            write_slabs(draft["denoised"], _slabs(painter, labels, 0, rows, cols, dtype))
         if args.intervals:
             painter = fit_of(model).interval_painter(rows, cols, level)
             for end, name in enumerate(("low", "high")):
@@ -151,7 +156,14 @@ def write_results(
                 draft["report"], title, report.model_page(model, level), notices, args.words
             )
     text, data = wrote(
-        args.output, low, high, args.reliability, args.annotations, args.save_model, args.report
+        args.output,
+        denoised,
+        low,
+        high,
+        args.reliability,
+        args.annotations,
+        args.save_model,
+        args.report,
     )
     if least:
         kept, genes = (x[summary.new == "rows"] for x in ((len(rows), len(cols)), model.shape))

@@ -1,5 +1,7 @@
 """Fits a model to a source and some measurements of its own rows and columns."""
 
+from functools import partial
+
 import numpy as np
 
 from crossfill._core.checks import Range
@@ -8,6 +10,8 @@ from crossfill._core.measured import Block, Entries, count_measured, linked
 from crossfill._data.screening import GLANCE, looks_like_counts, warn_of_counts
 from crossfill._paired.default import check_memory, fit_default
 from crossfill._paired.model import PairedFit
+from crossfill._paired.noise.fit import fit_noisy
+from crossfill._paired.noise.settings import NoiseSettings
 from crossfill._paired.observations import Observations
 from crossfill._paired.paper import fit_paper
 from crossfill._paired.settings import Settings
@@ -34,27 +38,43 @@ def _measured_shape(target: Block | Entries) -> tuple[int, int]:
     return rows, cols
 
 
+def _judged(fitted: PairedFit) -> PairedFit:
+    """Returns the model, with a warning if its source does not help."""
+    if isinstance(held_out := fitted.estimate.validation, PairedHeldOut) and held_out.fails:
+        warn(no_help(held_out.verdicts))
+    return fitted
+
+
 def fit_paired(
-    lazy_source: LazySource, given: Block | Entries, method: str, bounds: Range | None
+    lazy_source: LazySource,
+    given: Block | Entries,
+    method: str,
+    bounds: Range | None,
+    errors: Entries | None = None,
 ) -> PairedFit:
     """Returns the paired model. `bounds` are on the link's scale; if None, the data choose them."""
     if method == "least_squares":
         plain, measured = lazy_source.as_given(), linked(given, lazy_source.link)
         return PairedFit(method, plain, fit_paper(plain, measured, bounds), given)
     _warn_of_counts(lazy_source, given)
-    return fit_in_best_units(lazy_source, given, bounds, _fit_by_default)
+    return fit_in_best_units(lazy_source, given, bounds, partial(_fit_by_default, errors=errors))
 
 
 def _fit_by_default(
-    lazy_source: LazySource, given: Block | Entries, bounds: Range | None, units: LineUnits | None
+    lazy_source: LazySource,
+    given: Block | Entries,
+    bounds: Range | None,
+    units: LineUnits | None,
+    errors: Entries | None,
 ) -> PairedFit:
     measured = linked(given, lazy_source.link)
     check_memory(lazy_source.shape, _measured_shape(measured), count_measured(measured))
     prepared = lazy_source.prepared()
+    if errors is not None:
+        sizes = (units.divided(errors) if units else errors).values
+        return _judged(fit_noisy(prepared, given, sizes, bounds, NoiseSettings()))
     observed = Observations.of(measured)
     estimate = fit_default(prepared, observed, bounds, Settings())
-    if isinstance(estimate.validation, PairedHeldOut) and estimate.validation.fails:
-        warn(no_help(estimate.validation.verdicts))
-    fitted = PairedFit("auto", prepared, estimate, given)
+    fitted = _judged(PairedFit("auto", prepared, estimate, given))
     fitted.observed = observed  # Or it would sort them again.
     return fitted

@@ -18,6 +18,7 @@ from crossfill._io.saved.source import matching_storage, source_record, stored
 from crossfill._paired.calibration import PairedCalibration
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.model import PairedFit
+from crossfill._paired.noise.model import Denoised, NoisyFit
 from crossfill._paired.validation import PairedValidation
 from crossfill._source.source import Source
 from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
@@ -99,6 +100,21 @@ def restored_target(record: Record) -> Block | Entries:
     return Entries(record["rows"], record["cols"], record["values"], record["weights"])
 
 
+def _denoised_record(found: Denoised) -> Record:
+    return {
+        "means": found.means,
+        "deviations": found.deviations,
+        "standard_errors": found.standard_errors,
+    }
+
+
+def _with_denoised(fit: PairedFit, record: Record) -> NoisyFit:
+    parts = record["means"], record["deviations"], record["standard_errors"]
+    if not all(x.shape == (len(fit.observed),) and np.isfinite(x).all() for x in parts):
+        raise InputError("the model's parts do not fit together.")
+    return NoisyFit(fit.method, fit.source, fit.estimate, fit.given, denoised=Denoised(*parts))
+
+
 def estimate_record(fit: PairedFit) -> Record:
     """Returns all of the model but its source's values and its target."""
     estimate = fit.estimate
@@ -113,6 +129,7 @@ def estimate_record(fit: PairedFit) -> Record:
         "gain_from_doubling": np.array(fit.gain_from_doubling),
         "shares": tuple(estimate.shares.items()),
         "validation": _validation_record(fit.validation),
+        "denoised": _denoised_record(fit.denoised) if isinstance(fit, NoisyFit) else None,
     }
 
 
@@ -136,7 +153,7 @@ def restored_fit(record: Record, parts: Source, target: Block | Entries) -> Pair
     )
     fit = PairedFit(record["method"], parts, estimate, target)
     _check(fit)
-    return fit
+    return _with_denoised(fit, record["denoised"]) if record.get("denoised") else fit
 
 
 def restored_source(

@@ -10,6 +10,7 @@ from crossfill._core.linalg import reciprocal
 from crossfill._core.links import IDENTITY
 from crossfill._core.measured import Block, Entries
 from crossfill._paired.model import PairedFit
+from crossfill._paired.noise.model import NoisyFit
 from crossfill._paired.settings import UnitSettings
 from crossfill._paired.units.find import LineUnits, doubtful_axis, find_units
 from crossfill._paired.units.model import RescaledFit
@@ -28,7 +29,8 @@ def _line_errors(fit: PairedFit, axis: int) -> Array:
     observed, found = held_out.subset.observed, np.full(fit.shape[axis], np.nan)
     squares = fit.region_shares @ (held_out.model - observed.values) ** 2
     found[observed.lines[axis]] = observed.sums(axis, squares) / observed.counts(axis)
-    return found * held_out.unit**2
+    found *= held_out.unit**2
+    return fit.less_noise(found, observed, axis) if isinstance(fit, NoisyFit) else found
 
 
 def _is_better(plain: PairedFit, rescaled: PairedFit, units: LineUnits) -> bool:
@@ -43,7 +45,9 @@ def _is_better(plain: PairedFit, rescaled: PairedFit, units: LineUnits) -> bool:
         return False
     of_lines = np.mean(np.log(after[both] * reciprocal(before[both])))
     of_whole = np.log(after[both].sum() / before[both].sum())
-    return bool(of_lines + settings.whole_weight * of_whole < np.log(settings.clear_ratio))
+    # Shrinkage gains from lines of one size too, which held-out errors do not show.
+    bar = 1.0 if isinstance(plain, NoisyFit) else settings.clear_ratio
+    return bool(of_lines + settings.whole_weight * of_whole < np.log(bar))
 
 
 def fit_in_best_units(

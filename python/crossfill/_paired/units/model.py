@@ -11,6 +11,7 @@ from crossfill._core.errors import InputError
 from crossfill._data.groups import Groups
 from crossfill._data.labels import AXES
 from crossfill._paired.model import PairedFit
+from crossfill._paired.noise.model import NoisyFit
 from crossfill._paired.observations import Observations
 from crossfill._paired.painter import PairedPainter, TileAxis
 from crossfill._paired.units.find import LineUnits
@@ -119,7 +120,7 @@ class RescaledFit(PairedFit):
 
         count = np.count_nonzero((self.units.source != 1) | (self.units.target != 1))
         lines = f"{count:,} {AXES[self.units.axis]}s"
-        return replace(
+        found = replace(
             summary,
             description=f"{summary.description}, with {lines} in units of their own",
             noise=summary.noise * self._typical_unit,
@@ -128,6 +129,10 @@ class RescaledFit(PairedFit):
             rank=self.rank,
             mixed_units=AXIS_NAMES[self.units.axis],
         )
+        if isinstance(self.inner, NoisyFit):
+            at = self.inner.observed.positions()[self.units.axis]
+            return self.inner.with_own_errors(found, self.units.target[at])
+        return found
 
     def headline(self) -> Summary:
         return self._in_given_units(self.inner.headline())
