@@ -1,0 +1,1 @@
+"""Fills gaps that lie below a detection limit. Start at `fit.py`."""
