@@ -10,6 +10,7 @@ from crossfill._data.intake import TargetSpec, take_entries
 from crossfill._data.scales import where_counts_lie
 from crossfill._data.standard_errors import read_standard_errors
 from crossfill._paired.fit import fit_paired
+from crossfill._paired.limits.option import refuse_unserved
 from crossfill._paired.noise.fit import check_options
 from crossfill._panel.options import PanelOptions
 from crossfill._panel.pipeline import fit_panel
@@ -25,14 +26,16 @@ def _fitted(
     method: str,
     options: PanelOptions,
     errors: Any,
+    limit: Any,
 ) -> Fitted:
+    refuse_unserved(limit, method, lazy_source.new is not None, errors is not None)
     if errors is not None:
         check_options(lazy_source, method)
         given = take_entries(target, spec)
         errors = read_standard_errors(errors, target, given, spec.shape, spec.labels)
         return fit_paired(lazy_source, given, method, spec.bounds, errors=errors)
     if lazy_source.new is None:
-        return fit_paired(lazy_source, take_entries(target, spec), method, spec.bounds)
+        return fit_paired(lazy_source, take_entries(target, spec), method, spec.bounds, limit)
     options = options.for_method(method)
     if lazy_source.rank and method == "auto":
         warn('rank was not used, since for new samples only method="least_squares" has one.')
@@ -58,6 +61,7 @@ def fit(
     coordinates: Any = "auto",
     groups: Any = None,
     standard_errors: Any = None,
+    detection_limit: Any = None,
 ) -> Model:
     """Estimate the whole target from its measured part and the source.
 
@@ -107,6 +111,10 @@ def fit(
         That of each measured value, in any form that a target has; 0 means exact. `predict` then
         keeps a precise measurement and shrinks a noisy one, and intervals and expected errors are
         for the noise-free value. `complete` still keeps what was measured.
+    detection_limit : "auto", number, or one for each feature, optional
+        Gaps inside the measured lines are values below this limit, though some may be random. It
+        is in the target's units, before any `transform`. "auto" estimates it. A Series names its
+        features, and an array follows the source's order. Lines with no value stay ordinary gaps.
 
     Returns
     -------
@@ -140,7 +148,13 @@ def fit(
             groups=groups,
         )
         fitted = _fitted(
-            lazy_source, target, lazy_source.spec(limits), method, options, standard_errors
+            lazy_source,
+            target,
+            lazy_source.spec(limits),
+            method,
+            options,
+            standard_errors,
+            detection_limit,
         )
     return Model(fitted, Provenance.of(given, said))
 
@@ -198,6 +212,10 @@ def complete(
         That of each measured value, in any form that a target has; 0 means exact. `predict` then
         keeps a precise measurement and shrinks a noisy one, and intervals and expected errors are
         for the noise-free value. `complete` still keeps what was measured.
+    detection_limit : "auto", number, or one for each feature, optional
+        Gaps inside the measured lines are values below this limit, though some may be random. It
+        is in the target's units, before any `transform`. "auto" estimates it. A Series names its
+        features, and an array follows the source's order. Lines with no value stay ordinary gaps.
 
     Returns
     -------

@@ -280,6 +280,12 @@ def _add_complete(parser: argparse.ArgumentParser) -> None:
         "noise-free values, and OUT.denoised.* holds their estimates",
     )
     parser.add_argument(
+        "--detection-limit",
+        metavar="LIMIT",
+        help="gaps in measured lines lie below this: auto, a number, or a table with each "
+        "feature's name and limit",
+    )
+    parser.add_argument(
         "--without-source", action="store_true", help="leave the source out of the saved model"
     )
 

@@ -117,6 +117,21 @@ def _sections(args: Namespace) -> dict[str, Any]:
     return {"batch": args.batch, "coordinates": coordinates}
 
 
+def _detection_limit(text: str | None) -> Any:
+    """Returns the flag's word or number, or the one column of the table that it names."""
+    if text is None or text == "auto":
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        table = cf.read(text) if Path(text).exists() else None
+    if table is None or 1 not in table.shape:
+        raise InputError(
+            f"--detection-limit must be auto, a number, or a table with one column, not {text!r}."
+        )
+    return table.squeeze()
+
+
 def complete(args: Namespace, notices: list[str]) -> Result:
     def fitted() -> cf.Model:
         source, target = read_input(args, "source"), read_input(args, "target")
@@ -124,6 +139,7 @@ def complete(args: Namespace, notices: list[str]) -> Result:
         options = {name: getattr(args, name) for name in names}
         if args.standard_errors:
             options["standard_errors"] = read_input(args, "target", args.standard_errors)
+        options["detection_limit"] = _detection_limit(args.detection_limit)
         return cf.fit(source, target, **options, **_shared(args), **_sections(args))
 
     if (least := gene_filters(args)) and not args.new:

@@ -27,6 +27,7 @@ _FITTING = (
     "batch",
     "coordinates",
     "groups",
+    "detection_limit",
     "by",
     "against",
     "axis",

@@ -1,6 +1,7 @@
 """Fits a model to a source and some measurements of its own rows and columns."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from crossfill._core.errors import warn
 from crossfill._core.measured import Block, Entries, count_measured, linked
 from crossfill._data.screening import GLANCE, looks_like_counts, warn_of_counts
 from crossfill._paired.default import check_memory, fit_default
+from crossfill._paired.limits.fit import fit_with_limit
+from crossfill._paired.limits.model import CensoredFit
+from crossfill._paired.limits.settings import LimitSettings
+from crossfill._paired.limits.signs import warn_of_censoring
 from crossfill._paired.model import PairedFit
 from crossfill._paired.noise.fit import fit_noisy
 from crossfill._paired.noise.settings import NoiseSettings
@@ -50,6 +55,7 @@ def fit_paired(
     given: Block | Entries,
     method: str,
     bounds: Range | None,
+    limit: Any = None,
     errors: Entries | None = None,
 ) -> PairedFit:
     """Returns the paired model. `bounds` are on the link's scale; if None, the data choose them."""
@@ -57,6 +63,8 @@ def fit_paired(
         plain, measured = lazy_source.as_given(), linked(given, lazy_source.link)
         return PairedFit(method, plain, fit_paper(plain, measured, bounds), given)
     _warn_of_counts(lazy_source, given)
+    if limit is not None:  # A limit ties the lines to the units that they were given in.
+        return _fit_by_default(lazy_source, given, bounds, None, None, limit)
     return fit_in_best_units(lazy_source, given, bounds, partial(_fit_by_default, errors=errors))
 
 
@@ -66,6 +74,7 @@ def _fit_by_default(
     bounds: Range | None,
     units: LineUnits | None,
     errors: Entries | None,
+    limit: Any = None,
 ) -> PairedFit:
     measured = linked(given, lazy_source.link)
     check_memory(lazy_source.shape, _measured_shape(measured), count_measured(measured))
@@ -74,7 +83,13 @@ def _fit_by_default(
         sizes = (units.divided(errors) if units else errors).values
         return _judged(fit_noisy(prepared, given, sizes, bounds, NoiseSettings()))
     observed = Observations.of(measured)
-    estimate = fit_default(prepared, observed, bounds, Settings())
+    if limit is None:
+        estimate, unseen = fit_default(prepared, observed, bounds, Settings()), None
+        warn_of_censoring(prepared, observed, estimate.surface)
+    else:
+        estimate, unseen = fit_with_limit(prepared, observed, bounds, limit, LimitSettings())
     fitted = _judged(PairedFit("auto", prepared, estimate, given))
+    if unseen:
+        fitted = CensoredFit("auto", prepared, estimate, given, unseen=unseen)
     fitted.observed = observed  # Or it would sort them again.
     return fitted

@@ -13,6 +13,7 @@ from crossfill._core.measured import Block, Entries
 from crossfill._data.labels import Labels
 from crossfill._data.source import check_shape
 from crossfill._data.target import read_target
+from crossfill._io.saved.limits import unseen_record, with_unseen
 from crossfill._io.saved.records import Record, as_range, decomposition, decomposition_record
 from crossfill._io.saved.source import matching_storage, source_record, stored
 from crossfill._paired.calibration import PairedCalibration
@@ -136,6 +137,7 @@ def estimate_record(fit: PairedFit) -> Record:
 def record_of(fit: PairedFit, include_source: bool) -> Record:
     return estimate_record(fit) | {
         "target": target_record(fit.given),
+        "unseen": unseen_record(fit),
         "source": source_record(fit.source, include_source),
     }
 
@@ -153,6 +155,7 @@ def restored_fit(record: Record, parts: Source, target: Block | Entries) -> Pair
     )
     fit = PairedFit(record["method"], parts, estimate, target)
     _check(fit)
+    fit = with_unseen(fit, record.get("unseen"))
     return _with_denoised(fit, record["denoised"]) if record.get("denoised") else fit
 
 
