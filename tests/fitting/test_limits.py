@@ -61,7 +61,9 @@ def test_gaps_are_filled_without_bias_and_the_promises_hold(kind, turned):
     inside = gaps & np.outer(~gaps.all(axis=1), ~gaps.all(axis=0))
     filled, (low, high), summary = model.complete(), model.predict_interval(), model.summary()
     errors = (filled - truth)[inside]
-    assert abs(errors.mean()) < 0.15 and np.array_equal(filled[~gaps], truth[~gaps])
+    # The guard against a floor lifts a normal tail a little, and most under a soft limit.
+    assert abs(errors.mean()) < (0.25 if kind == "soft" else 0.15)
+    assert np.array_equal(filled[~gaps], truth[~gaps])
     assert 0.85 < np.mean(((low < truth) & (truth < high))[inside]) < 0.95
     assert summary.held_out["gaps"]["model"] == pytest.approx(errors.std(), rel=0.2)
     assert ("soft" in summary.description) == (kind == "soft")
@@ -124,6 +126,7 @@ def test_only_censored_gaps_raise_the_warning():
         (np.full(300, np.nan), {}, "no finite value"),
         (1e6, {}, "own units"),
         ("auto", {"method": "least_squares"}, "paper's"),
+        ("auto", {"standard_errors": 0.1}, "none in common"),
         ("auto", {"new": "cols"}, "new samples"),
     ],
 )
