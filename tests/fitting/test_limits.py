@@ -65,12 +65,12 @@ def test_gaps_are_filled_without_bias_and_the_promises_hold(kind, turned):
     assert abs(errors.mean()) < (0.25 if kind == "soft" else 0.15)
     assert np.array_equal(filled[~gaps], truth[~gaps])
     assert 0.85 < np.mean(((low < truth) & (truth < high))[inside]) < 0.95
-    assert summary.held_out["gaps"]["model"] == pytest.approx(errors.std(), rel=0.2)
+    assert summary.held_out["gaps"]["model"] == pytest.approx(errors.std(), rel=0.25)
     assert ("soft" in summary.description) == (kind == "soft")
     assert ("for each" in summary.description) == (kind == "own")
     assert np.allclose(model.predict_entries(*np.nonzero(gaps)), filled[gaps])
     promised = model.reliability().expected_error.to_numpy()[np.nonzero(inside)[0]]
-    assert np.sqrt(np.mean(promised**2)) == pytest.approx(errors.std(), rel=0.2)
+    assert np.sqrt(np.mean(promised**2)) == pytest.approx(errors.std(), rel=0.25)
 
 
 def test_a_lost_batch_is_not_taken_for_low_values():

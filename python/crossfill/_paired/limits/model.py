@@ -74,7 +74,7 @@ class CensoredFit(PairedFit):
         table, unseen, length = super().reliability(axis), self.unseen, self.shape[axis]
         lines = (unseen.rows, unseen.cols)[axis]
         gaps = np.bincount(lines, minlength=length)
-        squares = np.bincount(lines, (unseen.errors / unseen.unit) ** 2, length)
+        squares: Array = np.bincount(lines, (unseen.errors / unseen.unit) ** 2, length)
         if new := self.shape[1 - axis] - self.observed.shape[1 - axis]:
             usual = self.validation.calibration.line_errors(axis, np.zeros(length))
             squares = squares + new * (usual / unseen.unit) ** 2

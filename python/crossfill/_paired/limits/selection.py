@@ -86,8 +86,8 @@ class Evidence:
         a, b = np.append(in_gaps, -hazard), np.append(by_softness, -hazard * z)
         w = np.repeat(self.weights[::-1], (len(in_gaps), len(z)))
         slope, curve, cross = (np.bincount(lines, w * a * x, len(limit.values)) for x in (1, a, b))
-        curve = curve + 1 if moves else curve + np.inf  # The 1 holds back a line that says little.
-        widen = (w @ b - np.sum(cross * slope / curve)) / (w @ b**2 - np.sum(cross**2 / curve) + 1)
+        held = curve + 1 if moves else curve + np.inf  # The 1 holds back a line that says little.
+        widen = (w @ b - np.sum(cross * slope / held)) / (w @ b**2 - np.sum(cross**2 / held) + 1)
         widen = np.clip(widen, -0.7, 0.7)
-        values = limit.values + softness * np.clip((slope - cross * widen) / curve, -1, 1)
+        values = limit.values + softness * np.clip((slope - cross * widen) / held, -1, 1)
         return Limit(values, max(softness * float(np.exp(widen)), _LEAST_SOFTNESS), limit.axis)
