@@ -50,6 +50,15 @@ class PanelPlan(Plan):
     def _picks(self) -> Array:
         return self.rows if self._axis else self.cols
 
+    @property
+    def _source_shape(self) -> tuple[int, int]:
+        return self._lazy_source.shape
+
+    def _measured(self, shape: tuple[int, int]) -> Array:
+        found = np.zeros(shape, bool)
+        (found if self._axis else found.T)[self._picks] = True
+        return found
+
     def _efficiency(self, axis: int) -> float:
         return 1.0 if axis == self._axis else super()._efficiency(axis)
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from crossfill._api.cross_plans import CrossPlan
 from crossfill._api.panel_plans import PanelPlan
 from crossfill._api.plans import Plan
 from crossfill._core import checks
@@ -20,6 +21,25 @@ from crossfill._source.source import Source
 from crossfill._stats.budget import AxisBudget
 
 METHODS = ("auto", "worst_case", "average", "sample")
+SHAPES = {"block": Plan, "cross": CrossPlan}
+
+
+def _check_cross(counts: tuple[Any, Any], new: str | None, repeats: bool) -> None:
+    if new is not None:
+        raise InputError(
+            'shape="cross" measures some of the source\'s own samples whole, so it is not for new '
+            "samples. Leave out shape to plan a panel, or leave out new."
+        )
+    if any(count is None for count in counts):
+        raise InputError(
+            "a cross needs both a number of rows and a number of columns, since all of either is "
+            'the whole matrix. For whole lines of one axis alone, use shape="block".'
+        )
+    if repeats:
+        raise InputError(
+            'a cross picks each line once, so it takes neither replicates nor method="sample". Use '
+            'shape="block" for those.'
+        )
 
 
 def _decomposed(lazy_source: LazySource, method: str) -> tuple[Source, str]:
@@ -67,6 +87,7 @@ def plan(
     n_rows: int | None,
     n_cols: int | None = None,
     *,
+    shape: str = "block",
     method: str = "auto",
     rank: int | str = "auto",
     replicates: bool = False,
@@ -99,6 +120,9 @@ def plan(
         How many rows to measure. None means all.
     n_cols : int or None
         How many columns to measure. None means all.
+    shape : {"block", "cross"}
+        A block measures where the rows and the columns meet. A cross measures the rows whole and
+        the columns whole, so an excluded line still has entries in it. It is for the paired job.
     method : {"auto", "average", "worst_case", "sample"}
         "average" aims at the mean error, "worst_case" is an exact G-optimal plan, and "sample" is
         the paper's independent draws. "auto" is "worst_case" if the source is its features and next
@@ -160,6 +184,12 @@ def plan(
     checks.choice(method, "method", METHODS)
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}.")
+    repeats, is_for_least_squares = (
+        bool(replicates) or method == "sample",
+        method in ("worst_case", "sample"),
+    )
+    if checks.choice(shape, "shape", list(SHAPES)) == "cross":
+        _check_cross((n_rows, n_cols), new, repeats)
     lazy_source = LazySource(
         source, rank, seed=seed, merge_repeats=merge_repeats, transform=transform, new=new
     )
@@ -168,7 +198,6 @@ def plan(
         (n_rows, (include_rows, include_row_labels), (exclude_rows, exclude_row_labels)),
         (n_cols, (include_cols, include_col_labels), (exclude_cols, exclude_col_labels)),
     )
-    repeats = bool(replicates) or method == "sample"
     budgets = [
         AxisBudget.of(
             axis, lazy_source.shape[axis], lazy_source.labels, count, repeats, include, exclude
@@ -188,7 +217,8 @@ def plan(
             budget = budget.without(_idle_lines(decomposed, axis, method))
         if method == "average":
             return average(decomposed.profile.sides[axis], budget, count)
-        if count < features.shape[1]:
+        across = (budgets[1 - axis].count or 0) >= decomposed.features[1 - axis].shape[1]
+        if count < features.shape[1] and not (shape == "cross" and across):
             warn(
                 f"{count} {('rows', 'columns')[axis]} cannot determine {features.shape[1]} "
                 "features by least squares. Raise the budget or lower the rank."
@@ -199,4 +229,5 @@ def plan(
 
     rows, row_gains = choose(0, decomposed.features[0])
     cols, col_gains = choose(1, decomposed.features[1])
-    return Plan(rows, cols, row_gains, col_gains, method, Decomposition(decomposed))
+    parts = Decomposition(decomposed)
+    return SHAPES[shape](rows, cols, row_gains, col_gains, method, parts, is_for_least_squares)

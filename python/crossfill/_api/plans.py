@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from crossfill._core.blas import serial_blas
 from crossfill._core.checks import Array
 from crossfill._core.display import Chart, Pairs, as_lines, html_table, named
 from crossfill._core.errors import InputError, size_text
+from crossfill._core.machine import require_memory
 from crossfill._data.labels import Labels
 from crossfill._paired.least_squares import MarginalDesign
 from crossfill._source.decomposition import Decomposition, source_of
@@ -30,6 +31,8 @@ class Plan:
     row_gains, col_gains : array or None
         For "average", the share of the expected error that each pick removes, and otherwise its
         rise in the log determinant. An axis that is measured whole has none.
+    shape : {"block", "cross"}
+        Whether to measure where the rows and columns meet, or each of them whole.
     method : str
         The method that was used.
     decomposition : Decomposition
@@ -54,6 +57,8 @@ class Plan:
     col_gains: Array | None
     method: str
     decomposition: Decomposition
+    _is_for_least_squares: bool = False  # Only then does its efficiency describe the user's fit.
+    shape: ClassVar[str] = "block"
 
     @property
     def _labels(self) -> Labels:
@@ -66,6 +71,50 @@ class Plan:
     @property
     def col_labels(self) -> Any:
         return self._labels.at(1, self.cols)
+
+    @property
+    def _source_shape(self) -> tuple[int, int]:
+        return self.decomposition.shape
+
+    def _measured(self, shape: tuple[int, int]) -> Array:
+        found = np.zeros(shape, bool)
+        found[np.ix_(self.rows, self.cols)] = True
+        return found
+
+    def mask(self) -> Any:
+        """Returns a matrix of the source's shape that is True where the plan measures.
+
+        A panel's genes are True in every sample. These are the source's samples, so for a table of
+        other samples, select the plan's `row_labels` or `col_labels` instead.
+
+        Returns
+        -------
+        DataFrame or array
+            It is a DataFrame with the source's labels, if the source has any.
+
+        Examples
+        --------
+        >>> import crossfill as cf
+        >>> mrna, protein = cf.datasets.cptac()
+        >>> plan = cf.plan(mrna, 75, 5, shape="cross")
+        >>> int(protein.where(plan.mask()).count().sum())
+        14250
+        """
+        shape, labels = self._source_shape, self._labels
+        require_memory(shape[0] * shape[1], "this mask", "Use the plan's rows and cols instead.")
+        return Labels(labels.rows, labels.cols).wrap(self._measured(shape), None, None)
+
+    def _entries(self, rows: Any, cols: Any) -> Any:
+        """Returns how many measurements so many rows and columns make."""
+        return rows * cols
+
+    def _entry_variances(self, rows: Array, cols: Array) -> Array:
+        """Returns the worst and the mean variance of least squares, for each pair of counts."""
+        found = [
+            {count: self._variances(axis, count) for count in set(sizes)}
+            for axis, sizes in enumerate((rows, cols))
+        ]
+        return np.transpose([found[0][a] * found[1][b] for a, b in zip(rows, cols, strict=True)])
 
     def _side(self, axis: int) -> tuple[Array, Array, bool]:
         parts = self.decomposition
@@ -138,14 +187,8 @@ class Plan:
             least = min(features.shape[1], len(picks)) if chosen else len(picks)
             counts.append(np.round(least * (len(picks) / least) ** shares).astype(np.int64))
         rows, cols = np.unique(counts, axis=1)
-        found = [
-            {count: self._variances(axis, count) for count in set(sizes)}
-            for axis, sizes in enumerate((rows, cols))
-        ]
-        worst, mean = np.transpose(
-            [found[0][a] * found[1][b] for a, b in zip(rows, cols, strict=True)]
-        )
-        bound = sides[0][0].shape[1] * sides[1][0].shape[1] / (rows * cols)
+        worst, mean = self._entry_variances(rows, cols)
+        bound = sides[0][0].shape[1] * sides[1][0].shape[1] / self._entries(rows, cols)
         active = bound * np.log(sum(parts.shape))
         return pd.DataFrame(
             {
@@ -251,7 +294,9 @@ class Plan:
             "bound on the worst": (table.lower_bound_rate, "k:"),
         }
         labels = "Error against budget", "Entries measured", "Variance / noise variance"
-        return Chart(*labels, table.n_rows * table.n_cols, curves, is_logarithmic=True)
+        return Chart(
+            *labels, self._entries(table.n_rows, table.n_cols), curves, is_logarithmic=True
+        )
 
     def _pictures(self) -> list[tuple[str, dict[str, Any], str]]:
         """Returns a report's pictures, each as a function of `plot`, its options and a caption."""
@@ -261,6 +306,7 @@ class Plan:
             if gains is not None
         ]
         return [
+            ("layout", {}, "What is measured, with the picked lines first."),
             *picks,
             ("budget", {}, "What stopping after the first picks would cost least squares."),
             ("spectrum", {}, "How much each pattern in the source matters."),
@@ -278,21 +324,27 @@ class Plan:
             if gains is not None
         }
 
+    def _size(self) -> str:
+        return f"{len(self.rows):,} rows × {len(self.cols):,} columns"
+
     def _answers(self) -> Pairs:
-        (m, n), rows, cols = self.decomposition.shape, len(self.rows), len(self.cols)
-        size = (
-            f"{rows:,} rows × {cols:,} columns, which is {rows * cols / m / n:.1%} of the entries."
-        )
+        share = self._entries(len(self.rows), len(self.cols)) / np.prod(self._source_shape)
+        size = f"{self._size()}, which is {share:.1%} of the entries."
         found = [("Measure", size), *((word, named(x[:20])) for word, x in self._picked().items())]
         outlook = "The summary of the fit will say, as will evaluate on a pilot."
         return [*found, ("Would more help?", outlook)]
 
     def _details(self) -> Pairs:
         parts, size = self.decomposition, size_text((len(self.rows), len(self.cols)))
-        return [
-            ("Method", f"{self.method}; {size} of {size_text(parts.shape)}, rank {parts.rank}"),
-            ("Efficiency", f"{self.efficiency:.1%}, for the worst entry of least squares"),
+        size = size if self.shape == "block" else f"a {self.shape}"
+        found = [
+            ("Method", f"{self.method}; {size} of {size_text(parts.shape)}, rank {parts.rank}")
         ]
+        if self._is_for_least_squares:
+            found += [
+                ("Efficiency", f"{self.efficiency:.1%}, for the worst entry of least squares")
+            ]
+        return found
 
     def _budget_table(self) -> list[list[str]]:
         return []

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from crossfill._api.plan import METHODS
+from crossfill._api.plan import METHODS, SHAPES
 from crossfill._core.errors import InputError
 from crossfill._evaluation.evaluate import SCORES
 from crossfill._evaluation.paired import PairedRehearsal
@@ -190,6 +190,12 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--method", choices=METHODS, default="auto", help="what the picks aim at (default: auto)"
+    )
+    parser.add_argument(
+        "--shape",
+        choices=list(SHAPES),
+        default="block",
+        help="measure where the rows and columns meet, or each of them whole (default: block)",
     )
     parser.add_argument("--replicates", action="store_true", help="allow a line to be picked again")
     for verb in ("include", "exclude"):

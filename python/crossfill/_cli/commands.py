@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import crossfill as cf
+from crossfill._api.cross_plans import CrossPlan
 from crossfill._cli import report
 from crossfill._cli.files import drafts, listed_labels, read_input
 from crossfill._cli.results import AXIS_WORDS, Result, flag_of, gene_filters, write_results, wrote
@@ -17,7 +18,7 @@ from crossfill._data.containers import labelled
 from crossfill._data.headings import names_labels
 from crossfill._data.labels import Labels
 from crossfill._io.formats.slabs import Slabs
-from crossfill._io.write import TABLES, ending, write_rows, write_table
+from crossfill._io.write import TABLES, check_fits, ending, write_rows, write_table
 
 
 def _shared(args: Namespace) -> dict[str, Any]:
@@ -75,7 +76,7 @@ def plan(args: Namespace, notices: list[str]) -> Result:
     with drafts(args, output=args.output, template=args.template) as draft:
         source = read_input(args, "source")
         options = _shared(args) | _constraints(args, source)
-        options |= {name: getattr(args, name) for name in ("counts", "groups", "ceiling")}
+        options |= {name: getattr(args, name) for name in ("counts", "groups", "ceiling", "shape")}
         chosen = cf.plan(
             source, args.rows, args.cols, method=args.method, replicates=args.replicates, **options
         )
@@ -85,7 +86,10 @@ def plan(args: Namespace, notices: list[str]) -> Result:
         rows, cols = (
             [pick["label"] for pick in picks if pick["axis"] == axis] for axis in ("row", "column")
         )
-        if args.template:
+        if args.template and isinstance(chosen, CrossPlan):
+            check_fits(draft["template"], chosen.decomposition.shape)
+            write_rows(draft["template"], chosen._sheet())
+        elif args.template:
             # New samples have no names yet, so the sheet gets one to start from.
             rows, cols = rows or ["sample 1"], cols or ["sample 1"]
             shape = len(rows), len(cols)
@@ -97,7 +101,7 @@ def plan(args: Namespace, notices: list[str]) -> Result:
             title, page = f"What to measure, from {args.source.name}", report.plan_page(chosen)
             report.write_report(draft["report"], title, page, notices, args.words)
     text, data = wrote(args.output, args.template, args.report)
-    data |= {"method": chosen.method, "picks": picks}
+    data |= {"method": chosen.method, "shape": chosen.shape, "picks": picks}
     data |= {
         key: [x["label"] for x in picks if x["axis"] == axis] for key, axis in AXIS_WORDS.items()
     }

@@ -141,7 +141,8 @@ def evaluate(
         None is all. With `new`, a budget counts genes.
     plans : str or list
         "random" takes that many lines, and "passive" takes each line independently. Any method of
-        `plan` may be named too. With `new`, they are "random" and "auto".
+        `plan` may be named too. "cross" measures the budget's rows whole and its columns whole, so
+        its share is larger. With `new`, they are "random" and "auto".
     methods : list or dict
         "auto", names in `crossfill.baselines`, or functions f(source, target). A function gets a
         full-size target with NaN where hidden, and returns a matrix or a Model. With `new`, the

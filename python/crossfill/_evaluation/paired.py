@@ -21,7 +21,7 @@ from crossfill._source.lazy_source import LazySource
 class PairedRehearsal:
     methods: ClassVar[tuple[str, ...]] = ("auto", *baselines.__all__)
     default_methods: ClassVar[tuple[str, ...]] = ("auto", "least_squares", "rescaled_source")
-    plans: ClassVar[tuple[str, ...]] = ("random", "passive", *METHODS)
+    plans: ClassVar[tuple[str, ...]] = ("random", "passive", *METHODS, "cross")
     new = None
 
     def __init__(self, lazy_source: LazySource, known: Block | Entries) -> None:
@@ -54,6 +54,16 @@ class PairedRehearsal:
         self, how: str, counts: tuple[int, int], seed: list[int], noise: float, replicates: bool
     ) -> Draw:
         rng = np.random.default_rng([*seed, *counts])
+        if how == "cross":
+            with collected_warnings():
+                mask = np.asarray(
+                    plan(self._parts, *counts, shape=how, replicates=replicates).mask()
+                )
+            rows, cols = map(np.arange, mask.shape)
+            block = simulate.measure(
+                np.where(mask, self.truth, np.nan), rows, cols, noise=noise, seed=rng
+            )
+            return Draw(block, float(mask.mean()))
         with collected_warnings():  # Whatever is wrong with a plan shows in its fits.
             rows, cols = self._choose(how, counts, replicates, rng)
         block = simulate.measure(self.truth, rows, cols, noise=noise, seed=rng)

@@ -148,9 +148,13 @@ def _formatted(slab: Array) -> Iterator[bytes | memoryview]:
             yield ",".join(map(repr, row.tolist())).replace("nan", "").encode()
 
 
+def check_fits(path: Path, shape: tuple[int, int]) -> None:
+    if ending(path) == ".xlsx" and (shape[0] >= 2**20 or shape[1] >= 2**14):
+        raise InputError(f"a {size_text(shape)} matrix does not fit in a worksheet.")
+
+
 def write_table(path: Path, matrix: Slabs) -> None:
-    if ending(path) == ".xlsx" and (matrix.shape[0] >= 2**20 or matrix.shape[1] >= 2**14):
-        raise InputError(f"a {size_text(matrix.shape)} matrix does not fit in a worksheet.")
+    check_fits(path, matrix.shape)
     if ending(path) == ".xlsx":
         return write_rows(path, matrix.fields(None))
     separator, names = _separator(path), matrix.names(0)
