@@ -109,3 +109,60 @@ class PlanSettings:
     noise_floor: float = 0.3  # Added to a line's spread, as every measurement has some noise.
     candidates_per_pick: float = 1.1  # With more to choose from, the picks are too extreme.
     fewest_candidates: int = 32  # On a short axis, leaving any out only loses good ones.
+
+
+@dataclass(frozen=True)
+class NameSettings:
+    """Holds the constants of the search for misnamed lines. A lead is in chance deviations."""
+
+    # These sizes keep the search to a few milliseconds.
+    glance: int = 64  # Lines in the first look, and in the search for a shift.
+    probes: int = 128  # Lines that are compared with every candidate.
+    entries: int = 32_768  # Of the target, in a sample,
+    least_sample: int = 64  # unless that leaves fewer lines across than this.
+    most_lines: int = 4096  # Of a longer axis, so many are checked.
+    candidate_entries: int = 131_072  # Unmeasured lines are candidates if the source's are so few.
+
+    fewest_lines: int = 6  # Fewer pair off by chance.
+    fewest_across: int = 16  # A line with fewer values resembles others by chance.
+
+    # The share of lines that resemble their namesakes most decides what to look for.
+    mostly: float = 0.5  # Below this, a shift or a shuffle.
+    least_recognised: float = 0.3  # From this up, swaps.
+    # Names that save this share of plain means' error on held-out lines are not shuffled. A shift
+    # can save more, as neighbours are often alike.
+    shuffle_gain: float = 0.25
+    shift_gain: float = 0.75
+
+    own_lead: float = 3.0  # Standard errors by which namesakes clearly resemble each other.
+    opposed: float = -0.5  # Without that, average lines that correlate less have opposite signs.
+    # A whole axis gets the permutation test if its names save less than this,
+    unmatched_gain: float = 0.1
+    fewest_unmatched: int = 12  # and it has the lines for a failure to mean something.
+
+    reach: int = 5  # The longest shift that is tried. Longer ones show in the partners.
+    shift_lead: float = 4.5  # Of the mean match. Chance gives it once in 10,000 fits.
+    shifted: float = 0.3  # The least share of the lines that match best at that shift.
+
+    mutual_excess: float = 4.0  # Deviations by which mutual best matches exceed a half.
+    margin: float = 0.6  # Of the best match over the second. Chance gives about 0.3,
+    margin_slack: float = 4.0  # give or take a part of this, over the root of the number of lines.
+
+    # A swapped line matches its namesake `odd` deviations worse than is typical, its partner better
+    # by `lead`, and its partner at least `match` times as well as is typical.
+    odd: float = 2.0
+    lead: float = 2.0
+    match: float = 0.6
+    fewest_trusted: int = 4  # Lines that show what is typical.
+    penalty: float = 0.1  # Of the regression on them, whose patterns have length 1.
+    # Suspects that form no ring count if so many of them, and such a share, form chains.
+    fewest_chained: int = 5
+    chained: float = 0.75
+    confirmed: float = 0.3  # If a smaller share of the suspects is borne out, that is chance.
+    fewest_shifted: int = 3  # Misnamed lines that must share a step for it to be reported.
+    # An unmeasured partner cannot confirm a swap, so more is asked.
+    lone_own: float = 0.25  # The most of the typical match that the line has with its namesake.
+    lone_recognised: float = 0.8
+    lone_odd: float = 3.5
+    lone_lead: float = 1.5
+    lone_match: float = 0.8
