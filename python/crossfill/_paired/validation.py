@@ -1,6 +1,6 @@
 """Judges a paired fit by its held-out rows and columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,7 @@ class PairedHeldOut:
     line: Array  # The rescaled source's.
     unit: float
     is_tested: bool  # False if the model needs every measured line, so that none can be held out.
+    _known_gains: dict[int, float] = field(default_factory=dict, init=False)
 
     @cached_property
     def unmeasured(self) -> tuple[Array, Array]:
@@ -61,19 +62,18 @@ class PairedHeldOut:
 
         It is for each axis that has new lines; or for both, if there are only gaps to fill.
         """
-        found = {}
         needed = [axis for axis in (0, 1) if self.unmeasured[axis].any()] or [0, 1]
-        for axis in needed if self.is_tested else ():
+        return {axis: gain for axis in needed if not np.isnan(gain := self.gain(axis))}
+
+    def gain(self, axis: int) -> float:
+        """Returns that share for held-out lines of this axis, or NaN if it is unknown."""
+        if self.is_tested and axis not in self._known_gains:
+            plain = held_out_means(self.subset.observed, NEW_ON[axis])
             ours, means = (
-                self._squared_misses(x).mean()
-                for x in (
-                    self.model[NEW_ON[axis]],
-                    held_out_means(self.subset.observed, NEW_ON[axis]),
-                )
+                self._squared_misses(x).mean() for x in (self.model[NEW_ON[axis]], plain)
             )
-            if means > _EXACT:
-                found[axis] = 1 - ours / means
-        return found
+            self._known_gains[axis] = 1 - ours / means if means > _EXACT else np.nan
+        return self._known_gains.get(axis, np.nan)
 
     @cached_property
     def verdicts(self) -> tuple[bool | None, bool | None]:
