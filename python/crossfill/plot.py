@@ -16,6 +16,8 @@ from crossfill._core.display import line_words, literal
 from crossfill._core.errors import InputError, optional, some
 from crossfill._data.containers import plain_matrix
 from crossfill._output.tiles import render
+from crossfill._paired.model import PairedFit
+from crossfill._paired.outlook import whole_lines
 from crossfill._source.decomposition import Decomposition, source_of
 from crossfill._stats.changes import CALLED
 from crossfill._stats.summary import TRUSTED
@@ -25,6 +27,7 @@ __all__ = [
     "evaluation",
     "heatmap",
     "held_out",
+    "layout",
     "novelty",
     "picks",
     "reliability",
@@ -125,8 +128,40 @@ def picks(plan: Plan, ax: Any = None, *, axis: str = "rows") -> Any:
         text = literal(k if labels is None else labels[k])
         ax.annotate(text, (x[k], y[k]), (3, 3), textcoords="offset points", fontsize="small")
     ax.set(xlabel="Feature 1", ylabel="Feature 2" if basis.shape[1] > 1 else "Position")
-    ax.set_title(f"Picked {word} ({plan.method})")
+    ax.set_title(f"{'Whole' if plan.shape == 'cross' else 'Picked'} {word} ({plan.method})")
     ax.legend()
+    return ax
+
+
+def layout(plan: Plan, ax: Any = None) -> Any:
+    """Draws the part of the matrix that a plan measures, to scale, with the picked lines first.
+
+    Parameters
+    ----------
+    plan : Plan
+        A plan.
+    ax : matplotlib Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        What was drawn on.
+
+    Examples
+    --------
+    >>> import crossfill as cf
+    >>> mrna, protein = cf.datasets.cptac()
+    >>> cf.plot.layout(cf.plan(mrna, 75, 5, shape="cross")).get_title()
+    'The plan measures 10.0% of the entries'
+    """
+    ax, (m, n) = _axes(ax, plan, Plan), plan._source_shape
+    # A panel picks no samples, and is measured in all.
+    rows, cols = len(np.unique(plan.rows)) or m, len(np.unique(plan.cols)) or n
+    for height, width in [(rows, n), (m, cols)] if plan.shape == "cross" else [(rows, cols)]:
+        ax.fill_between([0, width], 0, height, color="C3", linewidth=0.5)
+    ax.set(xlim=(0, n), ylim=(m, 0), xlabel="Columns", ylabel="Rows", facecolor="0.92")
+    ax.set_title(f"The plan measures {plan._entries(rows, cols) / m / n:.1%} of the entries")
     return ax
 
 
@@ -312,7 +347,8 @@ def heatmap(
     ax = _axes(ax, model, Model)
     checks.choice(show, "show", ["measured", "completed", "uncertainty"])
     fit = fit_of(model)
-    (rows, height), (cols, width) = map(_shown, fit.measured_lines, model.shape)
+    arms = whole_lines(fit.observed) if isinstance(fit, PairedFit) else None
+    (rows, height), (cols, width) = map(_shown, arms or fit.measured_lines, model.shape)
     values = render(fit.painter(True), rows, cols, [np.empty((len(rows), len(cols)))])[0]
     if sort:
         down, across = _alike_together(values, height), _alike_together(values.T, width)
@@ -353,7 +389,7 @@ def heatmap(
         middles = [(seen - 1) / 2, (seen + len(lines) - 1) / 2]
         set_ticks(
             middles[:count],
-            ["measured", "new"][:count],
+            (["whole", "in part"] if arms else ["measured", "new"])[:count],
             rotation=turn,
             va="center" if turn else "top",
         )

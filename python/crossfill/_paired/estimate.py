@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from crossfill._core.checks import Array
+from crossfill._paired.misnaming import Misnaming
 from crossfill._paired.validation import PairedHeldOut, PairedValidation
 from crossfill._stats.surface import Surface
 
@@ -20,3 +21,5 @@ class Estimate:
     mirrored: bool = False  # Whether a measurement of (i, j) is also one of (j, i).
     gain_from_doubling: float | None = None  # As it was saved. Otherwise it is found when asked.
     shares: dict[str, float] = field(default_factory=dict)  # What the blender gave each term.
+    gains_by_axis: tuple[float, float] | None = None  # Of doubling each alone, as they were saved.
+    misnamings: tuple[Misnaming, ...] = ()

@@ -15,6 +15,7 @@ from crossfill._paired.limits.model import CensoredFit
 from crossfill._paired.limits.settings import LimitSettings
 from crossfill._paired.limits.signs import warn_of_censoring
 from crossfill._paired.model import PairedFit
+from crossfill._paired.name_check import misnamings
 from crossfill._paired.noise.fit import fit_noisy
 from crossfill._paired.noise.settings import NoiseSettings
 from crossfill._paired.observations import Observations
@@ -44,9 +45,16 @@ def _measured_shape(target: Block | Entries) -> tuple[int, int]:
 
 
 def _judged(fitted: PairedFit) -> PairedFit:
-    """Returns the model, with a warning if its source does not help."""
-    if isinstance(held_out := fitted.estimate.validation, PairedHeldOut) and held_out.fails:
-        warn(no_help(held_out.verdicts))
+    """Returns the model, with a warning if its lines seem misnamed or its source does not help."""
+    estimate, given = fitted.estimate, fitted.given
+    if isinstance(held_out := estimate.validation, PairedHeldOut):
+        estimate.misnamings = misnamings(held_out, fitted.observed, (given.rows, given.cols))
+        # Without a partner to show, the names may well be right.
+        doubts = [x.message(fitted.labels) for x in estimate.misnamings if len(x.lines)]
+        if held_out.fails:
+            doubts.append(no_help(held_out.verdicts))
+        if doubts:
+            warn(" Also, ".join(doubts))
     return fitted
 
 
@@ -88,8 +96,8 @@ def _fit_by_default(
         warn_of_censoring(prepared, observed, estimate.surface)
     else:
         estimate, unseen = fit_with_limit(prepared, observed, bounds, limit, LimitSettings())
-    fitted = _judged(PairedFit("auto", prepared, estimate, given))
+    fitted = PairedFit("auto", prepared, estimate, given)
     if unseen:
         fitted = CensoredFit("auto", prepared, estimate, given, unseen=unseen)
     fitted.observed = observed  # Or it would sort them again.
-    return fitted
+    return _judged(fitted)

@@ -27,8 +27,9 @@ from crossfill._paired.cohort.settings import CompareSettings
 from crossfill._paired.default import fit_default
 from crossfill._paired.estimate import Estimate
 from crossfill._paired.exact_interval import ExactInterval
+from crossfill._paired.misnaming import with_misnamings
 from crossfill._paired.observations import Observations
-from crossfill._paired.outlook import gain_from_doubling
+from crossfill._paired.outlook import gain_from_doubling, gains_by_axis
 from crossfill._paired.painter import PairedPainter, TileWriter
 from crossfill._paired.paper import fit_paper, hold_out_paper
 from crossfill._paired.regions import Region, region_sizes
@@ -105,6 +106,16 @@ class PairedFit:
             return np.nan if saved is None else saved
         bounds = self.estimate.surface.bounds
         return gain_from_doubling(held_out, self.region_shares, self.core is None, bounds)
+
+    @cached_property
+    @serial_blas
+    def gains_by_axis(self) -> tuple[float, float]:
+        """Returns the gain from doubling the rows alone, and from doubling the columns alone."""
+        if not isinstance(held_out := self._held_out, PairedHeldOut):
+            return self.estimate.gains_by_axis or (np.nan, np.nan)
+        errors, bounds = self.validation.errors[:, MODEL], self.estimate.surface.bounds
+        both = self.gain_from_doubling
+        return gains_by_axis(held_out, self.observed, errors, both, self.core is None, bounds)
 
     @cached_property
     def noise(self) -> tuple[float, int]:
@@ -221,13 +232,16 @@ class PairedFit:
             for axis, name in enumerate(AXIS_NAMES)
         }
         return replace(
-            self.headline(), least_reliable=doubts, gain_from_doubling=self.gain_from_doubling
+            self.headline(),
+            least_reliable=doubts,
+            gain_from_doubling=self.gain_from_doubling,
+            gain_from_doubling_only=dict(zip(AXIS_NAMES, self.gains_by_axis, strict=True)),
         )
 
     def headline(self) -> Summary:
         validation, shares = self.validation, self.region_shares
         overall = np.hypot.reduce((validation.errors * np.sqrt(shares)[:, None])[shares > 0])
-        return Summary(
+        found = Summary(
             method=self.method,
             description=self.estimate.description,
             shape=self.shape,
@@ -249,3 +263,4 @@ class PairedFit:
             expected_error=dict(zip(RIVALS, overall.tolist(), strict=True)),
             is_rough=self._is_rough(),
         )
+        return with_misnamings(found, self.estimate.misnamings, self.labels)

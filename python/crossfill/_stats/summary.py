@@ -79,6 +79,14 @@ class Summary:
     gain_from_doubling : float
         Roughly the share by which twice as many lines would cut the error of the rest, or twice the
         panel would raise correlations.
+    gain_from_doubling_only : dict
+        In the paired job, roughly the share by which twice the "rows" alone, or the "cols" alone,
+        would cut the error of the entries then left. In a cross, these are the whole lines.
+    misnamed : dict
+        For "rows" or "cols" that seem misnamed, the name that each one's values seem to belong to.
+        After a shift or a shuffle it has only those that were sampled.
+    misnaming : str
+        The same in words, or that nothing links a whole axis's lines to their namesakes.
     platform_shift : float
         For new samples, from 0 on the atlas's platform to 1 on another.
     method, description, shares
@@ -140,6 +148,9 @@ class Summary:
     novel_samples: int | None = None
     mixed_units: str | None = None
     denoised_error: float | None = None
+    gain_from_doubling_only: dict[str, float] = field(default_factory=dict)
+    misnamed: dict[str, dict[str, str]] = field(default_factory=dict)
+    misnaming: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """Give the summary as plain values.
@@ -160,6 +171,9 @@ class Summary:
         return asdict(self)
 
     def _usable(self) -> str:
+        if self.misnaming:
+            verdict = {True: "In part", False: "No", None: "Unknown"}[self.source_helps]
+            return f"{verdict}. {self.misnaming}"
         if self.source_helps is None:
             return "Unknown. The measurements were not enough to test the source."
         errors = self.expected_error
@@ -214,7 +228,29 @@ class Summary:
             )
         return [("Unmeasured genes", f"{text}.")]
 
+    def _outlook_by_axis(self, gains: dict[str, float]) -> str:
+        words = {"rows": "rows", "cols": "columns"}
+        if max(gains.values()) < _CLEAR_GAIN:
+            lines = " or ".join(words[key] for key in gains)
+            return f"Twice as many {lines} would do little for the other lines."
+        parts = []
+        for key, gain in gains.items():
+            measured, length = (x[key == "cols"] for x in (self.measured_shape, self.shape))
+            is_most = len(gains) > 1 and length / 2 < measured < length
+            effect = (
+                f"cut the error by about {gain:.0%}" if gain >= _CLEAR_GAIN / 2 else "do little"
+            )
+            parts.append(f"{'all the' if is_most else 'twice as many'} {words[key]} would {effect}")
+        text = f"{', and '.join(parts).capitalize()}."
+        if len(gains) < 2:
+            return text
+        if abs(lead := gains["rows"] - gains["cols"]) < _CLEAR_GAIN / 2:
+            return f"Rows and columns would help about equally. {text}"
+        return f"{'Rows' if lead > 0 else 'Columns'} would help more. {text}"
+
     def _outlook(self) -> str:
+        if known := {k: x for k, x in self.gain_from_doubling_only.items() if not math.isnan(x)}:
+            return self._outlook_by_axis(known)
         gain = self.gain_from_doubling
         if math.isnan(gain):
             return "Unknown. These measurements cannot show that."

@@ -18,6 +18,7 @@ from crossfill._io.saved.records import Record, as_range, decomposition, decompo
 from crossfill._io.saved.source import matching_storage, source_record, stored
 from crossfill._paired.calibration import PairedCalibration
 from crossfill._paired.estimate import Estimate
+from crossfill._paired.misnaming import Misnaming
 from crossfill._paired.model import PairedFit
 from crossfill._paired.noise.model import Denoised, NoisyFit
 from crossfill._paired.validation import PairedValidation
@@ -128,6 +129,17 @@ def estimate_record(fit: PairedFit) -> Record:
         "determined": estimate.determined,
         "mirrored": estimate.mirrored,
         "gain_from_doubling": np.array(fit.gain_from_doubling),
+        "gains_by_axis": np.array(fit.gains_by_axis),
+        "misnamings": tuple(
+            {
+                "axis": x.axis,
+                "kind": x.kind,
+                "lines": x.lines,
+                "partners": x.partners,
+                "shift": x.shift,
+            }
+            for x in estimate.misnamings
+        ),
         "shares": tuple(estimate.shares.items()),
         "validation": _validation_record(fit.validation),
         "denoised": _denoised_record(fit.denoised) if isinstance(fit, NoisyFit) else None,
@@ -152,6 +164,11 @@ def restored_fit(record: Record, parts: Source, target: Block | Entries) -> Pair
         mirrored=record["mirrored"],
         gain_from_doubling=float(record["gain_from_doubling"]),
         shares=dict(record["shares"]),
+        gains_by_axis=as_range(record.get("gains_by_axis", np.full(2, np.nan))),
+        misnamings=tuple(
+            Misnaming(x["axis"], x["kind"], x["lines"], x["partners"], x["shift"])
+            for x in record.get("misnamings", ())
+        ),
     )
     fit = PairedFit(record["method"], parts, estimate, target)
     _check(fit)
@@ -200,5 +217,7 @@ def _check(fit: PairedFit) -> None:
     ]
     if not all(conditions):
         raise InputError("the model's parts do not fit together.")
+    for finding in fit.estimate.misnamings:
+        finding.names(labels)
     read_target(fit.target, shape, Labels())
     fit.entries(np.arange(shape[0]), np.arange(shape[0]) % shape[1])
