@@ -212,12 +212,109 @@ def plans(folder: Path, seed: int) -> None:
     _print_overall("default plan's ratios", ratios)
 
 
+def _thinned(folder: Path, name: str) -> tuple[Array, Array]:
+    """The pair with at most 2,000 rows, and 600 columns unless it is square."""
+    source, truth = pairs.load(folder, name)
+    (m, n), is_square = source.shape, source.shape[0] == source.shape[1]
+    kept = np.s_[:: m // 2000 + 1, :: 1 if is_square else n // 600 + 1]
+    return source[kept], truth[kept]
+
+
+def _mask(shape: tuple[int, ...], rows: Array, cols: Array, is_cross: bool) -> Array:
+    down, across = np.isin(np.arange(shape[0]), rows)[:, None], np.isin(np.arange(shape[1]), cols)
+    return down | across if is_cross else down & across
+
+
+def cross(folder: Path, seed: int) -> None:
+    """A tenth of the entries as a cross with 5% of the columns, and as an even block."""
+    print_header("Pair", "Cross", "Random lines", "Planned lines", "Coverage", "Reported / real")
+    for name in CASES:
+        source, truth = _thinned(folder, name)
+        parts, (m, n), known = cf.decompose(source), truth.shape, ~np.isnan(truth)
+        cols = max(round(0.05 * n), 1)
+        counts = round(m * (0.1 * n - cols) / (n - cols)), cols
+        even = round(m * 0.1**0.5), round(n * 0.1**0.5)
+        errors, honesty = [], []
+        for shape, sizes in (("cross", counts), ("block", even)):
+            masks = [cf.plan(parts, *sizes, shape=shape).mask()]
+            for trial in range(5):
+                rng = np.random.default_rng([seed, trial])
+                lines = rng.permutation(m)[: sizes[0]], rng.permutation(n)[: sizes[1]]
+                masks.append(_mask((m, n), *lines, shape == "cross"))
+            found = []
+            for mask in masks:
+                model, hidden = cf.fit(parts, np.where(mask, truth, np.nan)), known & ~mask
+                found.append(np.mean((model.predict() - truth) ** 2, where=hidden))
+                if shape == "cross":
+                    low, high = model.predict_interval(level=0.9)
+                    covered = np.mean((low <= truth) & (truth <= high), where=hidden)
+                    reported = model.summary().expected_error["model"]
+                    honesty.append((covered, reported / found[-1] ** 0.5))
+            errors.append([np.median(found[1:]), found[0]])
+        ratios, (coverage, reported) = np.divide(*errors), np.transpose(honesty).tolist()
+        fields = *(f"{x:.2f}" for x in ratios), _spread(coverage, ".0%"), _spread(reported, ".2f")
+        print_row(name, "{} + {}".format(*counts), *fields)
+
+
+def doubling(folder: Path, seed: int) -> None:
+    """What the summary says that twice the rows or the columns would gain, and what they do."""
+    print_header("Pair", "Shape", "Rows: said, real", "Columns: said, real")
+    for name in (*EXPRESSION, "metro_weeks", "pancreas_splicing"):
+        source, truth = _thinned(folder, name)
+        parts, (m, n) = cf.decompose(source), truth.shape
+        sizes = {"block": (max(m // 10, 12), n // 4), "cross": (m // 20, max(n // 20, 3))}
+        for shape, (rows, cols) in sizes.items():
+            runs = []
+            for trial in range(5):
+                rng, errors = np.random.default_rng([seed, trial]), []
+                down, across = rng.permutation(m), rng.permutation(n)
+                for height, width in ((2 * rows, cols), (rows, 2 * cols), (rows, cols)):
+                    mask = _mask((m, n), down[:height], across[:width], shape == "cross")
+                    model = cf.fit(parts, np.where(mask, truth, np.nan))
+                    errors.append(np.nanmean((model.predict() - truth)[~mask] ** 2) ** 0.5)
+                said = list(model.summary().gain_from_doubling_only.values())
+                runs.append([said, 1 - np.divide(errors[:2], errors[2])])
+            print_row(name, shape, *(f"{a:.1%}, {b:.1%}" for a, b in np.mean(runs, axis=0).T))
+
+
+def _name_warnings(source: Any, values: Array, lines: list[Array]) -> str:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        cf.fit(source, cf.Block(values, *lines))
+    return " ".join(str(x.message) for x in caught if " seem" in str(x.message))
+
+
+def names(folder: Path, seed: int) -> None:
+    """How many fits warn of the samples' names: as they are given, and after three mistakes."""
+    print_header("Pair", "As given", "Two swapped", "Shifted by 1", "Shuffled")
+    words = "", "swapped", "shifted by 1", "shuffled"
+    for name in (*CASES, "nci60_platforms, first 33 columns"):
+        source, truth = _thinned(folder, name.partition(",")[0])
+        if "," in name:  # The later ones are misnamed in the data itself.
+            source, truth = source[:, :33], truth[:, :33]
+        parts, axis, counts = cf.decompose(source), int(name.startswith(tuple(EXPRESSION))), [0] * 4
+        for trial, layout in enumerate([(0.1, 1.0), (0.1, 0.5), (0.5, 0.5), (0.3, 1.0)] * 3):
+            rng = np.random.default_rng([seed, trial])
+            sizes = zip(truth.shape, layout if axis else layout[::-1], strict=True)
+            lines = [np.sort(rng.choice(n, round(share * n), replace=False)) for n, share in sizes]
+            right = np.arange(len(lines[axis]))
+            swapped, pair = right.copy(), rng.choice(right, 2, replace=False)
+            swapped[pair] = pair[::-1]
+            for k, order in enumerate((right, swapped, np.roll(right, 1), rng.permutation(right))):
+                said = _name_warnings(parts, truth[np.ix_(*lines)].take(order, axis), lines)
+                counts[k] += bool(said) and words[k] in said
+        print_row(name, *counts)
+
+
 PARTS = {
     "scoreboard": scoreboard,
     "models": papers_models,
     "mechanisms": mechanisms,
     "intervals": intervals,
     "plans": plans,
+    "cross": cross,
+    "doubling": doubling,
+    "names": names,
     "rivals": rival_methods,
 }
 
