@@ -42,11 +42,12 @@ def test_the_pictures_show_the_numbers():
     ("shape", "corners"), [("block", [[4, 20]]), ("cross", [[40, 20], [4, 100]])]
 )
 def test_the_layout_has_the_shape_of_the_plan(shape, corners):
-    plan = cf.plan(cf.datasets.cptac()[0].iloc[:100, :40], 20, 4, shape=shape)
+    source = cf.datasets.cptac()[0].iloc[:100, :40]
+    plan = cf.plan(source, 20, 4, shape=shape)
     areas = drawn(cf.plot.layout, plan).collections
     assert [x.get_paths()[0].vertices.max(axis=0).tolist() for x in areas] == corners
     assert drawn(cf.plot.budget, plan).lines[0].get_xdata()[-1] == plan.mask().sum().sum()
-    model = cf.fit(plan.decomposition, cf.datasets.cptac()[1].iloc[:100, :40].where(plan.mask()))
+    model = cf.fit(source, source.where(plan.mask()))
     shown = ~drawn(cf.plot.heatmap, model, show="measured").images[0].get_array().mask
     assert shown[:20, :4].all() and not shown[20:, 4:].any()
 

@@ -106,6 +106,13 @@ def test_the_summary_knows_which_lines_would_help_more(rng, tmp_path, axis, shap
     )
 
 
+def test_a_thin_cross_calls_its_figures_rough(rng):
+    source, truth = own_lines(rng, 0)
+    masks = (cf.plan(source, 8, cols, shape="cross").mask() for cols in (2, 8))
+    rough = [cf.fit(source, np.where(x, truth, np.nan)).summary().is_rough for x in masks]
+    assert rough == [True, False]
+
+
 def test_the_template_of_a_cross_reads_back(pair, tmp_path, monkeypatch):
     pytest.importorskip("matplotlib")
     monkeypatch.chdir(tmp_path)

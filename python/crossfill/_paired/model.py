@@ -29,7 +29,7 @@ from crossfill._paired.estimate import Estimate
 from crossfill._paired.exact_interval import ExactInterval
 from crossfill._paired.misnaming import with_misnamings
 from crossfill._paired.observations import Observations
-from crossfill._paired.outlook import gain_from_doubling, gains_by_axis
+from crossfill._paired.outlook import gain_from_doubling, gains_by_axis, whole_lines
 from crossfill._paired.painter import PairedPainter, TileWriter
 from crossfill._paired.paper import fit_paper, hold_out_paper
 from crossfill._paired.regions import Region, region_sizes
@@ -214,6 +214,8 @@ class PairedFit:
     def _is_rough(self) -> bool:
         """Says whether held-out lines are a poor guide to the errors of the others."""
         settings, (_, measured, predicted) = ErrorSettings(), self.validation.examples
+        if (arms := whole_lines(self.observed)) and min(map(len, arms)) < settings.rough_arm:
+            return True
         squares = np.sort((measured - predicted) ** 2)[::-1]
         worst_part = squares[: int(settings.rough_share * len(squares))].sum()
         leverages = [np.einsum("ij,ij->i", x, x) for x in self.source.features]

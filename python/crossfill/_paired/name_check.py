@@ -176,6 +176,10 @@ class _Axis:
         if not found.any():
             return None
         found[found] = ours.against(theirs[partners[found]]).argmax(axis=0) == slots[found]
+        # A line that resembles little still bears out a firm suspect by pointing back at it.
+        firm = found & (best > settings.lone_match * typical)
+        returns = (own[slots, None] == partners[firm]) & (partners[:, None] == own[slots[firm]])
+        found |= returns.any(axis=1) & (best - named > settings.return_lead * chance)
         is_plain = (
             (recognised >= settings.lone_recognised)
             & ~np.isin(partners, own)

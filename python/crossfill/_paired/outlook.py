@@ -19,18 +19,19 @@ from crossfill._paired.validation import PairedHeldOut
 _FEWEST_LINES = 8  # Half of fewer says nothing.
 _FEWEST_ALONE = 4  # With the other axis intact, the fit stands fewer.
 _FEWEST_WHOLE = 2  # In a cross, where each has many values and the other arm steadies the fit.
-_IN_CROSS = 0.98  # The share of the observations that must lie in whole lines.
+_WHOLE = 0.25  # A whole line's count lies this far on the way from a thin one's to the fullest.
+_IN_CROSS = 0.95  # The share of the observations that must lie in whole lines.
 
 
 def whole_lines(observed: Observations) -> tuple[Array, Array] | None:
     """Returns the positions of the rows and columns that form a cross, or None if there is none.
 
-    A whole line may have gaps, so it is one that is nearer to the fullest than to a thin one.
+    A whole line may have gaps, so it is one that is well above the thin ones.
     """
     if observed.gaps is None:
         return None
     counts = [observed.counts(axis) for axis in (0, 1)]
-    rows, cols = (2 * x > x.max() + np.quantile(x, 0.1) for x in counts)
+    rows, cols = (x > _WHOLE * x.max() + (1 - _WHOLE) * np.quantile(x, 0.1) for x in counts)
     if not (rows.any() and cols.any()):
         return None
     inside = np.repeat(rows, counts[0]) | cols[observed.gaps[1]]
@@ -58,9 +59,8 @@ def _squares(
     fewer = observed.where(kept).scaled(whole.unit)
     with collected_warnings():
         if is_default:
-            half = TunedBlend(
-                source, fewer, bounds, Settings(tuning_observations=len(observed))
-            ).held_out
+            settings = Settings(tuning_observations=len(observed))
+            half = TunedBlend(source, fewer, bounds, settings).held_out
         else:
             half = hold_out_paper(source, fewer, bounds)
     if not half.is_tested or len(half.subset.observed) != len(fewer):

@@ -76,7 +76,8 @@ class ErrorSettings:
 
     # The figures are rough if this share of the held-out entries has half their squared error,
     rough_share: float = 0.01
-    rough_leverage: float = 3.0  # or the measured entries have this many times the mean leverage.
+    rough_leverage: float = 3.0  # or the measured entries have this many times the mean leverage,
+    rough_arm: int = 3  # or an arm of a cross has fewer whole lines than this.
 
     least_gain: float = 0.01  # A source must save this share of the squared error of plain means.
     clear_gain: float = 0.25  # With more than this, a failed test is too weak to warn on.
@@ -153,6 +154,7 @@ class NameSettings:
     odd: float = 2.0
     lead: float = 2.0
     match: float = 0.6
+    return_lead: float = 1.0  # This is enough for the other line of a pair.
     fewest_trusted: int = 4  # Lines that show what is typical.
     penalty: float = 0.1  # Of the regression on them, whose patterns have length 1.
     # Suspects that form no ring count if so many of them, and such a share, form chains.
