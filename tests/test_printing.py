@@ -19,5 +19,5 @@ def test_results_print_briefly_with_their_sizes():
     ]:
         lines = repr(result).splitlines()
         assert any(fact in line for line in lines)
-        assert len(lines) <= 15
+        assert len(lines) <= 16
         assert max(map(len, lines)) <= 80

@@ -233,20 +233,19 @@ class Summary:
         if max(gains.values()) < _CLEAR_GAIN:
             lines = " or ".join(words[key] for key in gains)
             return f"Twice as many {lines} would do little for the other lines."
-        parts = []
-        for key, gain in gains.items():
-            measured, length = (x[key == "cols"] for x in (self.measured_shape, self.shape))
-            is_most = len(gains) > 1 and length / 2 < measured < length
-            effect = (
-                f"cut the error by about {gain:.0%}" if gain >= _CLEAR_GAIN / 2 else "do little"
-            )
-            parts.append(f"{'all the' if is_most else 'twice as many'} {words[key]} would {effect}")
-        text = f"{', and '.join(parts).capitalize()}."
-        if len(gains) < 2:
-            return text
-        if abs(lead := gains["rows"] - gains["cols"]) < _CLEAR_GAIN / 2:
-            return f"Rows and columns would help about equally. {text}"
-        return f"{'Rows' if lead > 0 else 'Columns'} would help more. {text}"
+        best, *others = sorted(gains, key=gains.__getitem__, reverse=True)
+        effect = f"would cut the error by about {gains[best]:.0%}"
+        if not others:
+            return f"Twice as many {words[best]} {effect}."
+        if gains[best] - gains[other := others[0]] < _CLEAR_GAIN / 2:
+            return f"Twice as many rows, or twice as many columns, {effect}."
+        is_most = 2 * self.measured_shape[best == "cols"] > self.shape[best == "cols"]
+        is_most &= self.measurements > self.measured_shape[0] * self.measured_shape[1] / 2
+        more = "all of them" if is_most and self.measured_shape != self.shape else "twice as many"
+        return (
+            f"{words[best].capitalize()} would help more: {more} {effect}, against "
+            f"{gains[other]:.0%} for {words[other]}."
+        )
 
     def _outlook(self) -> str:
         if known := {k: x for k, x in self.gain_from_doubling_only.items() if not math.isnan(x)}:

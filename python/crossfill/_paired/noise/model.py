@@ -104,6 +104,11 @@ class NoisyFit(PairedFit):
         saved = (1 - (1 - gain) ** 2) * noisy / clean
         return float(1 - np.sqrt(1 - min(saved, 0.5)))  # Twice the lines save half at the most.
 
+    @cached_property
+    def gains_by_axis(self) -> tuple[float, float]:
+        """Returns NaN, since only the gain from doubling both is corrected for the noise."""
+        return np.nan, np.nan
+
     def less_noise(self, squares: Array, some: Observations, axis: int) -> Array:
         """Returns each line's mean squared miss on `some` observations, less their noise.
 
