@@ -33,6 +33,17 @@ bool cholesky(double* matrix, std::int64_t size) {
   return factor.info() == Eigen::Success;
 }
 
+void solve_symmetric(const double* matrix, std::int64_t size, double* b) {
+  auto x = Eigen::VectorXd::Map(b, size);
+  x = Eigen::LDLT<Matrix>(Matrix::Map(matrix, size, size)).solve(Eigen::VectorXd(x));
+}
+
+void symmetric_eigen(double* matrix, std::int64_t size, double* values) {
+  const Eigen::SelfAdjointEigenSolver<Matrix> solver(Matrix::Map(matrix, size, size));
+  Matrix::Map(matrix, size, size) = solver.eigenvectors();
+  Eigen::VectorXd::Map(values, size) = solver.eigenvalues();
+}
+
 double largest_eigenvalue(const double* symmetric, std::int64_t size) {
   // The iteration's test for a negligible entry assumes a matrix of order 1.
   const auto given = Matrix::Map(symmetric, size, size);

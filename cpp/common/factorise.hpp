@@ -13,6 +13,12 @@ void qr_root(const double* rows, std::int64_t count, std::int64_t size, double* 
 // positive definite.
 bool cholesky(double* matrix, std::int64_t size);
 
+// Replaces `b` by the solution of a symmetric system that is positive definite, or nearly.
+void solve_symmetric(const double* matrix, std::int64_t size, double* b);
+
+// Replaces a symmetric matrix by its eigenvectors, as rows. Their `values` ascend.
+void symmetric_eigen(double* matrix, std::int64_t size, double* values);
+
 double largest_eigenvalue(const double* symmetric, std::int64_t size);
 
 }  // namespace crossfill

@@ -31,11 +31,11 @@ void add_products(const Table<double>& weighted, const Table<double>& plain, Ind
 
 Table<double> fold_grams(View<const double> series, const double* offsets, const double* weights,
                          Positions folds, Team& team) {
-  constexpr Index entries_per_fold = 128, span = 1 << 13;
+  constexpr Index entries_per_fold = 128, span = 1 << 12;
   const Index q = series.rows, count = folds.length,
               piece = std::min(span, count * entries_per_fold);
   const Index tasks = ceil_div(series.cols, span);
-  const int workers = team.workers(tasks, double(series.cols) * double(q * (q + 24)) / 8);
+  const int workers = team.workers(tasks, double(series.cols) * double(q * (q + 24)) / 4);
   std::vector<Table<double>> parts(Team::slots(workers));
   Table<double> sums = Table<double>::Zero(count * q, q);
   const auto work = [&](Index task, int slot) {
@@ -98,31 +98,40 @@ std::vector<double> shuffled_sums(View<const double> a, View<const double> b,
   return sums;
 }
 
-void bumps(View<const double> x, View<const double> landmarks, double width, View<double> out,
-           Team& team) {
+Bumps::Bumps(View<const double> landmarks, double width)
+    : turned_(pad<double>(landmarks.transposed())),
+      lengths_(turned_.colwise().squaredNorm()),
+      width_(width) {}
+
+Table<double> Bumps::operator()(View<const double> x) const {
   using V = Vec<double>;
-  constexpr Index span = 256;
   // A distance is the root of a difference of squares. This share of them is added under the root,
   // whose slope at zero would otherwise magnify their round-off.
   constexpr double softening = 1e-6;
-  const Table<double> turned = pad<double>(landmarks.transposed());
-  const Eigen::RowVectorXd lengths = turned.colwise().squaredNorm();
+  Table<double> tile(x.rows, turned_.cols());
+  multiply(x, turned_, tile, Store::replace);
+  for (Index i = 0; i < x.rows; ++i) {
+    double own = 0;
+    for (Index a = 0; a < x.cols; ++a) own += x(i, a) * x(i, a);
+    for (Index k = 0; k < tile.cols(); k += V::lanes) {
+      const V both = (V::all(own) + V::load(&lengths_(0, k))) * V::all(1 + softening);
+      const V squared = mul_add(V::all(-2), V::load(&tile(i, k)), both);
+      exp(sqrt(max(squared, V::zero())) * V::all(-1 / width_)).store(&tile(i, k));
+    }
+  }
+  return tile;
+}
+
+void bumps(View<const double> x, View<const double> landmarks, double width, View<double> out,
+           Team& team) {
+  constexpr Index span = 256;
+  const Bumps of(landmarks, width);
   const Index tasks = ceil_div(x.rows, span);
   const double cycles = double(x.rows * landmarks.rows) * (10 + double(x.cols) / 8);
   team.run(tasks, team.workers(tasks, cycles), [&](Index task, int) {
     const Index top = task * span, height = std::min(span, x.rows - top);
-    Table<double> tile(height, turned.cols());
-    multiply(x.middle_rows(top, height), turned, tile, Store::replace);
-    for (Index i = 0; i < height; ++i) {
-      double own = 0;
-      for (Index a = 0; a < x.cols; ++a) own += x(top + i, a) * x(top + i, a);
-      for (Index k = 0; k < tile.cols(); k += V::lanes) {
-        const V both = (V::all(own) + V::load(&lengths[k])) * V::all(1 + softening);
-        const V squared = mul_add(V::all(-2), V::load(&tile(i, k)), both);
-        exp(sqrt(max(squared, V::zero())) * V::all(-1 / width)).store(&tile(i, k));
-      }
-      std::copy_n(&tile(i, 0), out.cols, out.row(top + i));
-    }
+    const Table<double> tile = of(x.middle_rows(top, height));
+    for (Index i = 0; i < height; ++i) std::copy_n(&tile(i, 0), out.cols, out.row(top + i));
   });
 }
 

@@ -18,7 +18,18 @@ Table<double> fold_grams(View<const double> series, const double* offsets, const
 std::vector<double> shuffled_sums(View<const double> a, View<const double> b,
                                   const std::vector<std::vector<Index>>& orders, Team& team);
 
-// out(i, k) = exp(−|xᵢ − landmarkₖ| / width).
+// Gives exp(−|xᵢ − landmarkₖ| / width) for a few points x, in rows that are whole vectors.
+class Bumps {
+ public:
+  Bumps(View<const double> landmarks, double width);
+  Table<double> operator()(View<const double> x) const;
+
+ private:
+  Table<double> turned_, lengths_;
+  double width_;
+};
+
+// The same for any number of points.
 void bumps(View<const double> x, View<const double> landmarks, double width, View<double> out,
            Team& team);
 
