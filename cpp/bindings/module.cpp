@@ -195,6 +195,7 @@ void connect(py::object input_error, py::function thread_count) {
 void bind_source(py::module_& module);
 void bind_model(py::module_& module);
 void bind_linear(py::module_& module);
+void bind_tuning(py::module_& module);
 namespace counts {
 void bind(py::module_& module);
 }
@@ -206,6 +207,7 @@ void bind(py::module_& module) {
   bind_source(module);
   bind_model(module);
   bind_linear(module);
+  bind_tuning(module);
   counts::bind(module);
   naming::bind(module);
   py::register_local_exception_translator(translate);

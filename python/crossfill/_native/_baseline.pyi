@@ -94,3 +94,22 @@ def surface_intervals(
     surface: Any, *, source: Array | None, widths: Any, low: Array, high: Array
 ) -> None: ...
 def surface_entries(surface: Any, *, source: Array | None, rows: Array, cols: Array) -> Array: ...
+def shares_of(errors: Array) -> Array: ...
+def tune_trend(problem: Any) -> dict[str, Array]: ...
+def tune_regressions(
+    of_rows: list[Any],
+    of_cols: list[Any],
+    weights: Array,
+    first: int,
+    is_pooled: bool,
+    held_out: Array,
+) -> dict[str, Array]: ...
+def assemble(
+    rows: Any,
+    cols: Any,
+    by_row: Array,
+    by_col: Array,
+    cores: list[Array],
+    unit: float,
+    tolerance: float,
+) -> dict[str, dict[str, Array]]: ...

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from crossfill._core import linalg
 from crossfill._core.checks import Array
-from crossfill._paired.compress import LazyFactor, compress
+from crossfill._native import native
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.joined import JoinedFeatures
 from crossfill._paired.observations import Observations
@@ -37,7 +36,9 @@ class FittedTerms:
     def __post_init__(self) -> None:
         paper_ranks = (0, 0) if self.paper_core is None else self.paper_core.shape
         self.joined = [
-            JoinedFeatures(axis, self.features[axis], self.trend, paper_ranks[axis])
+            JoinedFeatures(
+                axis, self.features[axis], self.trend, paper_ranks[axis], self.observed.lines[axis]
+            )
             for axis in (0, 1)
         ]
         # Of each measured row on the columns' features, and of each measured column on the rows'.
@@ -55,21 +56,6 @@ class FittedTerms:
         rows, cols = self.joined
         return rows.expansion @ scipy.linalg.block_diag(*cores) @ cols.expansion.T
 
-    def _right(self, span: slice, for_new_rows: bool) -> Array:
-        """Returns these columns' factor, which multiplies the rows' features.
-
-        For measured rows it is wider, to meet their own coefficients too.
-        """
-        y = self.joined[1](span)
-        measured, slots = self.observed.find(1, np.arange(span.start, span.stop))
-        right = linalg.outer(y, self._core(Region.NEW_COLS + for_new_rows))
-        measured_part = linalg.outer(y[measured], self._core(Region.GAPS + for_new_rows))
-        right[measured] = measured_part + self.by_col[slots]
-        return right if for_new_rows else np.hstack([right, y])
-
-    def _measured_left(self, span: slice) -> Array:
-        return np.hstack([self.joined[0](self.observed.lines[0][span]), self.by_row[span]])
-
     def _source_term(self, unit: float) -> SourceTerm | None:
         if (term := self.trend.source_term()) is None:
             return None
@@ -84,24 +70,18 @@ class FittedTerms:
 
         Before that scaling, the factors are compressed to within a mean square of `tolerance`.
         """
-        (m, n), (rows, cols) = self.source.shape, self.observed.lines
-        # The measured columns count as much as the new ones, however few either are.
-        weights = np.full(n, 1 / max(n - len(cols), 1))
-        weights[cols] = 1 / len(cols)
-        own = compress(
-            LazyFactor(len(rows), self._measured_left),
-            LazyFactor(n, lambda span: self._right(span, False), weights),
-            tolerance,
+        found = native.assemble(
+            rows=self.joined[0],
+            cols=self.joined[1],
+            by_row=self.by_row,
+            by_col=self.by_col,
+            cores=[self._core(region) for region in Region],
+            unit=unit,
+            tolerance=tolerance,
         )
-        shared = Factors.none(m, n)
-        if len(rows) < m:
-            shared = compress(
-                LazyFactor(m, self.joined[0]),
-                LazyFactor(n, lambda span: self._right(span, True), weights),
-                tolerance,
-            )
-        for factors in (shared, own):
-            np.multiply(factors.right, unit, out=factors.right)
-        owner = np.full(m, -1)
+        rows = self.observed.lines[0]
+        owner = np.full(self.source.shape[0], -1)
         owner[rows] = np.arange(len(rows))
-        return Surface(shared, own, owner, self._source_term(unit))
+        return Surface(
+            Factors(**found["shared"]), Factors(**found["own"]), owner, self._source_term(unit)
+        )

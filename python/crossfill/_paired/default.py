@@ -58,7 +58,7 @@ def _fit_all(
 ) -> RegressionCoefficients:
     subset = trend.subset
     if len(subset.observed) == len(observed):
-        return regressions.fit(subset.observed, trend.residual, trend.covariates.unusual)
+        return regressions.fit(subset.observed, trend.residual, trend.unusual)
     entries, surface = source_entries(subset.source, observed), trend.surface(observed.lines)
     residual = _at_observations(surface, observed, entries)
     for span in linalg.slabs(len(observed)):
@@ -114,9 +114,8 @@ class TunedBlend:
         ]
 
         self.trend = trend = Trend(subset)
-        unusual = trend.covariates.unusual
-        self.regressions = Regressions(subset, self.features, trend.residual, unusual)
-        held_out = trend.held_out() + self.regressions.held_out
+        self.regressions = Regressions(trend, self.features)
+        held_out = self.regressions.held_out
 
         sizes = np.array(region_sizes(source.shape, observed.lines, len(observed)))
         sizes = sizes / sizes.sum() if sizes.any() else np.eye(len(Region))[Region.GAPS]
@@ -134,7 +133,7 @@ class TunedBlend:
         self.tolerance = settings.tolerance * (0 if untested else errors.min())
         low, high = self.bounds = bounds or screening.default_bounds(source, observed)
         np.clip(held_out, low / unit, high / unit, out=held_out)
-        line = trend.held_out(line_only=True)
+        line = trend.line_held_out
         self.held_out = PairedHeldOut(subset, observed.lines, held_out, line, unit, not untested)
 
 

@@ -35,17 +35,17 @@ class NystromFeatures:
         kernel = native.bumps(landmarks, landmarks, width=width)
         values, vectors = np.linalg.eigh(kernel)
         kept = values > _INDEPENDENT * values[-1]
-        whiten = vectors[:, kept] / np.sqrt(values[kept])
+        whiten = np.ascontiguousarray(vectors[:, kept] / np.sqrt(values[kept]))
         centre = kernel.mean(axis=0)
         variance = (((kernel - centre) @ whiten) ** 2).sum() / len(kernel)
         return cls(
             landmarks, width, centre, whiten * (variance**-0.5 if variance > ROUNDING else 0)
         )
 
-    def __call__(self, points: Array, out: Array | None = None) -> Array:
+    def __call__(self, points: Array) -> Array:
         near = native.bumps(points, self.landmarks, width=self.width)
         near -= self.centre
-        return linalg.outer(near, self.whiten.T, out)
+        return linalg.outer(near, self.whiten.T)
 
 
 def unit_map(side: AxisProfile, turn: Array) -> Array:

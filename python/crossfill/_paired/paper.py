@@ -44,6 +44,6 @@ def hold_out_paper(
     unit = linalg.power_of_two(linalg.peak(observed.values))
     settings = Settings(trend_penalties=(), bands=(), products=False, paper_offset=False)
     subset = TuningSubset.of(source, observed, unit, settings)
-    paper, line = PaperCore(subset), Trend(subset).held_out(line_only=True)
+    paper, line = PaperCore(subset), Trend(subset).line_held_out
     held_out = paper.held_out().clip(bounds[0] / unit, bounds[1] / unit)
     return PairedHeldOut(subset, observed.lines, held_out, line, unit, min(paper.spare) > 0)

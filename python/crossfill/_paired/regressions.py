@@ -9,18 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._native import native
 from crossfill._paired.features import LineFeatures
 from crossfill._paired.observations import LinePattern, Observations
-from crossfill._paired.regions import NEW_ON, Region
 from crossfill._paired.subset import TuningSubset, saturated
-from crossfill._stats.blend import blend, shares_of
-
-# In a gap both lines have a regression, and each holds some of the pooled term already. These are
-# the multiples of it from which the blender picks the correction.
-_GAP_MULTIPLES = np.array([0.0, -2, -1, 1, 2])
+from crossfill._paired.trend import Trend
 
 
 @dataclass(frozen=True)
@@ -82,19 +76,9 @@ class LineRidge:
             slope_penalty=self.settings.slope_penalty,
         )
 
-    def held_out(self, values: Array, unusual: Array | None = None) -> Array:
-        """Returns each candidate's prediction of each observation from the rest of its line.
-
-        The candidates are each set with each penalty. With `unusual`, the first set follows again
-        with a slope on it.
-        """
-        paths = [
-            HeldOutPath(
-                **native.line_ridge_held_out(self._problem(k, values, None if k else unusual))
-            )
-            for k in range(len(self.sets))
-        ]
-        return np.vstack([*(path.unsloped for path in paths), paths[0].sloped])
+    def problems(self, values: Array, unusual: Array | None) -> list[LineRidgeProblem]:
+        """Returns a problem for each set. With `unusual`, the first may also have a slope on it."""
+        return [self._problem(k, values, None if k else unusual) for k in range(len(self.sets))]
 
     def fit(self, values: Array, shares: Array, unusual: Array | None = None) -> LineFits:
         """Returns the blend of the candidates, with all the sets' coefficients side by side."""
@@ -134,41 +118,30 @@ class RegressionCoefficients:
 class Regressions:
     """Tunes the regressions by leaving out one line at a time, which has a closed form."""
 
-    def __init__(
-        self, subset: TuningSubset, features: list[LineFeatures], residual: Array, unusual: Array
-    ) -> None:
-        self.subset, self.features = subset, features
-        settings, observed, weights = subset.settings, subset.observed, subset.weights
-        ridges = self._ridges(observed)
+    def __init__(self, trend: Trend, features: list[LineFeatures]) -> None:
+        self.subset, self.features = trend.subset, features
+        settings, observed = self.subset.settings, self.subset.observed
         # Pooling starts from the lines with more observations each.
         self.first = int(observed.shape[0] >= observed.shape[1])
-        sloped = settings.own_slopes and bool(subset.source.profile.deviation)
-        self.own_shares, own = [], []
-        for ridge in ridges:
-            candidates = ridge.held_out(residual, unusual if sloped else None)
-            self.own_shares.append(shares := blend(candidates, residual, weights))
-            own.append(shares @ candidates)
-            if ridge.axis == self.first:
-                count = len(ridge.sets) * len(settings.penalties)
-                unsloped = shares[:count].copy()
-                unsloped[: len(shares) - count] += shares[count:]
-                first_step = unsloped @ candidates[:count]
-        candidates = ridges[1 - self.first].held_out(first_step)
-        self.second_shares = blend(candidates, residual, weights) * settings.pooling
-        pooled = self.second_shares @ candidates
-
-        self.kept, self.pooled_shares = np.ones(2), np.ones(len(Region))
-        for axis in (0, 1):
-            shares = blend(np.array([own[axis], pooled]), residual, weights)
-            self.kept[axis], self.pooled_shares[NEW_ON[1 - axis]] = shares
-            own[axis] *= self.kept[axis]
-        in_gaps = own[0] + own[1] + _GAP_MULTIPLES[:, None] * pooled
-        errors = linalg.fold_grams(in_gaps, weights, offsets=residual)[0]
-        self.pooled_shares[Region.GAPS] = shares_of(errors) @ _GAP_MULTIPLES
-        # Each region's predictions of the residual.
-        self.held_out = np.outer(self.pooled_shares, pooled)
-        for axis in (0, 1):
-            self.held_out[[Region.GAPS, NEW_ON[1 - axis]]] += own[axis]
+        sloped = settings.own_slopes and bool(self.subset.source.profile.deviation)
+        of_rows, of_cols = (
+            ridge.problems(trend.residual, trend.unusual if sloped else None)
+            for ridge in self._ridges(observed)
+        )
+        self.held_out = (
+            trend.held_out.copy()
+        )  # By region, of the trend and the regressions together.
+        found = native.tune_regressions(
+            of_rows=of_rows,
+            of_cols=of_cols,
+            weights=self.subset.weights,
+            first=self.first,
+            is_pooled=settings.pooling,
+            held_out=self.held_out,
+        )
+        self.own_shares = found["row_shares"], found["col_shares"]
+        self.second_shares, self.kept = found["second_shares"], found["kept"]
+        self.pooled_shares = found["pooled_shares"]
 
     def _ridges(self, observed: Observations) -> list[LineRidge]:
         sets = [self.features[axis].sets(observed.lines[axis]) for axis in (0, 1)]
