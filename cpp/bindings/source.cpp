@@ -1,5 +1,6 @@
 // The kernels that read a source.
 #include "bindings/convert.hpp"
+#include "source/bases.hpp"
 #include "source/products.hpp"
 #include "source/ridge.hpp"
 #include "source/scans.hpp"
@@ -30,6 +31,37 @@ void bind_dense_pass(const Input& matrix, const Optional& x, Optional y, Optiona
   const Dense a = dense(matrix);
   const Pass pass = make_pass(a.rows, a.cols, x, y, z, factor);
   released([&](Team& team) { (single ? dense_pass<float> : dense_pass<double>)(a, pass, team); });
+}
+
+void bind_gather_rows(const Input& matrix, const Indices& rows,
+                      const std::optional<Doubles>& factors, py::array out) {
+  const Dense a = dense(matrix);
+  const Index count = rows.size();
+  const Index* at = items_within(rows, count, 0, a.rows);
+  const double* times = factors ? items(*factors, count) : nullptr;
+  by_precision(out, [&](auto zero) {
+    const auto to = output<decltype(zero)>(out, count, a.cols);
+    require(to.col_stride == 1, "contiguous rows");
+    released([&](Team& team) { gather_rows(a, at, times, to, team); });
+  });
+}
+
+py::array bind_centred_gram(const Input& basis, const py::array_t<bool, converted>& chosen,
+                            const Doubles& centre) {
+  const auto x = features<double>(basis);
+  const bool* mask = items(chosen, x.rows);
+  const double* middle = items(centre, x.cols);
+  return to_array(released([&](Team& team) { return centred_gram(x, mask, middle, team); }));
+}
+
+py::array bind_centred_norms(const Input& basis, const Doubles& centre, const Input& turn) {
+  const auto x = features<double>(basis), map = features<double>(turn);
+  require(map.rows == x.cols, "factors that match");
+  const double* middle = items(centre, x.cols);
+  Doubles found(x.rows);
+  double* out = found.mutable_data();
+  released([&](Team& team) { centred_norms(x, middle, map, out, team); });
+  return found;
 }
 
 using Cuts = py::array_t<Index, py::array::c_style>;
@@ -159,6 +191,9 @@ void bind_ridge(const Input& x, const Input& starts, const Input& members, const
 }  // namespace
 
 void bind_source(py::module_& module) {
+  module.def("gather_rows", bind_gather_rows, "matrix"_a, "rows"_a, "factors"_a, "out"_a);
+  module.def("centred_gram", bind_centred_gram, "basis"_a, "chosen"_a, "centre"_a);
+  module.def("centred_norms", bind_centred_norms, "basis"_a, "centre"_a, "turn"_a);
   module.def("dense_pass", bind_dense_pass, "a"_a, "x"_a, "y"_a, "z"_a, "factor"_a, "single"_a);
   module.def("sparse_pass", bind_sparse_pass, "a"_a, "cuts"_a, "x"_a, "y"_a, "z"_a, "factor"_a,
              "single"_a);

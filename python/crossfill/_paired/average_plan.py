@@ -1,11 +1,11 @@
 """Makes plans that aim at the mean squared error of the completed matrix."""
 
 import numpy as np
+import scipy.linalg
 
-from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._native import native
-from crossfill._paired.features import straight
+from crossfill._paired.features import straight, straight_weights
 from crossfill._paired.settings import PlanSettings, Settings
 from crossfill._source.profile import AxisProfile
 from crossfill._stats.budget import AxisBudget, Picks
@@ -43,8 +43,10 @@ def average(side: AxisProfile, budget: AxisBudget, count: int) -> tuple[Array, A
     settings, features = PlanSettings(), Settings()
     noise = side.spread + settings.noise_floor
     pool = np.union1d(candidates(side.spread, budget.allowed, count, settings), budget.included)
-    slabs = (straight(side, s, features)[side.varying[s]] for s in linalg.slabs(len(noise)))
-    cost = np.sum([linalg.inner(x, x) for x in slabs], axis=0)
+    # This is Σ x xᵀ over the features x of the lines that vary.
+    weights = straight_weights(side, features)
+    covariance = side.covariance[: len(weights), : len(weights)] * weights * weights[:, None]
+    cost = side.varying.sum() * scipy.linalg.block_diag(features.intercept**2, covariance)
     total = settings.own_share * noise.sum(where=side.varying) + np.trace(cost)
     picks = Picks(
         **native.pick_greedily(

@@ -6,6 +6,7 @@ import numpy as np
 
 from crossfill._core import linalg
 from crossfill._core.checks import Array
+from crossfill._storage.dense import Dense
 
 TIE = 1e-10  # Relative differences below this are rounding.
 
@@ -39,7 +40,8 @@ def settle(u: Array, values: Array, v: Array) -> None:
                 rotation = _pivot_rotation(u[:, start:stop])
                 for basis in (u, v):
                     basis[:, start:stop] = linalg.times(basis[:, start:stop], rotation)
-    high, low = u.max(axis=0), -u.min(axis=0)
+    totals = Dense(u).line_totals(1.0)[1]
+    high, low = totals.highs, -totals.lows
     signs = np.where(high > low, 1.0, -1.0)
     for k in np.flatnonzero(np.abs(high - low) <= 1e-8 * high):
         signs[k] = np.sign(u[_first_largest(np.abs(u[:, k])), k])

@@ -7,11 +7,11 @@ import numpy as np
 from crossfill._core import linalg
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError
-from crossfill._storage.base import Storage, Sweep, spans
+from crossfill._native import native
+from crossfill._storage.base import Storage, Sweep
 from crossfill._storage.dense import Dense
 
 _THINNING = 8  # A sample has one line in this many, so that solving it costs half a pass.
-_COPIED = 1 << 16  # Entries that are scaled together, while they are in cache.
 _MOST_SAMPLED = 1 << 26  # Entries of a sample, however large a mapped source is.
 _FEWEST_SAMPLED = 500  # Lines. Fewer say too little to be worth starting from.
 
@@ -61,8 +61,7 @@ class Operator:
         array = self.storage.array.T if self.turned else self.storage.array
         factors = np.sqrt(draws / energies[lines]) / unit
         sample = np.empty((len(lines), self.short), np.float32)
-        for span in spans(len(lines), max(1, _COPIED // self.short)):
-            np.multiply(array[lines[span]], factors[span, None], out=sample[span], casting="unsafe")
+        native.gather_rows(array, rows=lines, factors=factors, out=sample)
         found = Operator(Dense(sample))
         found.turned, found.short, found.long = False, self.short, len(lines)
         return found

@@ -6,6 +6,7 @@ import numpy as np
 
 from crossfill._core import linalg
 from crossfill._core.checks import Array
+from crossfill._native import native
 
 ROUNDING = 1e-7  # Variation below this share of the source's typical entry is round-off.
 
@@ -63,7 +64,7 @@ class Profile:
             leftover = (energies[axis] / unit**2 - explained) / counts[across]
             leftover[leftover < ROUNDING**2] = 0
             turn = scales[:, None] * matrix_root(covariances[across])
-            spreads.append(_centred_norms(basis, centres[axis], turn) + leftover)
+            spreads.append(native.centred_norms(basis, centre=centres[axis], turn=turn) + leftover)
             leftovers.append(float(leftover.mean(where=varying[axis])))
         deviation = float(np.sqrt(spreads[0].mean(where=varying[0])))
         deviation *= deviation > ROUNDING
@@ -115,14 +116,4 @@ def _moments(basis: Array, chosen: Array) -> tuple[Array, Array]:
     """Returns the mean and the covariance of the chosen rows."""
     count = chosen.sum()
     centre = chosen @ basis / count
-    covariance = np.zeros((len(centre), len(centre)))
-    for span in linalg.slabs(len(basis)):
-        centred = (basis[span] - centre) * chosen[span, None]
-        covariance += linalg.inner(centred, centred)
-    return centre, covariance / count
-
-
-def _centred_norms(basis: Array, centre: Array, turn: Array) -> Array:
-    return np.concatenate(
-        [linalg.mapped_norms(basis[span] - centre, turn) for span in linalg.slabs(len(basis))]
-    )
+    return centre, native.centred_gram(basis, chosen=chosen, centre=centre) / count

@@ -10,6 +10,8 @@ from crossfill._native import native
 from crossfill._storage.base import STRIPE_ENTRIES, Lines, Storage, Sweep, as_slice, spans
 from crossfill._storage.totals import LineTotals, by_axis
 
+_LONG_ROW = 64  # Rows of this many entries are gathered faster on threads than by indexing.
+
 
 class Dense(Storage):
     def __init__(self, array: Array) -> None:
@@ -48,6 +50,13 @@ class Dense(Storage):
         i, j = as_slice(rows), as_slice(cols)
         if isinstance(i, slice) and not isinstance(j, slice) and self.array.flags.c_contiguous:
             return self.array[i].take(j, axis=1)  # Several times as fast as indexing.
+        is_wide = (
+            len(cols) >= _LONG_ROW and self.dtype == np.float64 and self.array.flags.c_contiguous
+        )
+        if is_wide and isinstance(j, slice) and not isinstance(i, slice):
+            found = np.empty((len(rows), len(cols)))
+            native.gather_rows(self.array[:, j], rows=rows, factors=None, out=found)
+            return found
         return self.array[i, j] if slice in (type(i), type(j)) else self.array[np.ix_(rows, cols)]
 
     def entries(self, rows: Array, cols: Array) -> Array:

@@ -78,3 +78,15 @@ def surface(model: Any, source: Array) -> Array:
         out += slope * unusual + bend * np.clip(unusual, -1, 1)
         out += term.seen_slope * np.clip(entry, *term.seen)
     return np.clip(out, *model.bounds)
+
+
+def centred_gram(basis: Array, chosen: Array, centre: Array) -> Array:
+    return (basis[chosen] - centre).T @ (basis[chosen] - centre)
+
+
+def centred_norms(basis: Array, centre: Array, turn: Array) -> Array:
+    return np.sum(((basis - centre) @ turn) ** 2, axis=1)
+
+
+def gather_rows(matrix: Array, rows: Array, factors: Array) -> Array:
+    return matrix[rows] * factors[:, None]
