@@ -81,6 +81,7 @@ class BoundSurface : Keeper {
     surface.own = factors(given.attr("own"));
     surface.cols = surface.shared.right.rows;
     surface.bounds = range(given, "bounds");
+    surface.single = field<bool>(given, "single");
     require(surface.shared.left.rows == surface.rows && surface.own.right.rows == surface.cols,
             "factors for every line");
     require(std::all_of(surface.owner, surface.owner + surface.rows,

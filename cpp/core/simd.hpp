@@ -50,6 +50,19 @@ struct Vec {
   static Vec all(T x) { return {Eigen::internal::pset1<Packet>(x)}; }
   static Vec zero() { return all(T(0)); }
   static Vec load(const T* from) { return {Eigen::internal::ploadu<Packet>(from)}; }
+  static Vec widened(const double* from) { return load(from); }
+  // The next `lanes` floats, as doubles.
+  static Vec widened(const float* from) {
+#if defined(EIGEN_VECTORIZE_AVX512)
+    return {_mm512_cvtps_pd(_mm256_loadu_ps(from))};
+#elif defined(EIGEN_VECTORIZE_AVX)
+    return {_mm256_cvtps_pd(_mm_loadu_ps(from))};
+#else
+    T values[lanes];
+    for (int k = 0; k < lanes; ++k) values[k] = from[k];
+    return load(values);
+#endif
+  }
   void store(T* to) const { Eigen::internal::pstoreu(to, p); }
   T sum() const { return Eigen::internal::predux(p); }
   // The sum of each of `lanes` vectors.

@@ -22,14 +22,16 @@ CROSSFILL_INLINE inline V source_part(const SourceTerm& term, V entry, V centres
   return mul_add(slopes, t, mul_add(bends, clamp(t, {-1, 1}), seen));
 }
 
-// A stripe of columns, with all that its rows share laid out in whole vectors.
+// A stripe of columns, with all that its rows share laid out in whole vectors. The factors are
+// multiplied as T, and all else is in double precision.
+template <class T>
 class Stripe {
  public:
   static constexpr Index most = 4608;  // Columns whose factors stay in the larger caches.
   static constexpr Index strip = 12;   // Rows of a tile, which stays in the first-level cache.
   // A tile has a slice of columns for each of its rows. While one slice is multiplied, that row of
   // the source comes from memory.
-  static constexpr Index slice = 24, panel = strip * slice;
+  static constexpr Index slice = std::max(24, 3 * Vec<T>::lanes), panel = strip * slice;
 
   Stripe(const Surface& surface, const std::optional<Widths>& widths, Index first)
       : surface_(surface),
@@ -39,7 +41,7 @@ class Stripe {
     for (Index j = 0; j < size_; j += slice) {
       for (const Factors* factors : {&surface.shared, &surface.own}) {
         const auto right = factors->right.middle_rows(first + j, std::min(slice, size_ - j));
-        slices_.push_back(pad<double>(right.transposed()));
+        slices_.push_back(pad<T>(right.transposed()));
       }
     }
     if (surface.source_term) {
@@ -60,10 +62,10 @@ class Stripe {
   }
 
   void paint(Index top, Index end, const Dense& source, View<double> out, View<double> high) const {
-    Table<double> tile(strip, panel);
+    Table<T> tile(strip, panel);
     for (const bool own : {false, true}) {
       const View<const double> left = (own ? surface_.own : surface_.shared).left;
-      Table<double> factors(strip, std::max<Index>(1, left.cols));
+      Table<T> factors(strip, std::max<Index>(1, left.cols));
       for (Index next = top; next < end;) {
         Index rows[strip], count = 0;
         for (; next < end && count < strip; ++next) {
@@ -73,11 +75,11 @@ class Stripe {
         }
         for (Index j = 0; count && j < size_; j += panel) {
           for (Index r = 0; r < strip && j + r * slice < size_; ++r) {
-            const Table<double>& right = slices_[(j / slice + r) * 2 + own];
+            const Table<T>& right = slices_[(j / slice + r) * 2 + own];
             Stream next;
             if (surface_.source_term && source.col_stride == 1 && r < count && left.cols) {
               const Index bytes = ceil_div(slice * source.item_size(), left.cols);
-              next = paced<double>(source.at(rows[r], first_ + j), bytes, slice);
+              next = paced<T>(source.at(rows[r], first_ + j), bytes, slice);
             }
             multiply(view(factors).block(0, 0, count, left.cols), right.data(), right.cols(),
                      right.cols(), &tile(0, r * slice), panel, Store::replace, next);
@@ -90,9 +92,9 @@ class Stripe {
 
  private:
   // Whole vectors throughout, so that an entry is rounded alike wherever it falls in a block.
-  void finish(Index i, Index j, const double* products, const Dense& source, View<double> out,
+  void finish(Index i, Index j, const T* products, const Dense& source, View<double> out,
               View<double> high) const {
-    const auto product = [=](Index k) CROSSFILL_INLINE { return V::load(products + k); };
+    const auto product = [=](Index k) CROSSFILL_INLINE { return V::widened(products + k); };
     if (!surface_.source_term) return write(product, i, j, out, high);
     const SourceTerm term = *surface_.source_term;
     double buffer[panel];
@@ -148,7 +150,7 @@ class Stripe {
   const Surface& surface_;
   const std::optional<Widths>& widths_;
   Index first_, size_;
-  std::vector<Table<double>> slices_;  // For each slice, the shared factors and then the own.
+  std::vector<Table<T>> slices_;  // For each slice, the shared factors and then the own.
   Table<double> numbers_, col_widths_;
 };
 
@@ -220,23 +222,30 @@ void gather(const Dense source, Batch& b) {
   });
 }
 
-}  // namespace
-
-void surface_block(const Surface& surface, const Dense& source, const std::optional<Widths>& widths,
+template <class T>
+void paint_stripes(const Surface& surface, const Dense& source, const std::optional<Widths>& widths,
                    View<double> out, View<double> high, Team& team) {
   // Each task writes about 2 MB of its own, so that threads do not queue to fault in one huge page.
   constexpr Index task_entries = 1 << 18;
   const Index rank = std::max(surface.shared.left.cols, surface.own.left.cols);
-  for (Index first = 0; first < surface.cols; first += Stripe::most) {
-    const Stripe stripe(surface, widths, first);
-    const Index breadth = std::min(Stripe::most, surface.cols - first);
-    const Index height = ceil_div(task_entries / breadth, Stripe::strip) * Stripe::strip;
+  for (Index first = 0; first < surface.cols; first += Stripe<T>::most) {
+    const Stripe<T> stripe(surface, widths, first);
+    const Index breadth = std::min(Stripe<T>::most, surface.cols - first);
+    const Index height = ceil_div(task_entries / breadth, Stripe<T>::strip) * Stripe<T>::strip;
     const Index tasks = ceil_div(surface.rows, height);
     const double cycles = double(surface.rows * breadth) * (3 + double(rank) / 8);
     team.run(tasks, team.workers(tasks, cycles), [&](Index task, int) {
       stripe.paint(task * height, std::min(surface.rows, (task + 1) * height), source, out, high);
     });
   }
+}
+
+}  // namespace
+
+void surface_block(const Surface& surface, const Dense& source, const std::optional<Widths>& widths,
+                   View<double> out, View<double> high, Team& team) {
+  (surface.single ? paint_stripes<float> : paint_stripes<double>)(surface, source, widths, out,
+                                                                  high, team);
 }
 
 void surface_entries(const Surface& surface, const Dense& source, const double* gathered,

@@ -40,6 +40,7 @@ struct Surface {
   const Index* owner;
   std::optional<SourceTerm> source_term;
   Range bounds;
+  bool single;  // Whether a block may multiply the factors in float32.
 };
 
 // The half-width at (i, j) is row_scales[i] times in_new_rows[j] or in_measured_rows[j].

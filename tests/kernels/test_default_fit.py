@@ -14,7 +14,7 @@ from crossfill._paired.observations import Observations
 from crossfill._paired.painter import HalfWidths
 from crossfill._paired.regressions import HeldOutPath, LineFits, LineRidgeProblem
 from crossfill._stats.surface import Factors, LineTerms, SourceTerm, Surface
-from crossfill.reference import fit_kernels
+from crossfill.reference import common, fit_kernels
 
 # The source's shape, the measured block's, and the share of gaps in it.
 CASES = {
@@ -175,3 +175,40 @@ def test_surfaces(width, dtype, order, rng, threads):
         given = HalfWidths(scales, kinds, in_measured_rows=widths[0], in_new_rows=widths[1])
         native.surface_intervals(surface, source=source, widths=given, low=ends[0], high=ends[1])
         assert_allclose(ends, np.clip([expected - half, expected + half], -5, 8), atol=1e-11)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_the_passes_over_a_basis(order, rng, threads):
+    basis, turn = np.asarray(5 + rng.normal(size=(3000, 13)), order=order), rng.normal(size=(13, 7))
+    chosen, centre = rng.random(3000) < 0.7, basis.mean(axis=0)
+    for name, given in (
+        ("centred_gram", (basis, chosen, centre)),
+        ("centred_norms", (basis, centre, turn)),
+    ):
+        assert_allclose(getattr(native, name)(*given), getattr(fit_kernels, name)(*given), 1e-9)
+    matrix = np.asarray(rng.integers(99, size=(700, 1500)), "i2", order)
+    rows, factors, out = rng.integers(700, size=900), rng.random(900), np.empty((900, 1500), "f4")
+    native.gather_rows(matrix, rows=rows, factors=factors, out=out)
+    assert_allclose(out, fit_kernels.gather_rows(matrix, rows, factors), 1e-6)
+
+
+def test_the_blender(rng):
+    for count in (1, 2, 5, 13) * 20:
+        errors = rng.normal(size=(count, 40)) + rng.normal(size=40) * rng.uniform(0, 3, (count, 1))
+        errors[-1] = errors[count // 2]  # A tie is shared evenly.
+        gram = errors @ errors.T
+        assert_allclose(native.shares_of(gram), common.shares_of(gram), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("offset", "noise", "is_single"), [(0, 1, True), (1e7, 1, False), (0, 0, False)]
+)
+def test_float32_paints_only_where_its_round_off_is_far_below_the_error(
+    offset, noise, is_single, rng
+):
+    source = rng.normal(size=(300, 3)) @ rng.normal(size=(3, 70))
+    truth = 2 * source + offset + noise * rng.normal(size=source.shape)
+    model = cf.fit(source, cf.Block(truth[:80, :40], range(80), range(40)))
+    assert model._fit.estimate.surface.single == is_single
+    exact = model.predict_entries(*np.indices(source.shape).reshape(2, -1)).reshape(source.shape)
+    assert_allclose(model.predict(), exact, rtol=0, atol=1e-5 * noise + 1e-12)

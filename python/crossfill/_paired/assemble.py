@@ -15,6 +15,19 @@ from crossfill._paired.regressions import RegressionCoefficients
 from crossfill._paired.trend import Trend
 from crossfill._source.source import Source
 from crossfill._stats.surface import Factors, SourceTerm, Surface
+from crossfill._storage.dense import Dense
+
+_ROUNDING = 1e-5  # It is a hundred times float32's, so that no result shows it.
+_SINGLE_RANGE = 1e30  # Factors that are larger, or as much smaller, come near float32's limits.
+
+
+def _is_single_enough(factors: Factors, allowed: float) -> bool:
+    """Says whether float32's round-off in the largest product is well below an allowed error."""
+    if not factors.left.size:
+        return True
+    peaks = [np.abs(Dense(x).totals.ranges(1)).max(axis=0) for x in (factors.left, factors.right)]
+    in_range = all(1 / _SINGLE_RANGE < x.max() < _SINGLE_RANGE for x in peaks)
+    return in_range and bool(_ROUNDING * (peaks[0] @ peaks[1]) < allowed)
 
 
 @dataclass
@@ -82,6 +95,6 @@ class FittedTerms:
         rows = self.observed.lines[0]
         owner = np.full(self.source.shape[0], -1)
         owner[rows] = np.arange(len(rows))
-        return Surface(
-            Factors(**found["shared"]), Factors(**found["own"]), owner, self._source_term(unit)
-        )
+        shared, own = Factors(**found["shared"]), Factors(**found["own"])
+        single = all(_is_single_enough(x, unit * np.sqrt(tolerance)) for x in (shared, own))
+        return Surface(shared, own, owner, self._source_term(unit), single=single)

@@ -75,6 +75,7 @@ class Surface:
     owner: Array  # Each row's row of own.left, or −1.
     source_term: SourceTerm | None = None
     bounds: tuple[float, float] = UNBOUNDED
+    single: bool = False  # Whether float32 is precise enough to multiply the factors of a block.
 
     @classmethod
     def plain(cls, left: Array, right: Array) -> "Surface":
@@ -96,6 +97,7 @@ class Surface:
             owner=np.where(owned, np.cumsum(owned) - 1, -1),
             source_term=term and replace(term, rows=term.rows[i], cols=term.cols[j]),
             bounds=self.bounds,
+            single=self.single,
         )
 
     def with_columns_of(self, other: "Surface") -> "Surface":

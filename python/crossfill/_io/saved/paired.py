@@ -33,6 +33,7 @@ def _surface_record(surface: Surface) -> Record:
         "own": (surface.own.left, surface.own.right),
         "owner": surface.owner,
         "bounds": np.array(surface.bounds),
+        "single": surface.single,
         "source_term": term
         and {
             "rows": term.rows.table(),
@@ -56,7 +57,8 @@ def _surface(record: Record) -> Surface:
         seen=as_range(term["seen"]),
         seen_slope=term["seen_slope"],
     )
-    return Surface(shared, own, record["owner"], term, as_range(record["bounds"]))
+    single = bool(record.get("single"))  # Earlier versions painted in float64, and still do.
+    return Surface(shared, own, record["owner"], term, as_range(record["bounds"]), single)
 
 
 def _validation_record(validation: PairedValidation) -> Record:
