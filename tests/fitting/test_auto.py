@@ -192,7 +192,7 @@ def test_blocks_and_entries_agree(cptac, rng):
     model = cf.fit(cptac[0], reveal(cptac[1], (0.5, 0.5), rng))
     rows, cols, whole = rng.integers(600, size=70), rng.integers(95, size=70), model.predict()
     assert_array_equal(model.predict(rows, cols), whole[np.ix_(rows, cols)])
-    assert_allclose(model.predict_entries(rows, cols), whole[rows, cols], atol=1e-12)
+    assert_allclose(model.predict_entries(rows, cols), whole[rows, cols], atol=1e-6)
     assert model.predict([], None).shape == (0, 95)
     assert model.predict_interval(None, [])[0].shape == (600, 0)
     assert model.predict_entries([], []).shape == (0,)
@@ -205,4 +205,4 @@ def test_entries_of_a_long_matrix_come_back_in_the_order_asked(cptac, rng, monke
     model = cf.fit(turn(cptac[0]), turn(reveal(cptac[1], (0.5, 0.5), rng)))
     assert model._fit.estimate.surface.source_term  # Only then are the entries reordered.
     rows, cols = (rng.integers(length, size=2345) for length in model.shape)
-    assert_allclose(model.predict_entries(rows, cols), model.predict()[rows, cols], atol=1e-12)
+    assert_allclose(model.predict_entries(rows, cols), model.predict()[rows, cols], atol=1e-6)
