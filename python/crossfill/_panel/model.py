@@ -219,9 +219,12 @@ class PanelModel(ABC):
             )
         return pd.DataFrame(names, self.labels[self.axis])
 
-    def _sample_table(self, samples: Array) -> Any:
+    @cached_property
+    def _sample_table(self) -> Any:
+        """Returns each sample's error and its number of values. Callers must not change it."""
         import pandas as pd
 
+        samples = np.arange(len(self.measurements))
         errors, counts = np.empty(len(samples)), np.empty(len(samples), np.int64)
         for span in spans(
             len(samples), max(1, STRIPE_ENTRIES // 4 // len(self.measurements.panel))
@@ -238,8 +241,7 @@ class PanelModel(ABC):
         import pandas as pd
 
         if axis == self.axis:
-            samples = np.arange(len(self.measurements))
-            return self._sample_table(samples).assign(novelty=self._novelty())
+            return self._sample_table.copy().assign(novelty=self._novelty())
         measured = np.zeros(self.genes, np.int64)
         measured[self.measurements.panel] = self.measurements.counts()
         table = self.gene_figures() | {"measured": measured}
@@ -297,10 +299,9 @@ class PanelModel(ABC):
         doubts = {
             AXIS_NAMES[1 - self.axis]: worst(genes[genes.measured == 0], "correlation", False)
         }
-        samples = np.arange(len(self.measurements))
-        is_rated = len(samples) * len(self.measurements.panel) <= _RATED_VALUES
+        is_rated = len(self.measurements) * len(self.measurements.panel) <= _RATED_VALUES
         doubts[AXIS_NAMES[self.axis]] = (
-            worst(self._sample_table(samples), "expected_error", True) if is_rated else []
+            worst(self._sample_table, "expected_error", True) if is_rated else []
         )
         return replace(self.headline(), least_reliable=doubts)
 
