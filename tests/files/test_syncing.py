@@ -21,7 +21,7 @@ def test_a_failure_of_that_thread_keeps_the_earlier_file(tmp_path, rng, monkeypa
     path = tmp_path / "a.csv"
     path.write_text("earlier")
     monkeypatch.setattr(os, "fsync", fail_in_the_background)
-    with pytest.raises(OSError, match="the disk failed"):
+    with pytest.raises(OSError, match="the disk failed"), cf.threads(2):
         cf.write(rng.standard_normal(SHAPE), path)
     assert path.read_text() == "earlier"
     assert list(tmp_path.iterdir()) == [path]

@@ -20,7 +20,7 @@ from crossfill._data.containers import in_memory, is_instance, is_sparse, labell
 from crossfill._data.fields import LARGEST_EXACT, guarded
 from crossfill._data.source import as_storage, check_shape
 from crossfill._io.disk.reading import as_path, sparing_arrow
-from crossfill._io.disk.writing import EagerFile, atomic, update_groups
+from crossfill._io.disk.writing import EagerFile, atomic, syncing, update_groups
 from crossfill._io.formats.slabs import SLAB, Slabs, write_npy
 from crossfill._io.formats.write_annotated import write_annotated
 from crossfill._io.read_back import check_labels, check_table
@@ -82,7 +82,7 @@ def _write_sheet(path: Path, rows: Iterable[list[Any]]) -> None:
 
 
 def _npy(path: Path, matrix: Slabs) -> None:
-    with path.open("wb") as file:
+    with syncing(path), path.open("wb") as file:
         write_npy(file, matrix)
 
 

@@ -7,6 +7,7 @@ import re
 import shutil
 import stat
 import tempfile
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -14,11 +15,13 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
+from crossfill._core.background import in_background
 from crossfill._core.errors import InputError, optional, some
-from crossfill._core.runtime import started
+from crossfill._core.runtime import num_threads, started
 from crossfill._io.disk.reading import is_zarr
 
 _METADATA = r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store"
+_SYNC_PAUSE = 0.05  # Seconds between syncs, so that a small file needs none.
 _ANY_WRITER = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
@@ -102,7 +105,8 @@ class EagerFile(io.FileIO):
             syncing.result()
 
     def write(self, data: Any) -> int:
-        if self.tell() and (self._syncing is None or self._syncing.done()):
+        is_idle = self._syncing is None or self._syncing.done()
+        if self.tell() and is_idle and num_threads() > 1:
             self._wait()
             self._syncing = started(self._helper, os.fsync, self.fileno())
         return super().write(data)
@@ -113,6 +117,30 @@ class EagerFile(io.FileIO):
             self._wait()
         finally:
             super().close()
+
+
+def sync(draft: Path) -> None:
+    """Waits until a file is on the disk. A folder is left to the system."""
+    if draft.is_file():
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+@contextmanager
+def syncing(draft: Path) -> Iterator[None]:
+    """Does for a file that a library writes what `EagerFile` does for our own."""
+    is_written = threading.Event()
+
+    def keep_syncing() -> None:
+        while not is_written.wait(_SYNC_PAUSE):
+            sync(draft)
+
+    with in_background(keep_syncing) as finish:
+        try:
+            yield
+        finally:
+            is_written.set()
+        finish()  # The system reports a failed sync only once.
 
 
 def _put_in_place(draft: Path, final: Path) -> None:
@@ -140,9 +168,7 @@ def atomic(path: Path) -> Iterator[Path]:
     draft, old = folder / path.name, folder / f"old-{path.name}"
     try:
         yield draft
-        if draft.is_file():
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
+        sync(draft)
         if final.exists():
             if draft.is_dir() == final.is_dir():
                 _inherit_access(draft, final)

@@ -1,11 +1,14 @@
 """Defines a matrix that gives a slab of rows at a time, so that any size can be written."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
+from crossfill._core.background import in_background
 from crossfill._core.checks import Array
 from crossfill._core.progress import progress
 from crossfill._data.fields import is_number
@@ -22,7 +25,7 @@ class Slabs:
     labels: Labels
     rows: Callable[[slice], Array]
 
-    def __iter__(self) -> Iterator[tuple[slice, Array]]:
+    def __iter__(self) -> Generator[tuple[slice, Array], None, None]:
         step = max(1, SLAB // self.shape[1])
         with progress("Writing", self.shape[0], "row") as advance:
             for at in range(0, self.shape[0], step):
@@ -31,8 +34,13 @@ class Slabs:
                 advance(span.stop - at)
 
     def fill(self, stored: Any) -> None:
-        for span, slab in self:
-            stored[span] = slab
+        """Stores each slab while the next is made."""
+        with closing(self.__iter__()) as slabs:
+            made = next(slabs, None)
+            while made:
+                with in_background(partial(stored.__setitem__, *made)) as finish:
+                    made = next(slabs, None)
+                    finish()
 
     def names(self, axis: int) -> list[str]:
         index = self.labels[axis]

@@ -8,6 +8,7 @@ import numpy as np
 
 from crossfill._core.errors import InputError, optional, some
 from crossfill._data.containers import in_memory
+from crossfill._io.disk.writing import syncing
 from crossfill._io.formats.annotated import quiet
 from crossfill._io.formats.slabs import SLAB, Slabs
 
@@ -67,19 +68,20 @@ def _clear(root: Any) -> None:
         del root["X"]
 
 
-def _stream(path: Path, matrix: Slabs) -> None:
-    if path.suffix.lower() == ".zarr":
-        group = optional("zarr", "formats").open_group(path, mode="r+", use_consolidated=False)
-        _clear(group)
-        chunks = (min(matrix.shape[0], max(1, SLAB // matrix.shape[1])), matrix.shape[1])
-        matrix.fill(
-            group.create_array(
-                "X", shape=matrix.shape, dtype=matrix.dtype, chunks=chunks, attributes=_ARRAY
-            )
+def _stream_zarr(path: Path, matrix: Slabs) -> None:
+    group = optional("zarr", "formats").open_group(path, mode="r+", use_consolidated=False)
+    _clear(group)
+    chunks = (min(matrix.shape[0], max(1, SLAB // matrix.shape[1])), matrix.shape[1])
+    matrix.fill(
+        group.create_array(
+            "X", shape=matrix.shape, dtype=matrix.dtype, chunks=chunks, attributes=_ARRAY
         )
-        optional("zarr", "formats").consolidate_metadata(path)
-        return
-    with optional("h5py", "formats").File(path, "r+") as file:
+    )
+    optional("zarr", "formats").consolidate_metadata(path)
+
+
+def _stream_hdf5(path: Path, matrix: Slabs) -> None:
+    with syncing(path), optional("h5py", "formats").File(path, "r+") as file:
         _clear(file)
         stored = file.create_dataset("X", matrix.shape, matrix.dtype)
         stored.attrs.update(_ARRAY)
@@ -109,5 +111,7 @@ def write_annotated(path: Path, matrix: Slabs, sparse: Any = None, whole: Any = 
         except (TypeError, ValueError, anndata._io.specs.registry.IORegistryError) as error:
             cause = " ".join([str(error), *getattr(error, "__notes__", ())])
             raise InputError(f"an AnnData file cannot hold these annotations: {cause}") from error
-        if sparse is None:
-            _stream(path, matrix)
+        if sparse is None and path.suffix.lower() == ".zarr":
+            _stream_zarr(path, matrix)
+    if sparse is None and path.suffix.lower() != ".zarr":  # Other threads may warn meanwhile.
+        _stream_hdf5(path, matrix)
