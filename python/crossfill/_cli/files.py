@@ -9,7 +9,7 @@ from typing import Any
 from crossfill._cli.arguments import READING
 from crossfill._core.errors import InputError, optional
 from crossfill._io.disk.reading import as_path, reading
-from crossfill._io.disk.writing import atomic, check_writable
+from crossfill._io.disk.writing import atomic, check_writable, sync
 from crossfill._io.read import format_of, options_for, read
 from crossfill._io.tables.decoding import with_text
 from crossfill._storage.places import overlap
@@ -64,7 +64,7 @@ def listed_labels(words: list[str] | None) -> list[str] | None:
 
 @contextmanager
 def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]:
-    """Checks the outputs before any work, and puts them in place only once all are written."""
+    """Checks the outputs before any work, and puts them in place only once all are synced."""
     wanted = {name: path for name, path in (outputs | {"report": args.report}).items() if path}
     inputs = _matrices(args) + [
         x for name in ("model", "samples", "standard_errors") if (x := getattr(args, name, None))
@@ -82,4 +82,7 @@ def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]
     if args.report:
         optional("matplotlib", "plot")
     with ExitStack() as stack:
-        yield {name: stack.enter_context(atomic(path)) for name, path in wanted.items()}
+        made = {name: stack.enter_context(atomic(path)) for name, path in wanted.items()}
+        yield made
+        for draft in made.values():  # A full disk may show only now.
+            sync(draft)
