@@ -16,6 +16,8 @@ from crossfill._stats.scores import correlations
 
 _MOST_SAMPLES = 30_000  # More points only hide each other.
 _INK = 40_000  # Square points of all the dots together, which about fill a figure.
+_MOST_MARKERS = 2_000  # More dots are so small that an image shows them as well.
+_POINTS_PER_INCH = 72
 QUALITIES = {"good": 0.95, "middling": 0.5, "poor": 0.1}  # Quantiles of the measured genes.
 _EMBEDDINGS = ("spatial", "X_spatial")
 _COLUMNS = (("x", "y"), ("x_centroid", "y_centroid"), ("center_x", "center_y"))
@@ -63,19 +65,47 @@ def held_out_gene(model: Model, quantile: float) -> HeldOutGene:
     return HeldOutGene(str(name), places[rows], measured, predicted, float(found))
 
 
-def _draw(places: Array, values: Array, colours: Any, title: str, ax: Any) -> Any:
+def dots_image(places: Array, values: Array, size: float, ax: Any) -> tuple[Array, list[float]]:
+    """Returns an image of dots with these values, the highest on top, and its extent.
+
+    The dots have `size` square points, and the pixels are about those that the axes will have.
+    """
+    low, high = places.min(axis=0), places.max(axis=0)
+    radius = np.sqrt(size) / 2 * ax.figure.dpi / _POINTS_PER_INCH
+    reach = int(radius) + 1
+    pixel = np.max((high - low) / (ax.bbox.size - 2 * reach - 1)) or 1.0
+    x, y = np.rint((places - low) / pixel).astype(np.intp).T + reach
+    image = np.full((y.max() + reach + 1, x.max() + reach + 1), np.nan)
+    down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+    inside = np.hypot(down, across) <= radius
+    np.fmax.at(image, (y[:, None] + down[inside], x[:, None] + across[inside]), values[:, None])
+    start = low - (reach + 0.5) * pixel
+    end = start + pixel * np.array(image.shape[::-1])
+    return image, [start[0], end[0], start[1], end[1]]
+
+
+def _draw(places: Array, values: Array, colours: Any, title: str, ax: Any, as_image: bool) -> Any:
     """Draws the values at their places, with the highest on top."""
     order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")
     size = np.clip(_INK / len(values), 1, 40)
-    points = ax.scatter(
-        *places[order].T, c=values[order], s=size, norm=colours, cmap="magma_r", linewidths=0
-    )
-    ax.figure.colorbar(points, ax=ax, shrink=0.8)
+    style, is_placed = {"norm": colours, "cmap": "magma_r"}, np.isfinite(places).all(axis=1)
+    if as_image and np.count_nonzero(is_placed) > _MOST_MARKERS:
+        from matplotlib.cm import ScalarMappable
+
+        # The bar comes first, since it takes some of the axes' room.
+        ax.figure.colorbar(scale := ScalarMappable(**style), ax=ax, shrink=0.8)
+        image, extent = dots_image(places[is_placed].astype(float), values[is_placed], size, ax)
+        pixels = np.zeros((*image.shape, 4), np.uint8)
+        pixels[~np.isnan(image)] = scale.to_rgba(image[~np.isnan(image)], bytes=True)
+        ax.imshow(pixels, origin="lower", extent=extent, interpolation="nearest")
+    else:
+        points = ax.scatter(*places[order].T, c=values[order], s=size, linewidths=0, **style)
+        ax.figure.colorbar(points, ax=ax, shrink=0.8)
     ax.set(aspect="equal", xticks=[], yticks=[], title=title)
     return ax
 
 
-def draw_map(gene: HeldOutGene, show: str, ax: Any) -> Any:
+def draw_map(gene: HeldOutGene, show: str, ax: Any, as_image: bool = False) -> Any:
     """Draws the "measured" values or the "predicted" ones, on a scale of colour that they share."""
     from matplotlib.colors import PowerNorm
 
@@ -87,7 +117,7 @@ def draw_map(gene: HeldOutGene, show: str, ax: Any) -> Any:
     # Counts are mostly small, and a root spreads those over the colours.
     colours = PowerNorm(0.5 if low == 0 else 1, low, high, clip=True)
     values = gene.measured if show == "measured" else gene.predicted
-    return _draw(gene.places, values, colours, f"{literal(gene.name)}, {show}", ax)
+    return _draw(gene.places, values, colours, f"{literal(gene.name)}, {show}", ax, as_image)
 
 
 def draw_novelty(fit: Fitted, novelty: Array, ax: Any) -> Any:
@@ -100,4 +130,4 @@ def draw_novelty(fit: Fitted, novelty: Array, ax: Any) -> Any:
         return ax
     rows = evenly(fit.mapped_rows, _MOST_SAMPLES)
     colours = Normalize(*np.nanquantile(novelty, [0.25, 1]))  # Any platform adds some to all.
-    return _draw(places[rows], novelty[rows], colours, "Novelty", ax)
+    return _draw(places[rows], novelty[rows], colours, "Novelty", ax, False)

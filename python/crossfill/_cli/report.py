@@ -3,7 +3,9 @@
 import base64
 import io
 import shlex
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from html import escape
@@ -14,10 +16,12 @@ from crossfill import plot
 from crossfill._api.model import Model, fit_of
 from crossfill._api.plans import Plan
 from crossfill._api.spatial import QUALITIES, coordinates, draw_map, held_out_gene
+from crossfill._core.background import in_background
 from crossfill._core.checks import AXIS_NAMES
 from crossfill._core.display import html_table, line_words, number
 from crossfill._core.errors import optional
 from crossfill._core.progress import progress
+from crossfill._stats.summary import Summary
 from crossfill._version import __version__
 
 _STYLE = """
@@ -40,6 +44,9 @@ figure { margin: 0; } img { width: 100%; } figcaption, footer { color: #555; fon
 footer { margin-top: 2em; }
 """
 _MOST_VOLCANOES = 24  # More would take longer to draw than to compare.
+# A model's pictures have labels of known length, and fitting margins would double their time.
+_MARGINS = {"left": 0.16, "right": 0.95, "bottom": 0.125, "top": 0.92}
+_COMPRESSION = 3  # zlib's usual level takes twice as long, for files a few percent smaller.
 _NAMED = 10  # Lines at each end of a ranking.
 _FIGURES = {
     "correlation": "Correlation",
@@ -63,6 +70,7 @@ class Page:
     lead: list[Picture] = field(default_factory=list)  # They stand beside the answers,
     novel: list[Picture] = field(default_factory=list)  # and then come these,
     maps: list[Picture] = field(default_factory=list)  # and these in pairs.
+    margins: dict[str, float] | None = None  # Without them, each picture's are fitted to its text.
 
 
 def _ranking(title: str, table: Any) -> str:
@@ -102,18 +110,19 @@ def _maps(model: Model) -> list[Picture]:
     pictures: list[Picture] = []
     for quality, quantile in QUALITIES.items() if coordinates(fit_of(model)) is not None else ():
         gene = held_out_gene(model, quantile)
+        draw = partial(draw_map, gene, as_image=True)
         pictures += [
-            (partial(draw_map, gene, "measured"), f"A {quality} gene, as it was measured."),
+            (partial(draw, "measured"), f"A {quality} gene, as it was measured."),
             (
-                partial(draw_map, gene, "predicted"),
+                partial(draw, "predicted"),
                 f"The same gene, hidden and predicted. The two correlate {gene.correlation:.2f}.",
             ),
         ]
     return pictures
 
 
-def model_page(model: Model, level: float) -> Page:
-    heatmap, summary = partial(plot.heatmap, model, level=level, sort=True), model.summary()
+def model_page(model: Model, summary: Summary, level: float) -> Page:
+    heatmap = partial(plot.heatmap, model, level=level, sort=True)
     pictures: list[Picture] = [
         (
             partial(plot.held_out, model),
@@ -139,7 +148,7 @@ def model_page(model: Model, level: float) -> Page:
                 "High novelty marks samples that the atlas lacks. Do not trust their values.",
             )
         ]
-    page.maps = _maps(model)
+    page.maps, page.margins = _maps(model), _MARGINS
     return page
 
 
@@ -178,17 +187,32 @@ def comparison_page(table: Any, answers: list[tuple[str, str]]) -> Page:
     return Page(html_table(answers), pictures)
 
 
-def _figure(draw: Callable[..., Any], caption: str) -> str:
-    figure = optional("matplotlib.figure", "plot").Figure((5.4, 4.2), 130, layout="constrained")
-    draw(ax=figure.subplots())
+def _figure(draw: Callable[..., Any], caption: str, margins: dict[str, float] | None) -> str:
+    layout = "none" if margins else "constrained"
+    figure = optional("matplotlib.figure", "plot").Figure((5.4, 4.2), 130, layout=layout)
+    draw(ax=figure.subplots(gridspec_kw=margins))
     # `savefig` would draw it twice.
     canvas = optional("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
-    canvas.print_png(image := io.BytesIO(), metadata={"Software": None})
+    image, options = io.BytesIO(), {"compress_level": _COMPRESSION}
+    canvas.print_png(image, metadata={"Software": None}, pil_kwargs=options)
     data = base64.b64encode(image.getvalue()).decode()
     return (
         f'<figure><img src="data:image/png;base64,{data}" alt="{escape(caption)}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>"
     )
+
+
+def _drawn(page: Page, is_unwanted: Callable[[], bool] = bool) -> list[str]:
+    """Returns the HTML of each of the page's groups of pictures."""
+    groups = page.lead, page.novel, page.maps, page.pictures
+    with progress("Drawing the report", sum(map(len, groups)), "picture") as advance:
+
+        def drawn(picture: Picture) -> str:
+            figure = "" if is_unwanted() else _figure(*picture, page.margins)
+            advance(1)
+            return figure
+
+        return ["".join(map(drawn, group)) for group in groups]
 
 
 def write_report(
@@ -198,15 +222,35 @@ def write_report(
 
     `notices` may still grow while the pictures are drawn. `words` are the command's arguments.
     """
-    groups = page.lead, page.novel, page.maps, page.pictures
-    with progress("Drawing the report", sum(map(len, groups)), "picture") as advance:
+    _write(path, title, page, _drawn(page), notices, words)
 
-        def drawn(picture: Picture) -> str:
-            figure = _figure(*picture)
-            advance(1)
-            return figure
 
-        lead, novel, maps, figures = ("".join(map(drawn, group)) for group in groups)
+@contextmanager
+def reporting(
+    path: Path, title: str, make: Callable[[], Page], notices: Sequence[str], words: Sequence[str]
+) -> Iterator[None]:
+    """Makes a page and draws its pictures during the block, and then writes it.
+
+    If the block fails or is interrupted, no further picture is begun.
+    """
+    has_ended = threading.Event()
+    with in_background(lambda: (page := make(), _drawn(page, has_ended.is_set))) as finish:
+        try:
+            yield
+            _write(path, title, *finish(), notices, words)
+        finally:
+            has_ended.set()
+
+
+def _write(
+    path: Path,
+    title: str,
+    page: Page,
+    pictures: list[str],
+    notices: Sequence[str],
+    words: Sequence[str],
+) -> None:
+    lead, novel, maps, figures = pictures
     warnings = "".join(f'<p class="notice">{escape(x)}</p>' for x in dict.fromkeys(notices))
     sections = {"Samples unlike the atlas": f'<div class="pairs">{novel}</div>'} if novel else {}
     sections |= {"Hidden genes": f'<div class="pairs">{maps}</div>'} if maps else {}

@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -42,7 +44,7 @@ def _beside(path: Path, word: str) -> Path:
 
 
 def _reliability_rows(model: cf.Model) -> list[list[Any]]:
-    new = model.summary().new  # For new samples, the table is of the genes.
+    new = fit_of(model).headline().new  # For new samples, the table is of the genes.
     tables = {word: model.reliability(axis) for axis, word in AXIS_WORDS.items() if axis != new}
     lines = [
         [axis, str(label), *values]
@@ -109,7 +111,7 @@ def write_results(
     least = gene_filters(args)
     for table in filter(None, (args.reliability, args.annotations)):
         ending(table, TABLES)
-    with drafts(
+    outputs = drafts(
         args,
         output=args.output,
         denoised=denoised,
@@ -118,7 +120,8 @@ def write_results(
         model=args.save_model,
         reliability=args.reliability,
         annotations=args.annotations,
-    ) as draft:
+    )
+    with outputs as draft, ExitStack() as meanwhile:
         model = fitted()
         summary, labels = model.summary(), model._labels
         if least and (kind == ".npy" or labels.rows is None):
@@ -130,6 +133,12 @@ def write_results(
             warn(f"{args.output} holds no labels; its rows and columns are in the source's order.")
         rows, cols = _chosen_lines(model, least)
         dtype = np.dtype(args.dtype or ("float32" if summary.counts else "float64"))
+        if args.report:
+            title = f"{args.target.name}, completed from {origin.name}"
+            page = partial(report.model_page, model, summary, level)
+            meanwhile.enter_context(
+                report.reporting(draft["report"], title, page, notices, args.words)
+            )
         write_slabs(
             draft["output"], _slabs(fit_of(model).painter(True), labels, 0, rows, cols, dtype)
         )
@@ -150,11 +159,6 @@ def write_results(
             warn(f"{args.output} cannot hold the samples' groups. Write them with --annotations.")
         if args.save_model:
             write_model(fit_of(model), model._provenance, draft["model"], not args.without_source)
-        if args.report:
-            title = f"{args.target.name}, completed from {origin.name}"
-            report.write_report(
-                draft["report"], title, report.model_page(model, level), notices, args.words
-            )
     text, data = wrote(
         args.output,
         denoised,
