@@ -1,6 +1,6 @@
 import sys
 
-from crossfill._cli.main import main
+from crossfill._cli.main import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

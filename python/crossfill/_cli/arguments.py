@@ -1,12 +1,11 @@
 """Defines and parses the arguments of the command line."""
 
 import argparse
+import sys
 from typing import Any, NoReturn
 
 from crossfill._api.plan import METHODS, SHAPES
 from crossfill._core.errors import InputError
-from crossfill._evaluation.evaluate import SCORES
-from crossfill._evaluation.paired import PairedRehearsal
 from crossfill._io.disk.reading import as_path
 from crossfill._version import __version__
 
@@ -336,6 +335,9 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_evaluate(parser: argparse.ArgumentParser) -> None:
+    from crossfill._evaluation.evaluate import SCORES
+    from crossfill._evaluation.paired import PairedRehearsal
+
     _add_inputs(parser, "truth")
     _add_panel_options(parser)
     parser.add_argument(
@@ -389,7 +391,8 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         ("info", None, "show the instruction set, threads and versions"),
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
-        if add:
+        # Only a command that is named needs its options. Those of evaluate are slow to import.
+        if add and name in (sys.argv[1:] if argv is None else argv):
             add(command)
         _add_common(command)
     return parser.parse_args(

@@ -1,5 +1,6 @@
 """Runs a command, and keeps its failures to a line or two."""
 
+import gc
 import json
 import math
 import re
@@ -32,6 +33,10 @@ _FITTING = (
     "against",
     "axis",
 )
+# New objects between collections of cycles. At Python's own 700, imports take a third longer.
+_COLLECT_AFTER = 200_000
+# Seconds that a thread may keep the interpreter. At Python's own 0.005, writing waits on drawing.
+_TURN = 0.0005
 _OPTION = re.compile(rf"\b({'|'.join([*READING, *_FITTING])})=(True)?")
 
 
@@ -120,4 +125,13 @@ def main(argv: list[str] | None = None) -> int:
         if not isinstance(error, BrokenPipeError):
             _say("error", str(error))
             return 1
+    return status
+
+
+def program() -> int:
+    """Runs the command as a process of its own, which is free to tune the interpreter."""
+    gc.set_threshold(_COLLECT_AFTER)
+    sys.setswitchinterval(_TURN)
+    status = main()
+    gc.freeze()  # Or Python would search all of the libraries' objects as it exits.
     return status
