@@ -86,7 +86,6 @@ def dots_image(places: Array, values: Array, size: float, ax: Any) -> tuple[Arra
 
 def _draw(places: Array, values: Array, colours: Any, title: str, ax: Any, as_image: bool) -> Any:
     """Draws the values at their places, with the highest on top."""
-    order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")
     size = np.clip(_INK / len(values), 1, 40)
     style, is_placed = {"norm": colours, "cmap": "magma_r"}, np.isfinite(places).all(axis=1)
     if as_image and np.count_nonzero(is_placed) > _MOST_MARKERS:
@@ -99,6 +98,7 @@ def _draw(places: Array, values: Array, colours: Any, title: str, ax: Any, as_im
         pixels[~np.isnan(image)] = scale.to_rgba(image[~np.isnan(image)], bytes=True)
         ax.imshow(pixels, origin="lower", extent=extent, interpolation="nearest")
     else:
+        order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")
         points = ax.scatter(*places[order].T, c=values[order], s=size, linewidths=0, **style)
         ax.figure.colorbar(points, ax=ax, shrink=0.8)
     ax.set(aspect="equal", xticks=[], yticks=[], title=title)

@@ -12,6 +12,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from crossfill import plot
 from crossfill._api.model import Model, fit_of
 from crossfill._api.plans import Plan
@@ -46,7 +48,7 @@ footer { margin-top: 2em; }
 _MOST_VOLCANOES = 24  # More would take longer to draw than to compare.
 # A model's pictures have labels of known length, and fitting margins would double their time.
 _MARGINS = {"left": 0.16, "right": 0.95, "bottom": 0.125, "top": 0.92}
-_COMPRESSION = 3  # zlib's usual level takes twice as long, for files a few percent smaller.
+_COMPRESSION = 2  # zlib's usual level is much slower, and saves little on these pictures.
 _NAMED = 10  # Lines at each end of a ranking.
 _FIGURES = {
     "correlation": "Correlation",
@@ -121,7 +123,10 @@ def _maps(model: Model) -> list[Picture]:
     return pictures
 
 
-def model_page(model: Model, summary: Summary, level: float) -> Page:
+def model_page(model: Model, summarise: Callable[[], Summary], level: float) -> Page:
+    """Returns a model's page. `summarise` is called last, as another thread may be at it."""
+    optional("matplotlib.figure", "plot")
+    maps, summary = _maps(model), summarise()
     heatmap = partial(plot.heatmap, model, level=level, sort=True)
     pictures: list[Picture] = [
         (
@@ -148,7 +153,7 @@ def model_page(model: Model, summary: Summary, level: float) -> Page:
                 "High novelty marks samples that the atlas lacks. Do not trust their values.",
             )
         ]
-    page.maps, page.margins = _maps(model), _MARGINS
+    page.maps, page.margins = maps, _MARGINS
     return page
 
 
@@ -193,8 +198,9 @@ def _figure(draw: Callable[..., Any], caption: str, margins: dict[str, float] | 
     draw(ax=figure.subplots(gridspec_kw=margins))
     # `savefig` would draw it twice.
     canvas = optional("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
-    image, options = io.BytesIO(), {"compress_level": _COMPRESSION}
-    canvas.print_png(image, metadata={"Software": None}, pil_kwargs=options)
+    canvas.draw()
+    pixels = optional("PIL.Image", "plot").fromarray(np.asarray(canvas.buffer_rgba()))
+    pixels.convert("RGB").save(image := io.BytesIO(), "png", compress_level=_COMPRESSION)
     data = base64.b64encode(image.getvalue()).decode()
     return (
         f'<figure><img src="data:image/png;base64,{data}" alt="{escape(caption)}">'

@@ -1,9 +1,10 @@
 """Writes the results of the commands `complete` and `apply`."""
 
+import threading
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -101,6 +102,17 @@ def _slabs(painter: Painter, labels: Labels, which: int, rows: Any, cols: Any, d
     return Slabs((len(rows), len(cols)), dtype, labels.keep(0, rows).keep(1, cols), slab)
 
 
+def _once(call: Callable[[], cf.Summary]) -> Callable[[], cf.Summary]:
+    """Returns a function that makes the call once, however many threads ask for its result."""
+    lock, cached = threading.Lock(), cache(call)
+
+    def result() -> cf.Summary:
+        with lock:
+            return cached()
+
+    return result
+
+
 def write_results(
     args: Namespace, notices: list[str], fitted: Callable[[], cf.Model], origin: Path
 ) -> Result:
@@ -123,7 +135,14 @@ def write_results(
     )
     with outputs as draft, ExitStack() as meanwhile:
         model = fitted()
-        summary, labels = model.summary(), model._labels
+        summarise, labels = _once(model.summary), model._labels
+        if args.report:
+            title = f"{args.target.name}, completed from {origin.name}"
+            page = partial(report.model_page, model, summarise, level)
+            meanwhile.enter_context(
+                report.reporting(draft["report"], title, page, notices, args.words)
+            )
+        summary = summarise()
         if least and (kind == ".npy" or labels.rows is None):
             raise InputError(
                 f"{flag_of(next(iter(least)))} leaves genes out, so the output needs labels. "
@@ -133,12 +152,6 @@ def write_results(
             warn(f"{args.output} holds no labels; its rows and columns are in the source's order.")
         rows, cols = _chosen_lines(model, least)
         dtype = np.dtype(args.dtype or ("float32" if summary.counts else "float64"))
-        if args.report:
-            title = f"{args.target.name}, completed from {origin.name}"
-            page = partial(report.model_page, model, summary, level)
-            meanwhile.enter_context(
-                report.reporting(draft["report"], title, page, notices, args.words)
-            )
         write_slabs(
             draft["output"], _slabs(fit_of(model).painter(True), labels, 0, rows, cols, dtype)
         )
