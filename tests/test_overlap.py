@@ -144,3 +144,29 @@ def test_other_commands_do_not_import_the_rehearsal():
         "sys.exit(program() or 'crossfill._evaluation' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("source", ["a.h5ad", "a.zarr"])
+def test_dask_is_hidden_unless_a_store_is_read(source):
+    pytest.importorskip("dask")
+    pytest.importorskip("zarr")
+    cf.write(cf.read("a.h5ad"), "a.zarr")
+    program = "import sys; from crossfill._cli.main import program as p; "
+    program += "print(p(), bool(sys.modules['dask']))"
+    words = ["complete", source, *COMMAND[2:6], "c.zarr", "--backed", "-q"]
+    done = subprocess.run([sys.executable, "-c", program, *words], capture_output=True, text=True)
+    assert done.stdout.split() == ["0", str(source == "a.zarr")], done.stderr
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e4])
+def test_the_fixed_margins_cut_off_no_label(scale):
+    mrna, protein = cf.datasets.cptac()
+    paired = cf.fit(scale * mrna, scale * protein.iloc[:150, :48])
+    for model in (paired, cf.fit(cf.read("a.h5ad"), cf.read("b.h5ad"), new="rows")):
+        page = report.model_page(model, model.summary, 0.9)
+        for draw, caption in page.lead + page.maps + page.pictures:
+            drawn = []
+            report._figure(lambda ax, draw=draw, to=drawn: to.append(draw(ax=ax)), "", page.margins)
+            box, size = drawn[0].figure.get_tightbbox(), drawn[0].figure.get_size_inches()
+            assert (box.min >= 0).all(), caption
+            assert (box.max <= size).all(), caption

@@ -3,12 +3,15 @@
 import gc
 import json
 import math
+import os
 import re
 import signal
 import sys
 import threading
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 from crossfill._cli import commands
@@ -74,8 +77,21 @@ def _terminable() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _run(argv: list[str] | None, notices: list[str]) -> str:
+def _hide_unused(args: Namespace) -> None:
+    """Makes Dask and xarray look absent, or anndata would spend a third of its import on them.
+
+    Only a Zarr store, which is a folder, is ever read through Dask.
+    """
+    paths = (Path(x) for x in vars(args).values() if isinstance(x, str | Path))
+    if not any(map(os.path.isdir, paths)):
+        for name in ("dask", "xarray"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+
+
+def _run(argv: list[str] | None, notices: list[str], owns_process: bool) -> str:
     args = parse(argv)
+    if owns_process:
+        _hide_unused(args)
     args.words = sys.argv[1:] if argv is None else argv
     token = progress.silenced.set(args.quiet)
     try:
@@ -89,7 +105,7 @@ def _run(argv: list[str] | None, notices: list[str]) -> str:
     return "" if args.quiet else text + "\n"
 
 
-def main(argv: list[str] | None = None) -> int:
+def main(argv: list[str] | None = None, *, owns_process: bool = False) -> int:
     """Runs the command, and returns its exit status.
 
     That is 2 for bad input, 130 if it was interrupted, and 1 for any other failure.
@@ -99,7 +115,7 @@ def main(argv: list[str] | None = None) -> int:
     output, status, failure = "", 0, ""
     with collected_warnings() as notices:
         try:
-            output = _run(argv, notices)
+            output = _run(argv, notices, owns_process)
         except InputError as error:
             status, failure = 2, str(error)
         except KeyboardInterrupt:
@@ -132,6 +148,6 @@ def program() -> int:
     """Runs the command as a process of its own, which is free to tune the interpreter."""
     gc.set_threshold(_COLLECT_AFTER)
     sys.setswitchinterval(_TURN)
-    status = main()
+    status = main(owns_process=True)
     gc.freeze()  # Or Python would search all of the libraries' objects as it exits.
     return status
