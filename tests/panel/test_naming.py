@@ -1,5 +1,7 @@
 """Naming new samples and judging their novelty, against planted types."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.stats import mannwhitneyu
 
 import crossfill as cf
 from crossfill._api.model import fit_of
+from crossfill._panel.naming.novelty import SectionNovelty
 
 NOVEL = "unlike anything in the source"
 FORMS = "counts", "log1p", "logged"
@@ -183,3 +186,13 @@ def test_what_cannot_name_says_why():
         cf.fit(mrna, protein.iloc[:150, :48], groups=np.arange(95) % 2)
     with pytest.raises(cf.InputError, match="paired model"):
         cf.fit(mrna, protein.iloc[:150, :48]).annotate()
+
+
+def test_a_section_is_grouped_once_for_the_fit_and_its_cells(monkeypatch):
+    made, original = [], SectionNovelty.of
+    monkeypatch.setattr(SectionNovelty, "of", lambda *x, **y: made.append(1) or original(*x, **y))
+    comparison = fit_of(Cells().fit()).comparison
+    kept = comparison.novelty
+    assert len(made) == 1
+    assert_allclose(kept, replace(comparison).novelty, rtol=0)
+    assert len(made) == 2

@@ -1,7 +1,7 @@
 """Compares a target's samples with the atlas, a section at a time and only when asked."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,7 @@ _READ_ENTRIES = 1 << 20  # Together, so that their features stay in the cache.
 _LARGEST_COUNT = 1e12  # The kernels sum counts in float32.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Part:
     """Holds samples that share their units. None of them is blank."""
 
@@ -36,6 +36,8 @@ class Comparison:
     known: KnownSamples
     measurements: Measurements
     same_units: bool  # Whether the platform was said to be the atlas's.
+    # The sections that the fit checked, kept for when their samples are judged.
+    _checked: dict[_Part, SectionNovelty] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _sane(self) -> Range:
@@ -100,7 +102,8 @@ class Comparison:
             return 0.0
         checked, rest = parts[: settings.checked_sections], parts[settings.checked_sections :]
         sizes = [len(x.samples) for x in checked]
-        shares = [self._section_novelty(x).novel_share() for x in checked]
+        self._checked = sections = {x: self._section_novelty(x) for x in checked}
+        shares = [sections[x].novel_share() for x in checked]
         covered = sum(sizes) + sum(len(x.samples) for x in rest)
         return float(np.average(shares, weights=sizes) * covered / len(self.measurements))
 
@@ -109,7 +112,7 @@ class Comparison:
         """Returns each sample's novelty, or NaN for a blank one."""
         found, features = np.full(len(self.measurements), np.nan), self.known.features
         for part in self._parts:
-            section = self._section_novelty(part)
+            section = self._checked.get(part) or self._section_novelty(part)
             for samples, values in self._slabs(part, features, "Judging novelty"):
                 found[samples] = section.of_samples(features.of(values))
         return np.minimum(found, 1)
