@@ -67,9 +67,16 @@ class Sparse(Storage):
         """Returns the lines sorted and with repeats summed, copied only if they are not so yet."""
         if native.is_canonical(self.lines):
             return self.lines
-        matrix = replace(self.lines, values=self.lines.values.astype(np.float64)).to_scipy().copy()
+        lines = replace(self.lines, weights=None)
+        if max(self.shape) <= len(lines.values) < 2**31:
+            # Transposing twice sorts the lines, in a third of the time that comparisons take.
+            lines = lines.transposed().transposed()
+            lines = replace(lines, starts=lines.starts.astype(np.int32))
+        else:
+            lines = replace(lines, starts=lines.starts.copy(), members=lines.members.copy())
+        matrix = replace(lines, values=lines.values.astype(np.float64)).to_scipy()
         matrix.sum_duplicates()
-        return Lines(matrix.indptr, matrix.indices, matrix.data, self.lines.length)
+        return Lines.of(matrix)
 
     @cached_property
     def _cuts(self) -> Array:
