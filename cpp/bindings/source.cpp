@@ -4,6 +4,7 @@
 #include "source/products.hpp"
 #include "source/ridge.hpp"
 #include "source/scans.hpp"
+#include "source/sparse_packed.hpp"
 
 namespace crossfill {
 namespace {
@@ -86,6 +87,24 @@ void bind_sparse_pass(const Compressed& matrix, const Optional& given, const Inp
   released([&](Team& team) {
     (single ? sparse_pass<float> : sparse_pass<double>)(a, cuts, pass, team);
   });
+}
+
+// The copy is opaque to Python, and lives as long as its capsule.
+constexpr const char* packed_name = "crossfill.PackedSparse";
+
+py::capsule bind_sparse_pack(const Compressed& matrix) {
+  const Groups a = sparse(matrix);
+  auto packed = released([&](Team& team) { return std::make_unique<PackedSparse>(a, team); });
+  return py::capsule(packed.release(), packed_name,
+                     [](void* held) { delete static_cast<PackedSparse*>(held); });
+}
+
+void bind_packed_pass(const py::capsule& packed, const Input& x, Optional y, Optional z,
+                      double factor) {
+  require(packed.name() == packed_name, "a matrix from sparse_pack");
+  const PackedSparse& a = *packed.get_pointer<PackedSparse>();
+  const Pass pass = make_pass(a.rows(), a.cols(), x, y, z, factor);
+  released([&](Team& team) { a.multiply(pass, team); });
 }
 
 // The fields of a Python `LineTotals`.
@@ -197,6 +216,8 @@ void bind_source(py::module_& module) {
   module.def("dense_pass", bind_dense_pass, "a"_a, "x"_a, "y"_a, "z"_a, "factor"_a, "single"_a);
   module.def("sparse_pass", bind_sparse_pass, "a"_a, "cuts"_a, "x"_a, "y"_a, "z"_a, "factor"_a,
              "single"_a);
+  module.def("sparse_pack", bind_sparse_pack, "a"_a);
+  module.def("packed_pass", bind_packed_pass, "a"_a, "x"_a, "y"_a, "z"_a, "factor"_a);
   module.def("sparse_cuts", bind_cuts, "a"_a);
   module.def("dense_totals", bind_dense_totals, "a"_a, "factor"_a);
   module.def("sparse_totals", bind_sparse_totals, "a"_a, "factor"_a);

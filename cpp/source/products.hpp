@@ -32,6 +32,9 @@ struct Pass {
 template <class T>
 void dense_pass(const Dense& a, const Pass& pass, Team& team);
 
+// The rows of A in a task, which has enough entries to outweigh clearing and merging its own Z.
+Index task_rows(const Groups& a, bool by_rows);
+
 // When A is compressed by sorted columns, each task takes some rows of every column. The cuts say
 // where: they have a row for each boundary between tasks. Finding them costs a third of a pass.
 Index cut_count(const Groups& a);

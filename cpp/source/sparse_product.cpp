@@ -162,7 +162,8 @@ void pass_by_cols(const Groups& a, Index top, Index end, const Index* starts, co
   }
 }
 
-// The rows of A in a task, which has enough entries to outweigh clearing and merging its own Z.
+}  // namespace
+
 Index task_rows(const Groups& a, bool by_rows) {
   const Index rows = by_rows ? a.count() : a.members.length;
   const Index least = 64 * (by_rows ? a.members.length : a.count());
@@ -171,8 +172,6 @@ Index task_rows(const Groups& a, bool by_rows) {
   const Index even = wanted < 3 ? wanted : 4 * ceil_div(wanted, 4);
   return std::min<Index>(ceil_div(rows, even), by_rows ? rows : 1 << 17);
 }
-
-}  // namespace
 
 Index cut_count(const Groups& a) { return ceil_div(a.members.length, task_rows(a, false)) + 1; }
 

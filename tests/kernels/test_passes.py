@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import crossfill as cf
 from crossfill._core import linalg
 from crossfill._data.source import read_source
+from crossfill._native import native
 from crossfill._storage.base import Sweep
 from crossfill.reference.fit_kernels import line_totals
 
@@ -67,6 +68,41 @@ def test_many_tasks(form, threads, rng):
         8,
         rng,
     )
+
+
+@pytest.mark.parametrize("rows", [1024, 5003])
+@pytest.mark.parametrize("width", [1, 16, 37])
+@pytest.mark.parametrize("dtype", ["f4", "i8"])
+def test_packed_passes(rows, width, dtype, rng):
+    dense = rng.poisson(rng.gamma(0.5, 1.5, 301), (rows, 301)).astype(dtype)
+    dense[600:700], dense[:, 7] = 0, 0
+    x = rng.standard_normal((301, width))
+    y, z = cf.reference.gram_product(dense.astype(float), x)
+    for stored, turned in (
+        (scipy.sparse.csc_array(dense), False),
+        (scipy.sparse.csr_array(dense.T), True),
+    ):
+        storage, found = read_source(stored, None)[0], []
+        for count in (1, 3):
+            with cf.threads(count):
+                sweep = storage.repeated_sweep(turned)
+                found.append(sweep(Sweep(x, turned, 0.5, True, want_y=True)))
+        assert sweep != storage.sweep
+        for ours, again, theirs in zip(*found, (y, z / 2), strict=True):
+            assert_allclose(ours, theirs, atol=2e-5 * np.abs(theirs).max())
+            assert_array_equal(ours, again)
+        assert_array_equal(sweep(Sweep(x, turned, 0.5, True, True, False))[0], found[0][0])
+        assert_allclose(sweep(Sweep(x, turned))[1], z, atol=1e-13 * np.abs(z).max())
+
+
+@pytest.mark.parametrize(("form", "copies"), [("csc", 1), ("csr", 0)])
+def test_only_passes_across_the_lines_are_packed(form, copies, monkeypatch, rng):
+    dense = rng.poisson(rng.gamma(0.1, 1, (1500, 40)) @ rng.gamma(0.1, 1, (40, 600))).astype(float)
+    made, pack = [], native.sparse_pack
+    monkeypatch.setattr(native, "sparse_pack", lambda x: made.append(1) or pack(x))
+    found = cf.decompose(scipy.sparse.coo_array(dense).asformat(form), 32)
+    assert len(made) == copies
+    assert_allclose(found.singular_values, np.linalg.svd(dense, compute_uv=False)[:32], rtol=1e-4)
 
 
 def test_unsorted_and_repeated_indices_are_summed_in_a_copy(rng):

@@ -159,6 +159,7 @@ class Solver:
         """
         width = start.shape[1]
         if self.operator.storage.favours_narrow_passes and done.single and width >= 2 * _NARROW:
+            self.operator.expect_many_passes()
             found = self._lanczos(start, _NARROW, done, count, strict)
             values = found.values[: count - len(done.values)]
             span = values[: 1 - _NARROW] - values[_NARROW - 1 :]

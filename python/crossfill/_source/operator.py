@@ -1,6 +1,7 @@
 """Presents a complete source to the solver as a shape and a product."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class Operator:
         self.turned = storage.shape[0] < storage.shape[1]
         self.short, self.long = sorted(storage.shape)
         self.unit, self.passes, self.is_checked = 1.0, 0.0, False
+        self._repeated: Callable[[Sweep], tuple[Any, Any]] | None = None
         stored = np.finfo(storage.dtype if storage.dtype.kind == "f" else np.float64).eps
         # Singular values below this share of the first are round-off.
         self.rounding = max(linalg.EPS * max(self.long, 32), min(float(stored), 2.0**-23))
@@ -66,11 +68,15 @@ class Operator:
         found.turned, found.short, found.long = False, self.short, len(lines)
         return found
 
+    def expect_many_passes(self) -> None:
+        """Lets the storage make a copy that is quicker to read, which ends with this operator."""
+        self._repeated = self._repeated or self.storage.repeated_sweep(self.turned)
+
     def _sweep(self, x: Array, single: bool, back: bool, share: float = 1.0) -> Array:
         single = single and 1e-15 < self.unit < 1e15
         job = Sweep(x / self.unit, self.turned, 1 / self.unit, single, not back, back)
         with np.errstate(all="ignore"):
-            found = self.storage.sweep(job)[back]
+            found = (self._repeated or self.storage.sweep)(job)[back]
         self.passes += share
         self.advance(1)
         return found

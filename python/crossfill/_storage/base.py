@@ -98,6 +98,10 @@ class Storage(ABC):
     def sweep(self, job: Sweep) -> tuple[Any, Any]:
         """Returns the pass's (Y, Z), with None for one that is not wanted."""
 
+    def repeated_sweep(self, turned: bool) -> Callable[[Sweep], tuple[Any, Any]]:
+        """Returns a `sweep` for many passes that are `turned` so, which may hold a copy."""
+        return self.sweep
+
     @abstractmethod
     def line_totals(self, factor: float) -> tuple[LineTotals, LineTotals]:
         """Returns the totals of the rows and of the columns, with the squares of factor · entry."""

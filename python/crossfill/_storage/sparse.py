@@ -1,6 +1,6 @@
 """Reads compressed matrices, in which an absent entry is either zero or missing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,10 @@ from crossfill._storage.dense import dense_stripes
 from crossfill._storage.totals import LineTotals, by_axis
 
 _MOST_STRIPES = 16  # Cutting across the compressed lines reads all of them for each stripe.
+# A packed copy takes about 8 bytes an entry. The limits are fixed, and not set by the free memory,
+# so that a result's bits do not depend on it. A smaller matrix would not repay the packing.
+_FEWEST_PACKED, _MOST_PACKED = 1 << 16, 1 << 25
+_LEAST_PACKED_DENSITY = 0.015  # Below this, a run of the copy is more often empty than full.
 
 
 class Sparse(Storage):
@@ -91,6 +95,26 @@ class Sparse(Storage):
             lines, cuts=cuts, x=job.x, y=y, z=z, factor=job.factor, single=job.single
         )
         return y, z
+
+    def repeated_sweep(self, turned: bool) -> Callable[[Sweep], tuple[Any, Any]]:
+        """Returns a `sweep` whose passes in single precision read a packed copy, if that pays.
+
+        It pays only across the compressed lines. A pass along them is nearly as fast in place.
+        """
+        along, entries = self.by_rows != turned, len(self.lines.values)
+        fewest = max(_FEWEST_PACKED, _LEAST_PACKED_DENSITY * self.shape[0] * self.shape[1])
+        if along or not fewest <= entries <= _MOST_PACKED:
+            return self.sweep
+        packed = native.sparse_pack(self.canonical)
+
+        def sweep(job: Sweep) -> tuple[Any, Any]:
+            if not job.single:
+                return self.sweep(job)
+            y, z = job.outputs(self.shape)
+            native.packed_pass(packed, x=job.x, y=y, z=z, factor=job.factor)
+            return y, z
+
+        return sweep
 
     def line_totals(self, factor: float) -> tuple[LineTotals, LineTotals]:
         lines = self.canonical
