@@ -191,21 +191,21 @@ def _chains(
     return {name: partial(chained, solver) for name, solver in solvers.items()}
 
 
-def _related_pair(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _related_pair(rng: np.random.Generator, shape: tuple[int, int] = SHAPE) -> tuple[np.ndarray, np.ndarray]:
     """A noisy target that follows both the source's factors and its own entries, so that the
     default fit has use for every term."""
-    source, u, v = sources.fading(rng, SHAPE, 16)
+    source, u, v = sources.fading(rng, shape, 16)
     core = rng.standard_normal((16, 16)) * 0.8 ** np.add.outer(range(16), range(16))
-    return source, u @ core @ v.T + 0.3 * source + 0.5 * rng.standard_normal(SHAPE)
+    return source, u @ core @ v.T + 0.3 * source + 0.5 * rng.standard_normal(shape)
 
 
 def _measured(truth: np.ndarray, plan: cf.Plan) -> cf.Block:
     return cf.Block(truth[np.ix_(plan.rows, plan.cols)], plan.rows, plan.cols)
 
 
-def job(rng: np.random.Generator) -> Iterator[Case]:
-    source, truth = _related_pair(rng)
-
+def _paired_cases(rng: np.random.Generator, shape: tuple[int, int], budgets: dict[str, tuple[int, int | None]]) -> Iterator[Case]:
+    """The default job for each budget, and the paper's own method for one that is named so."""
+    source, truth = _related_pair(rng, shape)
     solvers = peers.accurate_solvers(source, peers.svds(source, 16, 1e-4, "arpack")[1])
 
     def error(found: np.ndarray) -> float:
@@ -215,14 +215,28 @@ def job(rng: np.random.Generator) -> Iterator[Case]:
         plan = cf.plan(source, *counts)
         return cf.complete(plan.decomposition, _measured(truth, plan))
 
-    def papers() -> np.ndarray:
-        plan = cf.plan(source, 2000, 500, method="sample", rank=16)
+    def papers(counts: tuple[int, int | None]) -> np.ndarray:
+        plan = cf.plan(source, *counts, method="sample", rank=16)
         return cf.fit(plan.decomposition, _measured(truth, plan), method="least_squares").predict()
 
-    for name, counts in (("500×200", (500, 200)), ("978 whole rows", (978, None))):
-        chains = _chains(solvers, truth, counts)
-        yield Case(f"Default plan and complete, {name}", partial(default, counts), chains, error)
-    yield Case("The paper's method, 2,000×500", papers, _chains(solvers, truth, (2000, 500)), error)
+    for name, counts in budgets.items():
+        ours = papers if name.startswith("The paper's") else default
+        yield Case(name, partial(ours, counts), _chains(solvers, truth, counts), error)
+
+
+def paired(rng: np.random.Generator) -> Iterator[Case]:
+    budgets = {
+        "Default plan and complete, 500×200": (500, 200),
+        "Default plan and complete, 978 whole rows": (978, None),
+        "The paper's method, 2,000×500": (2000, 500),
+    }
+    return _paired_cases(rng, SHAPE, budgets)
+
+
+def shapes(rng: np.random.Generator) -> Iterator[Case]:
+    for shape, counts in (((100_000, 400), (1000, 100)), ((1000, 30_000), (200, 600))):
+        name = "Default job on {:,}×{:,}, with {:,}×{:,} measured".format(*shape, *counts)
+        yield from _paired_cases(rng, shape, {name: counts})
 
 
 def predictions(rng: np.random.Generator) -> Iterator[Case]:
@@ -389,7 +403,7 @@ def limits() -> None:
 
 
 TABLES = {
-    "What users run": (job, predictions, new_samples, linear, text),
+    "What users run": (paired, shapes, predictions, new_samples, linear, text),
     "Decomposition": (dense, sparse, real_sparse, incomplete),
     "Kernels": (design, gram, entries, block),
 }

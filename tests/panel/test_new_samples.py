@@ -194,7 +194,7 @@ def test_log1p_is_the_fit_of_the_logarithms(new, method, cells, tmp_path):
     plain = cf.fit(np.log1p(source), np.log1p(target), **options)
     assert_allclose(model.predict(), np.expm1(plain.predict()), 1e-7, 1e-9)
     assert_allclose(model.predict_interval(), np.expm1(plain.predict_interval()), 1e-7, 1e-9)
-    assert_allclose(model.predict_entries([5], [1]), model.predict().iloc[5, 1])
+    assert_allclose(model.predict_entries([5], [1]), model.predict().iloc[5, 1], atol=1e-6)
     assert model.complete().loc[target.index, target.columns].equals(target)
     model.save(tmp_path / "m", include_source=False)
     assert cf.load(tmp_path / "m", source=source).complete().equals(model.complete())

@@ -10,8 +10,6 @@ from crossfill._core.errors import warn
 from crossfill._core.measured import Block, Entries, count_measured, linked
 from crossfill._data.screening import GLANCE, looks_like_counts, warn_of_counts
 from crossfill._paired.default import check_memory, fit_default
-from crossfill._paired.limits.fit import fit_with_limit
-from crossfill._paired.limits.model import CensoredFit
 from crossfill._paired.limits.settings import LimitSettings
 from crossfill._paired.limits.signs import warn_of_censoring
 from crossfill._paired.model import PairedFit
@@ -92,12 +90,15 @@ def _fit_by_default(
         return _judged(fit_noisy(prepared, given, sizes, bounds, NoiseSettings()))
     observed = Observations.of(measured)
     if limit is None:
-        estimate, unseen = fit_default(prepared, observed, bounds, Settings()), None
+        estimate = fit_default(prepared, observed, bounds, Settings())
         warn_of_censoring(prepared, observed, estimate.surface)
-    else:
+        fitted = PairedFit("auto", prepared, estimate, given)
+    else:  # These load SciPy's special functions, which would slow every import.
+        from crossfill._paired.limits.fit import fit_with_limit
+        from crossfill._paired.limits.model import CensoredFit
+
         estimate, unseen = fit_with_limit(prepared, observed, bounds, limit, LimitSettings())
-    fitted = PairedFit("auto", prepared, estimate, given)
-    if unseen:
-        fitted = CensoredFit("auto", prepared, estimate, given, unseen=unseen)
+        parts = "auto", prepared, estimate, given
+        fitted = CensoredFit(*parts, unseen=unseen) if unseen else PairedFit(*parts)
     fitted.observed = observed  # Or it would sort them again.
     return _judged(fitted)

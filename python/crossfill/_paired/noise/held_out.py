@@ -102,7 +102,7 @@ def predictions(
     # What is predicted for a new line holds none of that line's noise.
     base, at = held_out[NEW_ON[axis]], (observed.at[axis], observed.at[1 - axis])
     grids = np.zeros((3, *shape))
-    grids[:, *at] = observed.values - base, 1 / variances, tuning.trend.covariates.unusual
+    grids[:, *at] = observed.values - base, 1 / variances, tuning.trend.unusual
     folds = np.argsort(by_spread(source, axis, observed.lines[axis])) % settings.folds
     changes = by_own_factors(grids[0], grids[1], grids[2], folds, settings)[:, *at]
     changes = np.ascontiguousarray(changes + (base - in_gaps))
