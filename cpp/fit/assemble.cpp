@@ -198,56 +198,60 @@ Assembled assemble(const Terms& terms, double unit, double tolerance, Team& team
   const Index m = rows.basis.rows, n = cols.basis.rows, p = rows.width(), q = cols.width();
   const Index measured_rows = Index(rows.measured.size()),
               measured_cols = Index(cols.measured.size());
-  std::vector<Index> slots(n, -1);
-  for (Index k = 0; k < measured_cols; ++k) slots[cols.measured[k]] = k;
-  std::vector<Table<double>> cores;
-  for (const auto& core : terms.cores) cores.push_back(pad<double>(core.transposed()));
-
-  // The columns' factor multiplies the rows' features. For measured rows it is wider, to meet their
-  // own coefficients too.
-  const auto right = [&](bool for_new_rows) -> WideFactor::Maker {
-    return [&, for_new_rows](Index top, View<double> out) {
-      Table<double> y(out.rows, q), by_kind[2];
-      of_cols.make([&](Index k) { return top + k; }, {y.data(), out.rows, q, q, 1});
-      for (Index k = 0; k < out.rows; ++k) {
-        const Index slot = slots[top + k];
-        Table<double>& found = by_kind[slot < 0];
-        if (!found.size()) {
-          const Table<double>& core = cores[2 * (slot < 0) + for_new_rows];
-          found.resize(out.rows, core.cols());
-          multiply(view(y), core, found, Store::replace);
-        }
-        for (Index a = 0; a < p; ++a) out(k, a) = found(k, a) + (slot < 0 ? 0 : cols.own(slot, a));
-        if (!for_new_rows) std::copy_n(&y(k, 0), q, &out(k, p));
-      }
+  std::vector<char> is_new(n, true);
+  for (const Index j : cols.measured) is_new[j] = false;
+  const auto all_of = [](const Features& features) {
+    return [&features](Index top, View<double> out) {
+      features.make([&](Index k) { return top + k; }, out);
     };
   };
-  const auto measured_left = [&](Index top, View<double> out) {
-    of_rows.make([&](Index k) { return rows.measured[top + k]; }, out);
-    for (Index k = 0; k < out.rows; ++k) rows.own.copy_row(top + k, &out(k, p));
-  };
-  const auto new_left = [&](Index top, View<double> out) {
-    of_rows.make([&](Index k) { return top + k; }, out);
+  // A measured line's features, and then its own coefficients.
+  const auto measured_of = [&](const Features& features, const AxisFeatures& axis) {
+    const Index count = Index(axis.measured.size());
+    const auto make = [&features, &axis](Index top, View<double> out) {
+      features.make([&](Index k) { return axis.measured[top + k]; }, out);
+      for (Index k = 0; k < out.rows; ++k) axis.own.copy_row(top + k, &out(k, axis.width()));
+    };
+    return WideFactor(count, p + q, make, [&](Index) { return 1 / double(count); }, team);
   };
   // The measured columns count as much as the new ones, however few either are.
-  const auto by_kind = [&](Index j) {
-    return 1 / double(slots[j] < 0 ? n - measured_cols : measured_cols);
-  };
-
-  std::vector<WideFactor> lefts, rights;
-  lefts.emplace_back(
-      measured_rows, p + q, measured_left, [&](Index) { return 1 / double(measured_rows); }, team);
-  rights.emplace_back(n, p + q, right(false), by_kind, team);
+  const auto if_new = [&](Index j) { return is_new[j] ? 1 / double(n - measured_cols) : 0; };
+  const WideFactor new_cols(n, q, all_of(of_cols), if_new, team);
+  const WideFactor known_cols = measured_of(of_cols, cols);
+  std::vector<WideFactor> lefts;
+  lefts.push_back(measured_of(of_rows, rows));
   if (measured_rows < m) {
-    lefts.emplace_back(m, p, new_left, [&](Index) { return 1 / double(m); }, team);
-    rights.emplace_back(n, p, right(true), by_kind, team);
+    lefts.emplace_back(m, p, all_of(of_rows), [&](Index) { return 1 / double(m); }, team);
   }
+
+  // These take a column's row of `new_cols`, or of `known_cols`, to the factor that multiplies a
+  // left one. For measured rows it is wider, to meet their own coefficients too.
   const Index count = Index(lefts.size());
+  std::vector<Table<double>> from_new(count), from_known(count);
   std::vector<NarrowFactors> found(count);
-  team.run(count, team.workers(count, 10.0 * double(p * p * p)),
-           [&](Index k, int) { found[k] = narrowing(lefts[k].gram, rights[k].gram, tolerance); });
+  team.run(count, team.workers(count, 10.0 * double(p * p * p)), [&](Index k, int) {
+    const Index width = lefts[k].gram.cols();
+    Table<double> gram = Table<double>::Zero(width, width);
+    for (const bool is_measured : {false, true}) {
+      const Table<double>& own = (is_measured ? known_cols : new_cols).gram;
+      Table<double>& map = (is_measured ? from_known : from_new)[k];
+      map.setZero(own.cols(), width);
+      const View<const double> core = terms.cores[2 * !is_measured + k].transposed();
+      for (Index j = 0; j < q; ++j) core.copy_row(j, &map(j, 0));
+      if (width > p) map.block(0, p, q, q).setIdentity();
+      if (is_measured) map.block(q, 0, p, p).setIdentity();
+      gram += small_product(view(map).transposed(), view(small_product(view(own), view(map))));
+    }
+    found[k] = narrowing(lefts[k].gram, gram, tolerance);
+  });
   for (Index k = 0; k < count; ++k) {
-    found[k] = {lefts[k].times(found[k].left, team), rights[k].times(unit * found[k].right, team)};
+    const Table<double> turn = unit * found[k].right;
+    const auto narrow = [&](const WideFactor& factor, const Table<double>& map) {
+      return factor.times(turn.size() ? small_product(view(map), view(turn)) : turn, team);
+    };
+    found[k] = {lefts[k].times(found[k].left, team), narrow(new_cols, from_new[k])};
+    const Table<double> known = narrow(known_cols, from_known[k]);
+    for (Index j = 0; j < measured_cols; ++j) found[k].right.row(cols.measured[j]) = known.row(j);
   }
   if (count == 1) found.push_back({Table<double>(m, 0), Table<double>(n, 0)});
   return {std::move(found[1]), std::move(found[0])};
