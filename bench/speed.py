@@ -191,7 +191,9 @@ def _chains(
     return {name: partial(chained, solver) for name, solver in solvers.items()}
 
 
-def _related_pair(rng: np.random.Generator, shape: tuple[int, int] = SHAPE) -> tuple[np.ndarray, np.ndarray]:
+def _related_pair(
+    rng: np.random.Generator, shape: tuple[int, int] = SHAPE
+) -> tuple[np.ndarray, np.ndarray]:
     """A noisy target that follows both the source's factors and its own entries, so that the
     default fit has use for every term."""
     source, u, v = sources.fading(rng, shape, 16)
@@ -203,7 +205,9 @@ def _measured(truth: np.ndarray, plan: cf.Plan) -> cf.Block:
     return cf.Block(truth[np.ix_(plan.rows, plan.cols)], plan.rows, plan.cols)
 
 
-def _paired_cases(rng: np.random.Generator, shape: tuple[int, int], budgets: dict[str, tuple[int, int | None]]) -> Iterator[Case]:
+def _paired_cases(
+    rng: np.random.Generator, shape: tuple[int, int], budgets: dict[str, tuple[int, int | None]]
+) -> Iterator[Case]:
     """The default job for each budget, and the paper's own method for one that is named so."""
     source, truth = _related_pair(rng, shape)
     solvers = peers.accurate_solvers(source, peers.svds(source, 16, 1e-4, "arpack")[1])

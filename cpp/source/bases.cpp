@@ -22,24 +22,26 @@ Table<double> centred(View<const double> basis, const double* centre, Index task
 template <class T>
 void gather_rows(const Dense& a, const Index* rows, const double* factors, View<T> out,
                  Team& team) {
-  // A task writes about a huge page. Across columns, its rows are read a few columns at a time.
-  const Index width = a.by_rows() ? 1024 : 8,
-              height = ceil_div((1 << 21) / Index(sizeof(T)), a.cols);
-  const Index tasks = ceil_div(out.rows, height), run = a.by_rows() ? 1 : height;
+  // A task writes about a huge page. Across columns, it reads a cache line of its output at a time.
+  const Index width = a.by_rows() ? a.cols : cache_line / Index(sizeof(T));
+  const Index height = ceil_div((1 << 21) / Index(sizeof(T)), a.cols);
+  const Index tasks = ceil_div(out.rows, height);
   team.run(tasks, team.workers(tasks, 3.0 * double(out.rows * a.cols)), [&](Index task, int) {
-    const Index end = std::min(out.rows, (task + 1) * height);
-    double values[1024];
-    for (Index top = task * height; top < end; top += run) {
+    a.row(0).visit([&](const auto* first) {
       for (Index j = 0; j < a.cols; j += width) {
-        const Index count = std::min(width, a.cols - j);
-        for (Index i = top; i < std::min(end, top + run); ++i) {
-          a.row(rows[i]).read(j, count, values);
+        const Index count = std::min(width, a.cols - j), step = a.col_stride;
+        for (Index i = task * height; i < std::min(out.rows, (task + 1) * height); ++i) {
+          const auto* from = first + rows[i] * a.row_stride + j * step;
           const double factor = factors ? factors[i] : 1;
           T* to = out.row(i) + j;
-          for (Index k = 0; k < count; ++k) to[k] = T(values[k] * factor);
+          if (step == 1) {
+            for (Index k = 0; k < count; ++k) to[k] = T(double(from[k]) * factor);
+          } else {
+            for (Index k = 0; k < count; ++k) to[k] = T(double(from[k * step]) * factor);
+          }
         }
       }
-    }
+    });
   });
 }
 

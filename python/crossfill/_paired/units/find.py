@@ -52,7 +52,10 @@ def _source_deviations(storage: Storage, axis: int, settings: UnitSettings) -> A
 
 def _distances(sizes: Array) -> Array:
     """Returns |log(size / median)| for each positive size."""
-    logs = np.log(sizes[sizes > 0])
+    sizes = sizes[sizes > 0]
+    if len(sizes) and sizes.max() < UnitSettings.same_unit * sizes.min():  # It spares a median.
+        return np.zeros(1)
+    logs = np.log(sizes)
     return np.abs(logs - np.quantile(logs, 0.5, method="lower")) if len(logs) else np.zeros(1)
 
 
