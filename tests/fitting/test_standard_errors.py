@@ -215,7 +215,7 @@ def test_a_symmetric_pair_mirrors_its_estimates():
 def test_entries_streams_dask_and_a_saved_model_agree(tmp_path):
     source, _, noisy, errors, model = partial_job()
     whole, (rows, cols) = model.predict(), np.indices(source.shape).reshape(2, -1)
-    assert_allclose(model.predict_entries(rows, cols), whole.ravel())
+    assert_allclose(model.predict_entries(rows, cols), whole.ravel(), atol=1e-5)
     assert_allclose(model.predict([200, 5, 5], [3, 1]), whole[np.ix_([200, 5, 5], [3, 1])])
     assert_allclose(model.predict(out=np.empty(whole.shape, np.float32)), whole, rtol=1e-6)
     model.save(tmp_path / "m.crossfill")

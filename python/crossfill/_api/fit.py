@@ -10,7 +10,7 @@ from crossfill._data.intake import TargetSpec, take_entries
 from crossfill._data.scales import where_counts_lie
 from crossfill._data.standard_errors import read_standard_errors
 from crossfill._paired.fit import fit_paired
-from crossfill._paired.limits.option import refuse_unserved
+from crossfill._paired.limits.refusals import refuse_unserved
 from crossfill._paired.noise.fit import check_options
 from crossfill._panel.options import PanelOptions
 from crossfill._panel.pipeline import fit_panel
