@@ -235,12 +235,12 @@ def evaluation(
     ax = _axes(ax, table, pd.DataFrame)
     for name in ("method", "plan", metric, x):
         checks.choice(name, "the column", list(table.columns))
-    for (method, plan), runs in table.groupby(["method", "plan"], sort=False):
+    for (method, plan), runs in table.dropna(subset=metric).groupby(["method", "plan"], sort=False):
         low, middle, high = (runs.groupby(x)[metric].quantile(q) for q in (0.1, 0.5, 0.9))
         label = literal(f"{method}, {plan}" if table.plan.nunique() > 1 else method)
         (line,) = ax.plot(middle.index, middle, "o-", markersize=4, label=label)
         ax.fill_between(middle.index, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
-    ax.set_yscale("log" if (table[metric] > 0).any() else "linear")
+    ax.set_yscale("log" if metric != "coverage" and (table[metric] > 0).any() else "linear")
     ax.set_xlabel("Share of entries measured" if x == "share" else literal(x))
     ax.set_ylabel(literal(metric.replace("_", " ").capitalize()))
     ax.legend(fontsize="small")

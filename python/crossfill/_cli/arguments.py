@@ -254,20 +254,12 @@ def _add_results(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--save-model", type=as_path, metavar="FILE", help="save the fitted model")
 
 
-def _add_complete(parser: argparse.ArgumentParser) -> None:
-    _add_inputs(parser, "target")
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
     _add_panel_options(parser)
     parser.add_argument(
         "--groups",
         metavar="COLUMN",
         help="the column of the source's obs with the types to name new samples by",
-    )
-    _add_results(parser)
-    parser.add_argument(
-        "--method",
-        choices=["auto", "least_squares"],
-        default="auto",
-        help="least_squares is the paper's estimator (default: auto)",
     )
     parser.add_argument(
         "--bounds",
@@ -278,17 +270,29 @@ def _add_complete(parser: argparse.ArgumentParser) -> None:
         "(default: a floor of 0 if no input is negative)",
     )
     parser.add_argument(
+        "--detection-limit",
+        metavar="LIMIT",
+        help="gaps in measured lines lie below this: auto, a number, or a table with each "
+        "feature's name and limit",
+    )
+
+
+def _add_complete(parser: argparse.ArgumentParser) -> None:
+    _add_inputs(parser, "target")
+    _add_fitting(parser)
+    _add_results(parser)
+    parser.add_argument(
+        "--method",
+        choices=["auto", "least_squares"],
+        default="auto",
+        help="least_squares is the paper's estimator (default: auto)",
+    )
+    parser.add_argument(
         "--standard-errors",
         type=as_path,
         metavar="FILE",
         help="those of the target's values, read as the target is; intervals are then for the "
         "noise-free values, and OUT.denoised.* holds their estimates",
-    )
-    parser.add_argument(
-        "--detection-limit",
-        metavar="LIMIT",
-        help="gaps in measured lines lie below this: auto, a number, or a table with each "
-        "feature's name and limit",
     )
     parser.add_argument(
         "--without-source", action="store_true", help="leave the source out of the saved model"
@@ -339,7 +343,7 @@ def _add_evaluate(parser: argparse.ArgumentParser) -> None:
     from crossfill._evaluation.paired import PairedRehearsal
 
     _add_inputs(parser, "truth")
-    _add_panel_options(parser)
+    _add_fitting(parser)
     parser.add_argument(
         "--budgets",
         nargs="+",

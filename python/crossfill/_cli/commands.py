@@ -184,10 +184,14 @@ def evaluate(args: Namespace, notices: list[str]) -> Result:
     names = ("budgets", "plans", "methods", "trials", "noise", "score", "replicates")
     with drafts(args, output=args.output) as draft:
         options = _shared(args) | {name: getattr(args, name) for name in names}
-        options |= {"counts": args.counts, "platform": args.platform} | _sections(args)
+        options |= {
+            name: getattr(args, name) for name in ("counts", "platform", "groups", "bounds")
+        }
+        options |= {"detection_limit": _detection_limit(args.detection_limit)} | _sections(args)
         table = cf.evaluate(read_input(args, "source"), read_input(args, "target"), **options)
         metrics, runs = (
-            ["correlation"] * bool(args.new) + ["mean_squared_error", "max_squared_error"],
+            ["correlation"] * bool(args.new)
+            + ["mean_squared_error", "max_squared_error", "coverage"],
             table.groupby(["n_rows", "n_cols", "plan", "method"], sort=False),
         )
         medians = (
@@ -197,7 +201,9 @@ def evaluate(args: Namespace, notices: list[str]) -> Result:
         )
         medians = medians.reset_index()
         answers, shown = _verdicts(medians), medians.to_string(index=False, float_format="%.3g")
-        summary = "\n".join([*as_lines(answers), "", f"Medians of {args.trials} trials", shown])
+        summary = "\n".join(
+            [*as_lines(answers), "", f"Medians of {table.trial.max() + 1} trials", shown]
+        )
         warned = table[table.warning != ""]
         kinds = warned.warning.str.replace(r"\d[\d.,e+]*", "", regex=True)  # But for their figures.
         for (method, _), alike in warned.groupby([warned.method, kinds], sort=False):

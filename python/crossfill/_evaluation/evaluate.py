@@ -1,27 +1,24 @@
 """Scores methods on a known target, by hiding some of it."""
 
-import time
-from collections.abc import Mapping
-from itertools import product
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from crossfill._api.model import Model
 from crossfill._core import checks
-from crossfill._core.checks import Array
-from crossfill._core.errors import InputError, collected_warnings, size_text, some
+from crossfill._core.errors import InputError, some
 from crossfill._core.machine import require_memory
 from crossfill._core.progress import progress
-from crossfill._data.containers import labelled, plain_matrix
 from crossfill._data.intake import take_entries
-from crossfill._data.labels import Labels, positions_of
+from crossfill._evaluation.designs import check_budget, named_designs, selection_of
 from crossfill._evaluation.paired import PairedRehearsal
 from crossfill._evaluation.panel import PanelRehearsal
-from crossfill._evaluation.rehearsal import Draw, Rehearsal, listed
+from crossfill._evaluation.rehearsal import Draw, Rehearsal, Selection, listed
+from crossfill._evaluation.trial import own_copy, run_trial
+from crossfill._paired.limits.refusals import refuse_unserved
 from crossfill._panel.options import PanelOptions
 from crossfill._source.lazy_source import LazySource
-from crossfill._stats.scores import correlations
 
 DEFAULT_METHODS = ("auto", "least_squares", "rescaled_source")
 SCORES = ("hidden", "all", "completed")
@@ -42,67 +39,39 @@ def _by_name(methods: Any, rehearsal: Rehearsal) -> dict[str, Any]:
     return dict(methods)
 
 
-def _in_order(found: Any, labels: Labels, shape: tuple[int, ...], name: str) -> Array:
-    """Returns a method's result in the truth's order, by its labels if it has the truth's."""
-    matrix, own = labelled(found, f"the result of {name}")
-    values = plain_matrix(matrix, f"the result of {name}")
-    if values.shape != shape:
-        raise InputError(f"{name} returned {size_text(values.shape)}, not {size_text(shape)}.")
-    if own.rows is None or labels.rows is None:
-        return values
-    for axis, word in enumerate(("row", "column")):
-        if own[axis].equals(labels[axis]) or not own[axis].is_unique:
-            continue
-        at = positions_of(own[axis], labels[axis])
-        if (at >= 0).all():
-            values = values.take(at, axis)
-        elif (at >= 0).any():
-            raise InputError(f"the result of {name} lacks the {word}s {some(labels[axis][at < 0])}")
-    return values
-
-
-def _estimate(rehearsal: Rehearsal, source: Any, method: Any, name: str, draw: Draw) -> Array:
-    """Returns a method's estimate on the link's scale.
-
-    A user's function takes and returns values on the input's scale, so both are converted.
-    """
-    if isinstance(method, str):
-        return rehearsal.predict(method, draw)
-    link, labels, shape = rehearsal.link, rehearsal.labels, rehearsal.truth.shape
-    found = method(source, labels.wrap(link.inverse(draw.table(shape)), None, None))
-    found = _in_order(found.predict() if isinstance(found, Model) else found, labels, shape, name)
-    return link.forward(np.maximum(found, link.least))
-
-
-def _scores(rehearsal: Rehearsal, estimate: Array, draw: Draw, score: str) -> dict[str, float]:
-    estimate, truth, entries = np.array(estimate, float), rehearsal.truth.copy(), draw.entries
-    if score == "hidden":
-        truth[entries.rows, entries.cols] = np.nan
-    elif score == "completed":
-        estimate[entries.rows, entries.cols] = entries.values
-    squares = ((estimate - truth) ** 2)[~np.isnan(truth)]
-    found = {
-        "mean_squared_error": squares.mean() if len(squares) else np.nan,
-        "max_squared_error": squares.max() if len(squares) else np.nan,
-    }
-    if rehearsal.new is not None:
-        by_gene = correlations(*(x.T if rehearsal.new else x for x in (estimate, truth)))
-        by_gene = by_gene[~np.isnan(by_gene)]
-        found["correlation"] = by_gene.mean() if len(by_gene) else np.nan
-    return found
-
-
-def _rehearsal(lazy_source: LazySource, truth: Any, options: PanelOptions) -> Rehearsal:
-    rows, cols = lazy_source.shape
+def _rehearsal(
+    lazy_source: LazySource, truth: Any, options: PanelOptions, bounds: Any, limit: Any
+) -> Rehearsal:
+    (rows, cols), limits = lazy_source.shape, lazy_source.spec(checks.bounds(bounds)).bounds
+    refuse_unserved(limit, "auto", lazy_source.new is not None, False)
     if lazy_source.new is None:
         entries = take_entries(truth, lazy_source.spec())
         size = _BYTES_PER_ENTRY * rows * cols
         require_memory(size, "scoring this matrix", "Evaluate on a pilot subset.")
-        return PairedRehearsal(lazy_source, entries)
+        return PairedRehearsal(lazy_source, entries, limits, limit)
     known = options.read_target(truth, lazy_source.spec())
     size = _BYTES_PER_ENTRY * len(known) * (rows if lazy_source.new else cols)
     require_memory(size, "scoring this matrix", "Use fewer samples.")
-    return PanelRehearsal(lazy_source, known, options)
+    return PanelRehearsal(lazy_source, known, options, limits)
+
+
+def _draws(
+    rehearsal: Rehearsal,
+    design: Any,
+    size: tuple[int, int] | None,
+    seeds: list[list[int]],
+    choose: Any,
+    noise: float,
+) -> Iterator[Draw]:
+    """Yields a draw for each seed, or only one if they would all be the same."""
+    rngs = [rehearsal.generator(seed, size or (0, 0)) for seed in seeds]
+    found = [choose(design, size, rng) for rng in (rngs if size else rngs[:1])] * (
+        1 if size else len(rngs)
+    )
+    is_fixed = not noise and all(x.is_like(found[0]) for x in found[1:])
+    for selection, rng in zip(found[:1] if is_fixed else found, rngs, strict=False):
+        draw = rehearsal.draw(selection, noise, rng)
+        yield replace(draw, share=selection.share) if selection.share else draw
 
 
 def evaluate(
@@ -125,10 +94,14 @@ def evaluate(
     platform: str = "auto",
     batch: Any = None,
     coordinates: Any = "auto",
+    groups: Any = None,
+    bounds: Any = "auto",
+    detection_limit: Any = None,
 ) -> Any:
     """Rehearse on a target that is known: hide, predict and score.
 
-    Every method sees the same measurements. With `transform`, errors are on the log scale.
+    Every method sees the same measurements, and a function gets its own copies of them and of the
+    source. With `transform`, errors and widths are on the log scale.
 
     Parameters
     ----------
@@ -139,16 +112,20 @@ def evaluate(
     budgets : list
         Each is (rows, columns), or one value for both. An int is a count, a float is a share, and
         None is all. With `new`, a budget counts genes.
-    plans : str or list
+    plans : design, list or dict
         "random" takes that many lines, and "passive" takes each line independently. Any method of
         `plan` may be named too. "cross" measures the budget's rows whole and its columns whole, so
-        its share is larger. With `new`, they are "random" and "auto".
+        its share is larger. "above_limit", "by_value" and "by_batch" measure the budget's number of
+        entries, by the masks of `crossfill.simulate`. With `new`, the names are "random" and
+        "auto". A function f(source, n_rows, n_cols, rng) returns (rows, cols) as positions, a Plan
+        or a mask. A fixed Plan or mask ignores the budgets. A mask is True where it measures.
     methods : list or dict
         "auto", names in `crossfill.baselines`, or functions f(source, target). A function gets a
-        full-size target with NaN where hidden, and returns a matrix or a Model. With `new`, the
-        names are "auto", "least_squares" and "means".
+        full-size target with NaN where hidden, and returns a matrix, a Model, or (estimate, low,
+        high) with 90% intervals. With `new`, the names are "auto", "least_squares" and "means".
     trials : int
-        The number of draws for each budget.
+        The number of draws for each budget. A design that always measures the same gets one, unless
+        there is `noise`.
     noise : float
         The standard deviation of Gaussian noise to add.
     score : {"hidden", "all", "completed"}
@@ -175,12 +152,20 @@ def evaluate(
         As in `fit`.
     coordinates : "auto", array or None
         As in `fit`.
+    groups : str or array, optional
+        As in `fit`. The plan "auto" for new samples then keeps those types apart.
+    bounds : "auto", None or (low, high)
+        As in `fit`, for the method "auto".
+    detection_limit : "auto", float or array, optional
+        As in `fit`, for the method "auto".
 
     Returns
     -------
     DataFrame
         A row for each fit, with its errors, its time and its warnings. With `new`, it has the mean
-        correlation too. A trial that measures nothing scores NaN.
+        correlation too. `measured` counts the entries that the trial really measured. `coverage`
+        and `width` are of 90% intervals, for a method that gives them. A method that raises or
+        leaves a NaN scores NaN, and its `warning` says why.
 
     Examples
     --------
@@ -199,31 +184,52 @@ def evaluate(
     checks.real(noise, "noise", 0, closed=True)
     trials = checks.integer(trials, "trials", 1, 10**6)
     options = PanelOptions.resolve(
-        lazy_source, counts=counts, platform=platform, batch=batch, coordinates=coordinates
+        lazy_source,
+        counts=counts,
+        platform=platform,
+        batch=batch,
+        coordinates=coordinates,
+        groups=groups,
     )
-    rehearsal = _rehearsal(lazy_source, truth, options)
-    methods = _by_name(methods, rehearsal)
+    rehearsal = _rehearsal(lazy_source, truth, options, bounds, detection_limit)
+    methods, designs = _by_name(methods, rehearsal), named_designs(plans, rehearsal.plans)
     sizes = [rehearsal.counts(budget) for budget in listed(budgets, "budgets")]
-    ways = [checks.choice(how, "a plan", rehearsal.plans) for how in listed(plans, "plans")]
-    runs, records = list(product(sizes, ways, range(trials))), []
+    is_fixed = {name: not (isinstance(x, str) or callable(x)) for name, x in designs.items()}
+    runs: list[Any] = [(None, name) for name in designs if is_fixed[name]]
+    runs = [(size, name) for size in sizes for name in designs if not is_fixed[name]] + runs
+    data = rehearsal.truth.shape, rehearsal.labels, rehearsal.new
+    # The fixed designs are read first, so that a wrong one costs no fit.
+    fixed = {
+        name: selection_of(x, some([name]), *data) for name, x in designs.items() if is_fixed[name]
+    }
+
+    def choose(name: str, size: tuple[int, int] | None, rng: np.random.Generator) -> Selection:
+        if size is None:
+            return fixed[name]
+        if isinstance(design := designs[name], str):
+            return rehearsal.choose(design, size, replicates, rng)
+        found = selection_of(design(own_copy(source, lazy_source), *size, rng), some([name]), *data)
+        check_budget(found, some([name]), size)
+        return found
+
+    records, seeds = [], [[seed, trial] for trial in range(trials)]
     with progress("Evaluating", len(runs)) as advance:
-        for size, how, trial in runs:
-            draw = rehearsal.draw(how, size, [seed, trial], noise, replicates)
-            for name, method in methods.items():
-                record = {"method": name, "plan": how, "n_rows": size[0], "n_cols": size[1]}
-                record |= {"share": draw.share, "trial": trial}
-                if len(draw.entries.values):
-                    start = time.perf_counter()
-                    with collected_warnings() as warnings:
-                        estimate = _estimate(rehearsal, source, method, some([name]), draw)
+        for size, how in runs:
+            lines = size or fixed[how].line_counts
+            for trial, draw in enumerate(_draws(rehearsal, how, size, seeds, choose, noise)):
+                for name, method in methods.items():
+                    record = {"method": name, "plan": how, "n_rows": lines[0], "n_cols": lines[1]}
                     record |= {
-                        "seconds": time.perf_counter() - start,
-                        "warning": " ".join(warnings),
+                        "share": draw.share,
+                        "trial": trial,
+                        "measured": len(draw.entries.values),
                     }
-                    record |= _scores(rehearsal, estimate, draw, score)
-                records.append(record)
+                    if record["measured"]:
+                        own = None if isinstance(method, str) else own_copy(source, lazy_source)
+                        record |= run_trial(rehearsal, own, method, some([name]), draw, score)
+                    records.append(record)
             advance(1)
     columns = ["method", "plan", "n_rows", "n_cols", "share", "trial"]
-    columns += ["mean_squared_error", "max_squared_error"]
-    columns += ["correlation"] * (new is not None) + ["seconds", "warning"]
+    columns += ["mean_squared_error", "max_squared_error"] + ["correlation"] * (new is not None)
+    columns += ["seconds", "warning", "measured", "coverage", "width"]
     return pd.DataFrame(records, columns=columns).fillna({"warning": "nothing was measured."})

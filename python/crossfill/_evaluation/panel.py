@@ -5,12 +5,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from crossfill._core.blas import serial_blas
-from crossfill._core.checks import Array
+from crossfill._core.checks import Array, Range
 from crossfill._core.errors import InputError
 from crossfill._core.measured import Block
 from crossfill._data.intake import take_panel
 from crossfill._data.panel import Measurements
-from crossfill._evaluation.rehearsal import Draw, budget_sides, line_count
+from crossfill._evaluation.rehearsal import (
+    LEVEL,
+    Draw,
+    Outcome,
+    Selection,
+    budget_sides,
+    line_count,
+)
+from crossfill._output.painter import Painter
 from crossfill._output.tiles import render
 from crossfill._panel.moments import Moments, atlas_of
 from crossfill._panel.options import PanelOptions
@@ -25,7 +33,13 @@ class PanelRehearsal:
     default_methods: ClassVar[tuple[str, ...]] = methods
     plans: ClassVar[tuple[str, ...]] = ("random", "auto")
 
-    def __init__(self, lazy_source: LazySource, known: Measurements, options: PanelOptions) -> None:
+    def __init__(
+        self,
+        lazy_source: LazySource,
+        known: Measurements,
+        options: PanelOptions,
+        bounds: Range | None,
+    ) -> None:
         assert lazy_source.new is not None
         self.lazy_source, self.link, self.new = lazy_source, lazy_source.link, lazy_source.new
         self.genes, self.samples = known.panel, np.arange(len(known))
@@ -37,6 +51,7 @@ class PanelRehearsal:
         truth[:, self.genes] = self.link.forward(known.read(self.samples))
         self.truth = self._turned(truth)
         self.options, self.sections, self.places = options, known.sections, known.places
+        self.bounds = bounds
         self._planned: dict[int, Array] = {}
 
     def _turned(self, values: Array) -> Array:
@@ -63,29 +78,46 @@ class PanelRehearsal:
             )
         return self._planned[count]
 
-    def draw(
-        self, how: str, counts: tuple[int, int], seed: list[int], noise: float, replicates: bool
-    ) -> Draw:
-        count = counts[1 - self.new]
-        rng = np.random.default_rng([*seed, count])
-        panel = self._choose(how, count, rng)
-        values = self._turned(self.truth)[:, panel]
+    def generator(self, seed: list[int], counts: tuple[int, int]) -> np.random.Generator:
+        return np.random.default_rng([*seed, counts[1 - self.new]])
+
+    def choose(
+        self, how: str, counts: tuple[int, int], replicates: bool, rng: np.random.Generator
+    ) -> Selection:
+        panel = self._choose(how, counts[1 - self.new], rng)
+        return Selection(panel, self.samples) if self.new else Selection(self.samples, panel)
+
+    def draw(self, selection: Selection, noise: float, rng: np.random.Generator) -> Draw:
+        seen = np.zeros(self.truth.shape, bool)
+        seen[np.ix_(selection.rows, selection.cols)] = (
+            True if selection.mask is None else selection.mask
+        )
+        seen = self._turned(seen) & self.is_known
+        panel = np.flatnonzero(seen.any(axis=0))
+        values = np.where(seen[:, panel], self._turned(self.truth)[:, panel], np.nan)
         values = np.maximum(values + noise * rng.standard_normal(values.shape), self.link.least)
         lines = (panel, self.samples) if self.new else (self.samples, panel)
-        return Draw(Block(self._turned(values), *lines), count / len(self.genes))
+        return Draw(Block(self._turned(values), *lines), seen.sum() / len(seen) / len(self.genes))
 
     @serial_blas
-    def predict(self, method: str, draw: Draw) -> Array:
+    def _painted(self, painter: Painter) -> list[Array]:
+        rows, cols = map(np.arange, self.truth.shape)
+        found = render(painter, rows, cols, list(np.empty((painter.count, *self.truth.shape))))
+        return [self.link.forward(np.maximum(x, self.link.least)) for x in found]
+
+    @serial_blas
+    def predict(self, method: str, draw: Draw) -> Outcome:
         if method == "means":
             means = Moments.of(atlas_of(self.lazy_source)).means
-            return self._turned(np.tile(means, (len(self.samples), 1)))
+            return Outcome(self._turned(np.tile(means, (len(self.samples), 1))))
         block = draw.block
         block = Block(self.link.inverse(block.values.copy()), block.rows, block.cols)
         # Least squares is a rival here, and is not refused for the default method's options.
         options = self.options if method == "auto" else PanelOptions(method)
         names = np.array(self.sections.names)[self.sections.codes] if method == "auto" else None
         measurements = take_panel(block, self.lazy_source.spec(), names, self.places)
-        painter = fit_panel(self.lazy_source, measurements, options).painter(False)
+        bounds = self.bounds if method == "auto" else None
+        model = fit_panel(self.lazy_source, measurements, options, bounds)
         rows, cols = map(np.arange, self.truth.shape)
-        found = render(painter, rows, cols, [np.empty(self.truth.shape)])[0]
-        return self.link.forward(np.maximum(found, self.link.least))
+        estimate = self._painted(model.painter(False))[0]
+        return Outcome(estimate, lambda: self._painted(model.interval_painter(rows, cols, LEVEL)))

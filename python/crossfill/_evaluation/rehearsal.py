@@ -1,6 +1,7 @@
 """States what `evaluate` needs from a job, and reads its budgets."""
 
 import numbers
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
@@ -13,6 +14,8 @@ from crossfill._core.errors import InputError
 from crossfill._core.links import Link
 from crossfill._core.measured import Block, Entries, as_entries, averaged
 from crossfill._data.labels import Labels
+
+LEVEL = 0.9  # Of the intervals that are scored.
 
 
 def listed(value: Any, name: str) -> list[Any]:
@@ -43,6 +46,41 @@ def table_of(entries: Entries, shape: tuple[int, ...]) -> Array:
     table = np.full(shape, np.nan)
     table[entries.rows, entries.cols] = entries.values
     return table
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Holds what a design measures: some rows × columns, or those of their crossings in a mask."""
+
+    rows: Array  # A repeat is a replicate.
+    cols: Array
+    mask: Array | None = None
+    share: float | None = None  # That was asked for, if the real one varies about it by chance.
+
+    @classmethod
+    def of_mask(cls, mask: Array, share: float | None = None) -> "Selection":
+        return cls(np.arange(len(mask)), np.arange(mask.shape[1]), mask, share)
+
+    def is_like(self, other: "Selection") -> bool:
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+    @property
+    def line_counts(self) -> tuple[int, int]:
+        if self.mask is None:
+            return len(self.rows), len(self.cols)
+        return int(self.mask.any(axis=1).sum()), int(self.mask.any(axis=0).sum())
+
+    @property
+    def entries(self) -> int:
+        return len(self.rows) * len(self.cols) if self.mask is None else int(self.mask.sum())
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Holds a method's estimate on the link's scale, and a way to get its intervals' two ends."""
+
+    estimate: Array
+    intervals: Callable[[], Iterable[Array]] | None = None
 
 
 @dataclass
@@ -76,9 +114,15 @@ class Rehearsal(Protocol):
     def counts(self, budget: Any) -> tuple[int, int]:
         """Returns how many rows and columns a budget measures."""
 
-    def draw(
-        self, how: str, counts: tuple[int, int], seed: list[int], noise: float, replicates: bool
-    ) -> Draw: ...
+    def generator(self, seed: list[int], counts: tuple[int, int]) -> np.random.Generator:
+        """Returns the source of one trial's random choices."""
 
-    def predict(self, method: str, draw: Draw) -> Array:
-        """Returns the estimate by one of `methods`, in the truth's shape and on its scale."""
+    def choose(
+        self, how: str, counts: tuple[int, int], replicates: bool, rng: np.random.Generator
+    ) -> Selection:
+        """Returns what one of `plans` measures."""
+
+    def draw(self, selection: Selection, noise: float, rng: np.random.Generator) -> Draw: ...
+
+    def predict(self, method: str, draw: Draw) -> Outcome:
+        """Returns what one of `methods` gives, in the truth's shape and on its scale."""
