@@ -54,7 +54,7 @@ def test_from_plan_to_completed_matrix(lab, run, tmp_path):
     assert_allclose(cf.read("out.csv.gz"), model.complete(), atol=1e-6)
     assert_allclose(cf.read("out.high.csv.gz"), model.predict_interval()[1], atol=1e-6)
     assert_allclose(cf.load("m").predict(), model.predict(), atol=1e-6)
-    for name, pictures in (("plan.html", 4), ("r.html", 5)):
+    for name, pictures in (("plan.html", 5), ("r.html", 5)):
         page = (tmp_path / name).read_text("utf-8")
         assert page.count('src="data:image/png') == page.count("src=") == pictures
         assert "<script" not in page
