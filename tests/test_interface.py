@@ -5,6 +5,7 @@ import contextlib
 import inspect
 import io
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import crossfill as cf
@@ -33,8 +34,18 @@ def described(name, item):
         yield from parameters(name, item) if inspect.isroutine(item) and callable(item) else [name]
 
 
+def imputer():
+    """What it inherits is scikit-learn's to change."""
+    from crossfill.sklearn import PanelImputer
+
+    yield from parameters("cf.sklearn.PanelImputer", PanelImputer)
+    for name in ("fit", "transform"):
+        yield from parameters(f"cf.sklearn.PanelImputer.{name}", getattr(PanelImputer, name))
+
+
 def interface():
     yield from described("cf", cf)
+    yield from imputer() if find_spec("sklearn") else ()
     for command in ("plan", "complete", "apply", "compare", "evaluate", "demo", "info"):
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             main([command, "--help"])
@@ -47,9 +58,9 @@ def interface():
 
 def test_the_interface_is_the_released_one(monkeypatch):
     monkeypatch.setenv("NO_COLOR", "1")
-    assert set(interface()) == set(
-        Path(__file__).with_name("interface.txt").read_text().splitlines()
-    )
+    lines = Path(__file__).with_name("interface.txt").read_text().splitlines()
+    absent = () if find_spec("sklearn") else ("cf.sklearn.",)
+    assert set(interface()) == {line for line in lines if not line.startswith(absent)}
 
 
 if __name__ == "__main__":
