@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page(page, tmp_path, monkeypatch):
-    for name in ("distributed", "openpyxl"):
+    for name in ("distributed", "openpyxl", "sklearn"):
         pytest.importorskip(name)
     pytest.importorskip("matplotlib").use("agg")
     monkeypatch.chdir(tmp_path)
