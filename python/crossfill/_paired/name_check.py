@@ -173,6 +173,9 @@ class _Axis:
         chance, named = np.maximum(table.std(axis=1), counts**-0.5), named[slots]
         found = (named < typical - settings.odd * scatter) & (best > settings.match * typical)
         found &= best - named > settings.lead * chance
+        # A line that one strong contrast dominates resembles a crowd, and no partner in it.
+        crowd = np.sort(table, axis=1)[:, -1 - min(settings.crowd, table.shape[1] - 1)]
+        found &= best - crowd > settings.crowd_lead * chance
         if not found.any():
             return None
         found[found] = ours.against(theirs[partners[found]]).argmax(axis=0) == slots[found]

@@ -154,6 +154,8 @@ class NameSettings:
     odd: float = 2.0
     lead: float = 2.0
     match: float = 0.6
+    crowd: int = 5  # The partner must also lead all but this many lines,
+    crowd_lead: float = 0.5  # by this.
     return_lead: float = 1.0  # This is enough for the other line of a pair.
     fewest_trusted: int = 4  # Lines that show what is typical.
     penalty: float = 0.1  # Of the regression on them, whose patterns have length 1.
