@@ -20,7 +20,7 @@ __all__ = ["PanelImputer"]
 
 _FEWEST_SAMPLES = 4  # The panel job needs as many, to hold some out.
 # These words mark two warnings of `Model.apply`.
-_ABSENT_COLUMNS, _UNLIKE = "genes of the panel were not measured", "times as much as expected"
+_ABSENT_COLUMNS = "genes of the panel were not measured"
 
 
 class PanelImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -212,10 +212,7 @@ class PanelImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # ty
         with collected_warnings() as messages:
             model = self._model.apply(self._block(values))
         for message in messages:
-            # Absent columns are what an imputer is for. A linear model whose panel has every
-            # feature expects too small an error, so it would find any batch unlike the reference.
-            is_false = _UNLIKE in message and len(self.panel_) == self.n_features_in_
-            if not (is_false or _ABSENT_COLUMNS in message):
+            if _ABSENT_COLUMNS not in message:  # They are what an imputer is for.
                 warn(message.replace("with batch=", 'with platform="other"'))
         return model
 

@@ -171,3 +171,11 @@ def test_a_panel_of_far_more_genes_than_samples_may_have_gaps(gaps, rng):
     if gaps[1]:
         in_panel = np.isnan(target) & (np.arange(1800) < 1500)
         assert np.sqrt(np.mean(misses[in_panel] ** 2)) < 1.2
+
+
+def test_a_panel_of_every_gene_has_true_errors_and_intervals(planted):
+    atlas, truth = planted
+    model = cf.fit(atlas, truth, new="rows").apply(truth)
+    real, (low, high) = np.sqrt(((model.predict() - truth) ** 2).mean()), model.predict_interval()
+    assert model.reliability().expected_error.mean() == pytest.approx(real.mean(), rel=0.15)
+    assert ((low <= truth) & (truth <= high)).mean(axis=None) == pytest.approx(0.9, abs=0.05)

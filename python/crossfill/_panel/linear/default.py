@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossfill._core.checks import UNBOUNDED, Array, Range
+from crossfill._core.linalg import reciprocal
 from crossfill._core.sampling import evenly, evenly_by
 from crossfill._data.screening import natural_bounds
 from crossfill._panel.algebra import gram, product, quadratic_forms
@@ -228,6 +229,15 @@ class DefaultFit:
     def _hidden_scores(self, residuals: Array) -> Array:
         """Returns the hidden samples' errors, over their genes' residual deviations."""
         predicted = self.atlas_predicted
+        if not self.has_others:  # Then each gene has helped to predict itself.
+            covariance, slots = (
+                self.predictor.reader.covariance,
+                np.searchsorted(self.panel, self.tried),
+            )
+            z = self.spectrum.hidden_panel.astype(float) * np.sqrt(self.moments.samples)
+            found = covariance.from_the_others(z, covariance.coordinates(z), slots)
+            misses = self.atlas_truth - found  # The target's own errors give their sizes.
+            return misses * reciprocal(np.sqrt(np.mean(np.nan_to_num(misses) ** 2, axis=0)))
         if not self.moments.has_negatives:
             predicted = np.maximum(predicted, self.moments.standardised(np.zeros(1), self.tried))
         return (self.atlas_truth - predicted) / residuals[self.tried]
