@@ -19,8 +19,9 @@ from crossfill._core.errors import InputError, optional, size_text, some
 from crossfill._data.containers import in_memory, is_instance, is_sparse, labelled, plain_matrix
 from crossfill._data.fields import LARGEST_EXACT, guarded
 from crossfill._data.source import as_storage, check_shape
+from crossfill._io.disk.groups import is_among_tables, member_format, needs_named_axes
 from crossfill._io.disk.reading import as_path, sparing_arrow
-from crossfill._io.disk.writing import EagerFile, atomic, syncing, update_groups
+from crossfill._io.disk.writing import EagerFile, atomic, syncing
 from crossfill._io.formats.slabs import SLAB, Slabs, write_npy
 from crossfill._io.formats.write_annotated import write_annotated
 from crossfill._io.read_back import check_labels, check_table
@@ -118,11 +119,18 @@ def _parquet(path: Path, matrix: Slabs) -> None:
 
 
 def _zarr(path: Path, matrix: Slabs) -> None:
-    if matrix.labels.annotations:
+    if matrix.labels.annotations or is_among_tables(path):
         return write_annotated(path, matrix)
     chunks = (min(matrix.shape[0], max(1, SLAB // matrix.shape[1])), matrix.shape[1])
+    options: dict[str, Any] = {"zarr_format": member_format(path) or 3}
+    if needs_named_axes(path):
+        axes = [f"{path.stem}_{axis}" for axis in ("row", "col")]
+        if options["zarr_format"] == 2:
+            options |= {"attributes": {"_ARRAY_DIMENSIONS": axes}, "fill_value": None}
+        else:
+            options["dimension_names"] = axes
     stored = optional("zarr", "formats").create_array(
-        path, shape=matrix.shape, chunks=chunks, dtype=matrix.dtype
+        path, shape=matrix.shape, chunks=chunks, dtype=matrix.dtype, **options
     )
     if matrix.labels.rows is not None:
         stored.attrs.update(row_labels=matrix.names(0), col_labels=matrix.names(1))
@@ -302,4 +310,3 @@ def write(matrix: Any, path: str | Path) -> None:
                 scipy.sparse.save_npz(file, sparse)
         else:
             write_slabs(draft, slabs)
-    update_groups(path)

@@ -7,6 +7,7 @@ import math
 import mmap
 import os
 import re
+import threading
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +27,8 @@ _SHORT_OF_MEMORY = re.compile(
     "out of memory|bad_alloc|allocate memory|allocation failed|[me]alloc of size|start new thread",
     re.I,
 )
+# The filters of warnings belong to the process. Two threads would restore each other's.
+FILTERS = threading.RLock()
 _ARROW_ARENA = 1 << 30  # Bytes.
 _LARGE, _MOST_PACKING = 64 << 20, 500  # No real table this large packs tighter than this.
 

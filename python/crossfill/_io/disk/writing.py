@@ -1,7 +1,6 @@
 """Writes files so that each is either whole or left as it was."""
 
 import io
-import json
 import os
 import re
 import shutil
@@ -11,26 +10,25 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from itertools import count, takewhile
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from crossfill._core.background import in_background
-from crossfill._core.errors import InputError, optional, some
+from crossfill._core.errors import InputError, some
 from crossfill._core.runtime import num_threads, started
+from crossfill._io.disk.groups import (
+    DRAFT_PREFIX,
+    METADATA,
+    attributes,
+    check_member,
+    is_array,
+    update_groups,
+)
 from crossfill._io.disk.reading import is_zarr
 
-_METADATA = r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store"
 _SYNC_PAUSE = 0.05  # Seconds between syncs, so that a small file needs none.
 _ANY_WRITER = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
-
-
-def update_groups(path: Path) -> None:
-    """Refreshes the copies of a new member's metadata that the Zarr groups above it may keep."""
-    for group in takewhile(is_zarr, path.resolve().parents) if path.is_dir() else ():
-        zarr = optional("zarr", "formats")
-        if zarr.open_group(group, mode="r").metadata.consolidated_metadata:
-            zarr.consolidate_metadata(group)
 
 
 def check_writable(path: Path) -> None:
@@ -38,6 +36,7 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path}: the folder {path.parent} does not exist.")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: the folder {path.parent} is read-only.")
+    check_member(path)
     if not path.exists():
         return
     # The mode is read too, since the superuser may write to anything.
@@ -56,14 +55,10 @@ def check_writable(path: Path) -> None:
 
 def _other_members(store: Path) -> list[str]:
     """Returns the names of what a store holds besides one array, or one AnnData."""
-    notes: dict[str, Any] = {}
-    for name in ("zarr.json", ".zattrs"):
-        with suppress(OSError, ValueError):
-            notes |= json.loads((store / name).read_bytes())
-    own = _METADATA
-    if notes.get("attributes", notes).get("encoding-type") == "anndata":
+    own = METADATA
+    if attributes(store).get("encoding-type") == "anndata":
         own += "|X|obs[mp]?|var[mp]?|layers|uns|raw"
-    elif notes.get("node_type") == "array" or (store / ".zarray").exists():
+    elif is_array(store):
         own += r"|c|(c\.)?\d+(\.\d+)*"
     return sorted(x.name for x in store.iterdir() if not re.fullmatch(own, x.name))
 
@@ -164,7 +159,7 @@ def atomic(path: Path) -> Iterator[Path]:
     """Yields a draft path of the same name, which takes the place of `path` only on success."""
     check_writable(path)
     final = path.resolve()
-    folder = Path(tempfile.mkdtemp(prefix=".crossfill-", dir=final.parent))
+    folder = Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=final.parent))
     draft, old = folder / path.name, folder / f"old-{path.name}"
     try:
         yield draft
@@ -181,3 +176,4 @@ def atomic(path: Path) -> Iterator[Path]:
         if old.exists() and not final.exists():
             old.rename(final)
         shutil.rmtree(folder, ignore_errors=True)
+    update_groups(final)

@@ -1,7 +1,6 @@
 """Reads AnnData files and Zarr stores."""
 
 import re
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,12 +9,10 @@ from typing import Any
 
 from crossfill._core.errors import InputError, optional, some, warn
 from crossfill._core.machine import require_memory, usable_memory
-from crossfill._io.disk.reading import is_zarr
+from crossfill._io.disk.reading import FILTERS, is_zarr
 from crossfill._io.formats.arrays import checked, frame
 from crossfill._storage.stores import lazy_zarr
 
-# The filters belong to the process. Two threads that overlapped would restore each other's.
-_FILTERS = threading.RLock()
 _VALUES = re.compile(r"(X|raw[/.]X|layers)(/|$)")
 _SMALL_LAYERS = 1 << 25  # Bytes that are loaded even with backed=True, as anndata would load them.
 
@@ -23,7 +20,7 @@ _SMALL_LAYERS = 1 << 25  # Bytes that are loaded even with backed=True, as annda
 @contextmanager
 def quiet() -> Iterator[None]:
     """Silences anndata's warnings of old layouts and of repeated names, which we report."""
-    with _FILTERS, warnings.catch_warnings():
+    with FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
 

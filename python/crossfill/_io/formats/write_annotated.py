@@ -1,6 +1,7 @@
 """Writes an AnnData, without closing or changing the one that was given."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from crossfill._core.errors import InputError, optional, some
 from crossfill._data.containers import in_memory
+from crossfill._io.disk.groups import is_among_tables, member_format
 from crossfill._io.disk.writing import syncing
 from crossfill._io.formats.annotated import quiet
 from crossfill._io.formats.slabs import SLAB, Slabs
+from crossfill._io.formats.spatial_table import make_table
 
 _MAPPINGS = ("obsm", "varm", "obsp", "varp", "layers", "uns")
 _ARRAY = {"encoding-type": "array", "encoding-version": "0.2.0"}
@@ -59,6 +62,8 @@ def _plain(value: Any) -> Any:
             raise InputError("an AnnData file cannot hold annotations with the same name.")
         columns = {name: _plain_column(column) for name, column in value.items()}
         return pd.DataFrame(columns, range(len(value))).set_axis(_plain_index(value.index))
+    if isinstance(value, np.ndarray) and value.dtype.kind == "T":  # Text, as Zarr gives it.
+        return value.astype(object)
     is_stored = hasattr(value, "chunks") and not isinstance(value, np.ndarray)
     return np.asarray(value) if is_stored else value
 
@@ -77,7 +82,19 @@ def _stream_zarr(path: Path, matrix: Slabs) -> None:
             "X", shape=matrix.shape, dtype=matrix.dtype, chunks=chunks, attributes=_ARRAY
         )
     )
-    optional("zarr", "formats").consolidate_metadata(path)
+
+
+def _write_zarr(path: Path, data: Any) -> None:
+    """Writes an AnnData in the Zarr format of the group around it, if there is one."""
+    settings = optional("anndata", "formats").settings
+    with ExitStack() as stack:
+        if (zarr_format := member_format(path)) == 2 and getattr(
+            settings, "auto_shard_zarr_v3", False
+        ):
+            stack.enter_context(settings.override(auto_shard_zarr_v3=False))
+        if zarr_format:
+            stack.enter_context(settings.override(zarr_write_format=zarr_format))
+        data.write_zarr(path, convert_strings_to_categoricals=False)
 
 
 def _stream_hdf5(path: Path, matrix: Slabs) -> None:
@@ -103,15 +120,24 @@ def write_annotated(path: Path, matrix: Slabs, sparse: Any = None, whole: Any = 
         parts |= {name: getattr(whole, name) for name in _MAPPINGS}
         if whole.raw is not None:
             parts["raw"] = {"X": whole.raw.X, "var": whole.raw.var, "varm": dict(whole.raw.varm)}
+    parts, is_store, attributes = _plain(parts), path.suffix.lower() == ".zarr", {}
+    if is_store and is_among_tables(path):
+        attributes = make_table(parts, member_format(path) or 3)
     with quiet():
-        data = anndata.AnnData(sparse, **_plain(parts))
+        data = anndata.AnnData(sparse, **parts)
         try:
-            save = data.write_zarr if path.suffix.lower() == ".zarr" else data.write_h5ad
-            save(path, convert_strings_to_categoricals=False)
+            if is_store:
+                _write_zarr(path, data)
+            else:
+                data.write_h5ad(path, convert_strings_to_categoricals=False)
         except (TypeError, ValueError, anndata._io.specs.registry.IORegistryError) as error:
             cause = " ".join([str(error), *getattr(error, "__notes__", ())])
             raise InputError(f"an AnnData file cannot hold these annotations: {cause}") from error
-        if sparse is None and path.suffix.lower() == ".zarr":
-            _stream_zarr(path, matrix)
-    if sparse is None and path.suffix.lower() != ".zarr":  # Other threads may warn meanwhile.
+        if is_store:
+            if sparse is None:
+                _stream_zarr(path, matrix)
+            zarr = optional("zarr", "formats")
+            zarr.open_group(path, mode="r+", use_consolidated=False).attrs.update(attributes)
+            zarr.consolidate_metadata(path)
+    if sparse is None and not is_store:  # Other threads may warn meanwhile.
         _stream_hdf5(path, matrix)
