@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from crossfill._cli.arguments import READING
+from crossfill._cli.inputs import check_spares, named_inputs
 from crossfill._core.errors import InputError, optional
 from crossfill._io.disk.reading import as_path, reading
 from crossfill._io.disk.writing import atomic, check_writable, sync
@@ -63,19 +64,19 @@ def listed_labels(words: list[str] | None) -> list[str] | None:
 
 
 @contextmanager
-def drafts(args: Namespace, **outputs: Path | None) -> Iterator[dict[str, Path]]:
-    """Checks the outputs before any work, and puts them in place only once all are synced."""
+def drafts(
+    args: Namespace, later: Path | None = None, **outputs: Path | None
+) -> Iterator[dict[str, Path]]:
+    """Checks the outputs before any work, and puts them in place only once all are synced.
+
+    `later` is an output that is checked with them, and that the caller writes afterwards.
+    """
     wanted = {name: path for name, path in (outputs | {"report": args.report}).items() if path}
-    inputs = _matrices(args) + [
-        x for name in ("model", "samples", "standard_errors") if (x := getattr(args, name, None))
-    ]
-    for name, words in vars(args).items():
-        if name.startswith(("include_", "exclude_")):
-            inputs += [as_path(word[1:]) for word in words or () if word.startswith("@")]
-    paths = list(wanted.values())
+    paths = [*wanted.values(), *filter(None, [later])]
+    inputs = list(named_inputs(args, paths))
     for k, path in enumerate(paths):
-        if clash := next((x for x in inputs if overlap(path, x)), None):
-            raise InputError(f"{path} would overwrite the input {clash}. Choose another name.")
+        for given in inputs:
+            check_spares(path, given)
         if any(overlap(path, other) for other in paths[:k]):
             raise InputError(f"{path} is named for two outputs.")
         check_writable(path)

@@ -17,6 +17,7 @@ from crossfill._cli.files import drafts
 from crossfill._core import checks
 from crossfill._core.errors import InputError, warn
 from crossfill._data.labels import Labels
+from crossfill._io.disk.writing import atomic
 from crossfill._io.formats.slabs import Slabs
 from crossfill._io.saved.archive import write_model
 from crossfill._io.write import MATRICES, TABLES, ending, write_rows, write_slabs
@@ -113,6 +114,19 @@ def _once(call: Callable[[], cf.Summary]) -> Callable[[], cf.Summary]:
     return result
 
 
+def _save(model: cf.Model, args: Namespace) -> None:
+    """Saves the model once the results are in place, so that a failure cannot cost them."""
+    try:
+        with atomic(args.save_model) as draft:
+            write_model(fit_of(model), model._provenance, draft, not args.without_source)
+    except Exception as error:
+        kind = InputError if isinstance(error, InputError) else OSError
+        raise kind(
+            f"{args.output} was written, but the model could not be saved to {args.save_model}: "
+            f"{str(error) or type(error).__name__}"
+        ) from error
+
+
 def write_results(
     args: Namespace, notices: list[str], fitted: Callable[[], cf.Model], origin: Path
 ) -> Result:
@@ -129,7 +143,7 @@ def write_results(
         denoised=denoised,
         low=low,
         high=high,
-        model=args.save_model,
+        later=args.save_model,
         reliability=args.reliability,
         annotations=args.annotations,
     )
@@ -170,8 +184,8 @@ def write_results(
             kind in _ANNOTATED and labels.annotations
         ):
             warn(f"{args.output} cannot hold the samples' groups. Write them with --annotations.")
-        if args.save_model:
-            write_model(fit_of(model), model._provenance, draft["model"], not args.without_source)
+    if args.save_model:
+        _save(model, args)
     text, data = wrote(
         args.output,
         denoised,
