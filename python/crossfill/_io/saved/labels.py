@@ -13,6 +13,9 @@ import numpy as np
 from crossfill._core.errors import InputError, some, warn
 from crossfill._data.labels import Labels
 
+_PLAIN_KINDS = "biufcmMSU"  # The types of array that an npy file holds without pickling.
+_DEEPEST = 50  # Levels of uns, which is well short of the recursion that Python allows.
+
 
 def _item(value: Any) -> Any:
     """Returns one label in a form for JSON. A tuple is a list, and other types are tagged."""
@@ -144,7 +147,14 @@ def _embedding_record(name: str, value: Any) -> dict[str, Any]:
             "name": name,
             "table": json.dumps([_annotation(column) for _, column in value.items()]),
         }
-    if (values := np.asarray(value)).dtype.kind == "O":
+    if (values := np.asarray(value)).dtype.names:  # As scanpy keeps its ranked genes.
+        return {
+            "name": name,
+            "fields": [_embedding_record(x, values[x]) for x in values.dtype.names],
+            "shape": values.shape,
+        }
+    if values.dtype.kind not in _PLAIN_KINDS:
+        values = values.astype(object)
         if not all(isinstance(x, str) for x in values.flat):
             warn(f"the embedding {some([name])} holds objects, which were saved as text.")
         values = values.astype(str)
@@ -158,28 +168,63 @@ def embeddings_record(labels: Labels) -> list[list[dict[str, Any]]]:
 def _embedding(record: dict[str, Any], index: Any) -> Any:
     from scipy.sparse import csr_matrix
 
+    if "fields" in record:
+        fields = {x["name"]: _embedding(x, None) for x in record["fields"]}
+        depth = len(record["shape"])
+        found = np.empty(
+            record["shape"], [(x, y.dtype, y.shape[depth:]) for x, y in fields.items()]
+        )
+        for name, field in fields.items():
+            found[name] = field
+        return found
     if "cells" in record:
         rows, cols, values = record["cells"]
         return csr_matrix((values, (rows, cols)), record["shape"])
     return _table(json.loads(record["table"]), index) if "table" in record else record["values"]
 
 
-def _extra_record(name: str, value: Any) -> dict[str, Any]:
-    """Returns the record of one item of an AnnData's uns."""
+def _content(name: Any, value: Any, within: tuple[int, ...]) -> dict[str, Any]:
+    """Returns the record of a value of uns, or raises an error if the format cannot hold it."""
     if isinstance(value, Mapping):
-        return {"name": _item(name), "items": [_extra_record(*item) for item in value.items()]}
+        if id(value) in within or len(within) > _DEEPEST:
+            raise ValueError("it holds itself, or is too deep.")
+        return {"items": [_extra_record(*item, (*within, id(value))) for item in value.items()]}
     if hasattr(value, "columns"):
-        return _embedding_record(name, value) | {"index": json.dumps(_faithful(value.index))}
-    if isinstance(value, np.ndarray) or hasattr(value, "tocoo"):
-        return _embedding_record(name, value)
+        found = _embedding_record(name, value) | {"index": json.dumps(_faithful(value.index))}
+    elif isinstance(value, np.ndarray) or hasattr(value, "tocoo"):
+        found = _embedding_record(name, value)
+    else:
+        found = {"json": json.dumps(value, default=lambda x: x.tolist())}
+    _extras([found | {"name": ""}])  # What could not be loaded must not be saved.
+    return found
+
+
+def _text(value: Any) -> str:
     try:
-        return {"name": _item(name), "json": json.dumps(value, default=lambda x: x.tolist())}
-    except (AttributeError, TypeError, ValueError):
+        return str(value)
+    except Exception:
+        return type(value).__name__
+
+
+def _extra_record(name: Any, value: Any, within: tuple[int, ...] = ()) -> dict[str, Any]:
+    """Returns the record of one item of an AnnData's uns, as text if need be.
+
+    The fit never used it, and it may be any object, so no error of its own may stop the saving.
+    """
+    try:
+        key = _item(name)
+    except InputError:
+        key = _text(name)
+    try:
+        return _content(name, value, within) | {"name": key}
+    except Warning:
+        raise
+    except Exception:
         warn(
-            f"the item {some([name])} of uns has a type that the format lacks, and was saved as "
+            f"the item {some([key])} of uns has a type that the format lacks, and was saved as "
             "text."
         )
-        return {"name": _item(name), "json": json.dumps(str(value))}
+        return {"name": key, "json": json.dumps(_text(value))}
 
 
 def _extras(records: Any) -> dict[str, Any]:
