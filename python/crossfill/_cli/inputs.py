@@ -3,7 +3,7 @@
 import os
 import re
 from argparse import Namespace
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from crossfill._cli.arguments import READING
@@ -37,13 +37,14 @@ def named_inputs(args: Namespace, outputs: Collection[Path]) -> Iterator[Path]:
                 yield from (x for x in paths if x.suffix or x.is_file())
 
 
+def _is_named(path: Path, names: Iterable[str]) -> bool:
+    return any(re.fullmatch(rf"(.*[_.-])?{re.escape(x)}(\.gz)?", path.name) for x in names)
+
+
 def _is_of_a_run(path: Path) -> bool:
     """Says whether the reader of a folder looks for files of this name."""
     names = (name for x in VENDORS for name in (*x.matrices, *x.cells, *x.marks))
-    stem = path.name.removesuffix(".gz")
-    return stem.endswith(_TENX) or any(
-        re.fullmatch(rf"(.*[_.-])?{re.escape(name)}", stem) for name in names
-    )
+    return path.name.removesuffix(".gz").endswith(_TENX) or _is_named(path, names)
 
 
 def _changes_folder(path: Path, folder: Path) -> bool:
@@ -72,5 +73,6 @@ def check_spares(path: Path, given: Path) -> None:
         raise InputError(f"{path} would overwrite the input {given}. Choose another name.")
     # An instrument's matrix is read with the table of cells that lies beside it.
     is_beside = given.resolve().parent in path.resolve().parents[:2]
-    if is_beside and path.exists() and _is_of_a_run(given) and _is_of_a_run(path):
+    are_a_pair = any(_is_named(given, x.matrices) and _is_named(path, x.cells) for x in VENDORS)
+    if is_beside and are_a_pair and path.exists():
         raise InputError(f"{path} belongs to the run of the input {given}. Choose another name.")
