@@ -152,6 +152,18 @@ def test_version_3_files_still_open(name):
     assert results[0].var.beyond_depth.notna().all()
 
 
+@pytest.mark.parametrize("name", ["counts", "panel", "paired", "rescaled", "limit", "noisy"])
+def test_version_4_files_still_open(name):
+    """Nor must these: one for each kind of fit that a file can hold."""
+    pytest.importorskip("anndata")
+    folder = FIXTURES.with_name("version_4")
+    model, expected = cf.load(folder / f"{name}.crossfill"), np.load(folder / f"{name}.npy")
+    results = model.predict(), model.complete(), *model.predict_interval()
+    values = [getattr(x, "X", x) for x in results]
+    assert_allclose(values[:2], expected[:2], rtol=1e-4, atol=1e-5)
+    assert np.isclose(values[2:], expected[2:], rtol=1e-4, atol=1e-5).mean() > 0.999
+
+
 def test_a_version_2_panel_serves_further_samples():
     pytest.importorskip("anndata")
     model = cf.load(FIXTURES.with_name("version_2") / "panel.crossfill")
