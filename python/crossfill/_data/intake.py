@@ -118,11 +118,9 @@ def take_panel(
     assert spec.new is not None
     axis = spec.new
     found = read_panel(target, axis, spec.shape[1 - axis], spec.labels)
-    found = replace(
-        found,
-        sections=sections_of(batch, found.labels, axis, len(found)),
-        places=places_of(coordinates, found.labels, axis, len(found)),
-    )
+    sections = sections_of(batch, found.labels, axis, len(found))
+    places = places_of(coordinates, found.labels, axis, sections)
+    found = replace(found, sections=sections, places=places)
     _screen(found.peek, (found.low, found.high), found.slabs(np.arange(len(found))), spec)
     _warn_of_blanks(found, axis)
     return _without_joins(found, spec, axis) if found.low == 0 else found

@@ -10,6 +10,7 @@ from crossfill._core import checks
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, size_text, some, warn
 from crossfill._data.containers import is_instance
+from crossfill._data.fields_of_view import on_the_slide
 from crossfill._data.labels import Labels
 
 
@@ -108,8 +109,17 @@ def _checked_places(given: Any, labels: Labels, axis: int, count: int) -> Array:
     return places[:, has_any] if has_any.any() else places
 
 
-def places_of(coordinates: Any, labels: Labels, axis: int, count: int) -> Array | None:
+def places_of(coordinates: Any, labels: Labels, axis: int, sections: Sections) -> Array | None:
     """Returns samples × coordinates, with NaN for a sample that lacks them, or None if unused."""
+    places = _given_places(coordinates, labels, axis, len(sections.codes))
+    if places is None or not labels.annotations:
+        return places
+    is_chosen = not (isinstance(coordinates, str) and coordinates == "auto")
+    notes = labels.annotations[axis]
+    return on_the_slide(places, labels.embeddings[axis], notes, sections.members, is_chosen)
+
+
+def _given_places(coordinates: Any, labels: Labels, axis: int, count: int) -> Array | None:
     own = labels.embeddings[axis]
     if not isinstance(coordinates, str):
         return None if coordinates is None else _checked_places(coordinates, labels, axis, count)
