@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from crossfill._core.checks import Array
-from crossfill._core.errors import InputError, size_text
+from crossfill._core.errors import InputError, size_text, warn
 from crossfill._core.machine import require_memory
 from crossfill._data.fields import is_missing_or_number
 from crossfill._data.headings import ANNOTATION
@@ -18,6 +18,13 @@ _REPLICATE = re.compile(
     r"(.*[\W_]|tech|bio)?rep(licate|eat|etition)?s?([\W_]?(id|n[or]|num\w*))?", re.I
 )
 _MOST_CLASHES = 10_000  # Lines among which to look for the column that tells them apart.
+_COUNTS = re.compile(
+    r"(.*[\W_]|mid|umi|exon|read|raw|n|num)?(counts?|umis?|reads|molecules|transcripts)([\W_].*)?",
+    re.I,
+)
+_CELLS = re.compile(r"(cell|spot|bin|barcode)s?([\W_]?(id|name|barcode|index))?", re.I)
+_LOW_COUNT = 3  # If no count is as low as this, it is unlikely that any was zero.
+_FEWEST_LINES = 20  # In fewer, a lack of zeros shows nothing.
 
 
 def is_long(reader: BodyReader) -> bool:
@@ -128,6 +135,36 @@ def _check_key(reader: BodyReader, lines: Any, used: set[int]) -> None:
         raise InputError(f"{clash}, and no other column tells them apart.")
 
 
+def _absent_value(
+    reader: BodyReader, values: Array, shape: tuple[int, int], has_repeats: bool
+) -> float:
+    """Returns what a pair with no line stands for: 0 in a table of counts, and otherwise a gap.
+
+    Such a table has whole numbers and no zeros, and its header names counts or cells.
+    """
+    absent, listed = shape[0] * shape[1] - len(values), values[~np.isnan(values)]
+    is_settled = reader.layout.export or 0 in reader.options.codes
+    if is_settled or not (absent and len(listed)) or listed.min() <= 0:
+        return np.nan
+    key, value = (reader.names[k] for k in reader.columns.data)
+    label = reader.names[reader.columns.label]
+    is_named = _COUNTS.fullmatch(value) or _CELLS.fullmatch(label) or _CELLS.fullmatch(key)
+    is_whole = not (np.floor(listed) != listed).any()
+    if is_named and is_whole and listed.min() <= _LOW_COUNT and not has_repeats:
+        warn(
+            f"{reader.grid.name}: it lists counts but no zeros, so the {absent:,} pairs that it "
+            "lacks were read as zeros. If they were not measured, give missing=[0]."
+        )
+        return 0.0
+    falls_from_one = is_whole and np.count_nonzero(listed == 1) > np.count_nonzero(listed == 2)
+    if (is_named or falls_from_one) and len(listed) >= _FEWEST_LINES:
+        warn(
+            f"{reader.grid.name}: it has no zeros, and the {absent:,} pairs that it lacks were "
+            "read as gaps. If they are zeros, fill them with .fillna(0). If not, give missing=[0]."
+        )
+    return np.nan
+
+
 def read_long(reader: BodyReader) -> Any:
     """Returns a long table as a DataFrame.
 
@@ -163,7 +200,7 @@ def read_long(reader: BodyReader) -> Any:
     i, distinct = pd.factorize(repeat * len(row_labels) + i)
     shape = len(distinct), len(col_labels)
     require_memory(8.0 * shape[0] * shape[1], f"this long table, as a {size_text(shape)} matrix,")
-    table = np.full(shape, np.nan)
+    table = np.full(shape, _absent_value(reader, values, shape, bool(repeat.any())))
     table[i, j] = values
     report(reader, parsed, list(col_labels), [])
     index = row_labels[distinct % len(row_labels)].rename(reader.names[columns.label] or None)

@@ -16,6 +16,7 @@ from crossfill._io.tables.layout import Layout, find_layout
 from crossfill._io.tables.long import is_long, read_long
 from crossfill._io.tables.notices import NO_VALUES, refusal, report
 from crossfill._io.tables.options import Options
+from crossfill._io.tables.places import check_not_places
 
 
 def _sorted_out(reader: BodyReader, parsed: ParsedTable) -> tuple[list[int], list[str]]:
@@ -96,6 +97,8 @@ def _wide(reader: BodyReader) -> Any:
 def _read(grid: Grid, layout: Layout, options: Options, quickly: bool) -> Any:
     reader = BodyReader(grid, layout, options, quickly)
     table = read_long(reader) if is_long(reader) else _wide(reader)
+    if not (isinstance(table, np.ndarray) or reader.columns.long or options.samples):
+        check_not_places(table, grid.name)
     if reader.note:
         line, note = reader.note
         warn(f"{grid.name}: the text from line {line} on was left out: {some([note])}")
