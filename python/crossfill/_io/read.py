@@ -14,7 +14,7 @@ from crossfill._io.disk.reading import as_path, is_zarr, reading, sparing_arrow
 from crossfill._io.formats import annotated, arrays, tenx
 from crossfill._io.formats.gctx import read_gctx
 from crossfill._io.formats.mtx import read_mtx
-from crossfill._io.instruments import folders
+from crossfill._io.instruments import finding, folders
 from crossfill._io.tables.decoding import with_text
 from crossfill._io.tables.options import Options, coded
 from crossfill._io.tables.parquet import parquet_grid, parts_of
@@ -63,8 +63,8 @@ def format_of(path: Path) -> str:
         if kind == "parquet" or is_zarr(path):
             return kind if kind == "parquet" else "zarr"
         if any(path.glob("*matrix.mtx*")):
-            return "10x"
-        if folders.vendors_of(path) or folders.runs_within(path):
+            return "instrument" if finding.is_placed(path) else "10x"
+        if finding.vendors_of(path) or finding.runs_within(path):
             return "instrument"
         return "parquet" if parts_of(path) else "10x"
     if name.suffix == ".xls" and path.is_file():  # Many programs give text this ending.
@@ -193,6 +193,8 @@ def read(
         has_options = any(x is not None for x in given.values())
         if kind == "text" and not has_options and folders.is_cosmx_matrix(path):
             kind = "CosMx"
+        if kind == "text" and not has_options:
+            finding.refuse_positions(path)
         if unused := {name for name, x in given.items() if x is not None} - options_for(path):
             raise InputError(f"{', '.join(sorted(unused))} does not apply to {kind} files.")
         if backed and options.codes:
@@ -218,8 +220,9 @@ def read(
         "zarr": lambda: annotated.read_zarr(path, layer, backed),
     }
     with reading(path, f"in {kind} format"), sparing_arrow():
-        if kind in matrices:
-            return _with_gaps(matrices[kind](), options)
-        found = tables[kind]()
-    warn_of_spike(np.asarray(found), str(path))
+        found = _with_gaps(matrices[kind](), options) if kind in matrices else tables[kind]()
+        if kind in ("text", "CosMx", "10x", "10x HDF5"):
+            finding.warn_of_places(path)
+    if kind in tables:
+        warn_of_spike(np.asarray(found), str(path))
     return found

@@ -1,9 +1,8 @@
 """Reads an instrument's tables, which have a line for each cell. Names are always read as text."""
 
-import csv
 import re
+from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,14 @@ from crossfill._data.containers import arrow_frame
 from crossfill._data.fields import is_number
 from crossfill._data.headings import names_labels
 from crossfill._io.disk.reading import opened
+from crossfill._io.instruments.dialects import Dialect, decoded, dialect_of
+from crossfill._io.instruments.metadata import storable
 from crossfill._io.instruments.vendors import FIRST_COLUMN, Vendor
 from crossfill._io.tables.arrow_text import ROOM_TO_PARSE
 from crossfill._io.tables.parquet import read_parquet
 from crossfill._storage.compressed import without_zeros
 
 _BLOCK = 1 << 23  # Bytes of a matrix that are parsed together, and then made sparse.
-_LONGEST_LINE = 1 << 22  # Bytes. A header of every gene takes a twentieth of this.
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,13 @@ class CountMatrix:
     names: Any  # and by which users know them.
 
 
-def first_lines(path: Path) -> list[list[str]]:
-    """Returns the fields of a file's first two lines."""
-    with opened(path) as file:
-        lines = [file.readline(_LONGEST_LINE).decode("utf-8-sig", "replace") for _ in range(2)]
-    try:
-        return list(islice(csv.reader("".join(lines).splitlines()), 2))
-    except csv.Error:  # It is no instrument's table.
-        return []
+def has_places(path: Path, vendor: Vendor) -> bool:
+    """Says whether a table has the columns in which this vendor gives places."""
+    from pyarrow import parquet
+
+    if path.suffix == ".parquet":
+        return {*vendor.place} <= {*parquet.read_schema(path).names}
+    return path.is_file() and any({*vendor.place} <= {*x} for x in dialect_of(path).lines[:1])
 
 
 def key_columns(vendor: Vendor, columns: list[str]) -> list[str]:
@@ -53,10 +52,10 @@ def key_columns(vendor: Vendor, columns: list[str]) -> list[str]:
 
 
 def _as_text(column: Any) -> Any:
-    if column.isna().any() or (column == "").any():
+    if column.isna().any() or column.isin(["", b""]).any():
         raise InputError(f"a cell has no {column.name or 'name'}.")
     column = column.astype(np.int64) if column.dtype.kind == "f" else column
-    return column.map(lambda x: x.decode() if isinstance(x, bytes) else str(x)).astype(object)
+    return column.map(lambda x: decoded(x) if isinstance(x, bytes) else str(x)).astype(object)
 
 
 def joined_keys(table: Any, columns: list[str]) -> Any:
@@ -74,47 +73,67 @@ def joined_keys(table: Any, columns: list[str]) -> Any:
     return keys
 
 
-def _csv_options(header: list[str], skip: int, types: dict[str, Any]) -> dict[str, Any]:
+def _refuse_repeats(names: list[str]) -> None:
+    if repeats := [x for x, count in Counter(names).items() if x and count > 1]:
+        raise InputError(f"its columns repeat: {some(repeats)}.")
+
+
+def _csv_options(
+    dialect: Dialect, header: list[str], skip: int, types: dict[str, Any], **parsing: Any
+) -> dict[str, Any]:
     from pyarrow import csv
 
     require_memory(ROOM_TO_PARSE, "reading it")
-    if len(set(header)) < len(header):
-        raise InputError(
-            f"its columns repeat: {some(x for x in set(header) if header.count(x) > 1)}."
-        )
     return {
         "read_options": csv.ReadOptions(
-            column_names=header, skip_rows=skip, block_size=_BLOCK, use_threads=False
+            column_names=header,
+            skip_rows=dialect.skip + skip,
+            block_size=_BLOCK,
+            use_threads=False,
+            encoding=dialect.encoding,
         ),
-        "convert_options": csv.ConvertOptions(column_types=types),
+        "parse_options": csv.ParseOptions(delimiter=dialect.separator, **parsing),
+        "convert_options": csv.ConvertOptions(column_types=types, decimal_point=dialect.decimal),
     }
+
+
+def _text_cells(path: Path, vendor: Vendor) -> tuple[Any, list[str]]:
+    """Returns an Arrow table whose columns are numbered, and their names."""
+    import pyarrow
+    from pyarrow import csv
+
+    dialect = dialect_of(path)
+    header, skip = next(iter(dialect.lines), []), 1
+    if not header:
+        raise InputError("the file is empty.")
+    if len(header) == len(vendor.header) and all(map(is_number, header[1:])):
+        header, skip = list(vendor.header), 0
+    texts = {str(header.index(x)): pyarrow.binary() for x in key_columns(vendor, header)}
+    numbers = list(map(str, range(len(header))))
+    options = _csv_options(dialect, numbers, skip, texts, newlines_in_values=True)
+    with opened(path) as file:
+        return csv.read_csv(file, **options), header
 
 
 def read_cells(path: Path, vendor: Vendor) -> Any:
     """Returns a DataFrame of the cells' metadata, labelled by their keys."""
     import pyarrow
-    from pyarrow import csv
 
     if ".parquet" in path.suffixes:
         with opened(path) as file:
             table = arrow_frame(read_parquet(pyarrow.BufferReader(file.read())))
-        table = table.reset_index(drop=table.index.name is None)
+        table = table.reset_index(drop=table.index.name in (None, *table))
+        names = list(map(str, table))
     else:
-        header, skip = next(iter(first_lines(path)), []), 1
-        if not header:
-            raise InputError("the file is empty.")
-        if len(header) == len(vendor.header) and all(map(is_number, header[1:])):
-            header, skip = list(vendor.header), 0
-        texts = dict.fromkeys(key_columns(vendor, header), pyarrow.string())
-        with opened(path) as file:
-            table = arrow_frame(csv.read_csv(file, **_csv_options(header, skip, texts)))
-    keys = key_columns(vendor, list(table))
-    table.index = joined_keys(table, keys)
-    for name, column in table.items():
-        if column.isna().all():  # Arrow gives an empty column a type that no file can hold.
-            table[name] = np.nan
+        found, names = _text_cells(path, vendor)
+        table = arrow_frame(found)
+    keys = key_columns(vendor, names)
+    own = [*keys, *vendor.place, vendor.in_tissue, vendor.own_names, vendor.total]
+    _refuse_repeats([x for x in names if x in (*keys, *vendor.place)])
+    key_table = table.iloc[:, [names.index(x) for x in keys]].set_axis(keys, axis=1)
+    table.index = joined_keys(key_table, keys)
     # A key of one column is now the index. R leaves a column of row numbers with no name.
-    return table.drop(columns=[x for x in table if x == "" or [x] == keys])
+    return storable(table, ["" if [x] == keys else x for x in names], own, path)
 
 
 def read_matrix(path: Path, vendor: Vendor) -> CountMatrix:
@@ -123,19 +142,23 @@ def read_matrix(path: Path, vendor: Vendor) -> CountMatrix:
     from pyarrow import csv
     from scipy.sparse import csr_matrix, vstack
 
-    if len(lines := first_lines(path)) < 2:
+    dialect = dialect_of(path)
+    if len(lines := dialect.lines) < 2:
         raise InputError("it has no cells.")
     header, keys = lines[0], key_columns(vendor, lines[0])
+    _refuse_repeats([x or "a column with no name" for x in header])
     words = [x for x, text in zip(*lines, strict=False) if names_labels(x) and not is_number(text)]
     texts = [x for x in header if x in (*keys, *words, vendor.own_names, "")]
     controls = [x for x in header if re.fullmatch(vendor.controls, x)]
     genes = [x for x in header if x not in texts and not re.fullmatch(vendor.controls, x)]
     if not genes:
-        raise InputError("it has no genes.")
+        raise InputError(
+            f"it has no genes, only {some(header)}. Commas, semicolons or tabs must separate them."
+        )
     types = dict.fromkeys(header, pyarrow.float32()) | dict.fromkeys(texts, pyarrow.string())
     parts, names, stored = [], [], 0
     with opened(path) as file, progress("Reading", unit="cell") as advance:
-        for batch in csv.open_csv(file, **_csv_options(header, 1, types)):
+        for batch in csv.open_csv(file, **_csv_options(dialect, header, 1, types)):
             block = np.asarray(batch.select(genes).to_tensor(null_to_nan=True))
             if not np.isfinite(block).all():
                 gene = genes[np.flatnonzero(~np.isfinite(block).all(axis=0))[0]]

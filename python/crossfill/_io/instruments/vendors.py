@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Vendor:
     """Describes one instrument's files.
 
-    They are named in the order of preference. Each may have a prefix, and may be gzipped.
+    They are named in the order of preference. Each may have a prefix or a suffix, and be gzipped.
     """
 
     name: str
@@ -21,6 +21,11 @@ class Vendor:
     controls: str = "(?!)"  # The pattern of the columns that are no genes.
     no_cell: tuple[str, str] | None = None  # A column, and its value in rows that are no cells.
     in_tissue: str = ""  # A column that is 0 for a spot with no tissue.
+    total: str = ""  # A column with the number of a cell's transcripts.
+
+    @property
+    def has_text_matrix(self) -> bool:
+        return self.matrices[0].endswith(".csv")
 
 
 FIRST_COLUMN = ("",)  # As a key, whatever its name.
@@ -33,6 +38,7 @@ COSMX = Vendor(
     place=("CenterX_global_px", "CenterY_global_px"),
     marks=("fov_positions_file.csv", "tx_file.csv"),
     own_names="cell",
+    total="nCount_RNA",
     controls=r"(NegPrb|NegProbe|Negative|SystemControl|FalseCode)[ ._-]?\d+",
     no_cell=("cell_ID", "0"),  # It pools the transcripts of a field that no cell was given.
 )
@@ -45,6 +51,7 @@ VENDORS = (
         keys=(("cell_id",),),
         place=("x_centroid", "y_centroid"),
         marks=("experiment.xenium",),
+        total="total_counts",
     ),
     Vendor(
         "MERSCOPE",
@@ -53,6 +60,7 @@ VENDORS = (
         keys=(("EntityID",), ("cell",), FIRST_COLUMN),
         place=("center_x", "center_y"),
         marks=("detected_transcripts.csv", "micron_to_mosaic_pixel_transform.csv"),
+        total="transcript_count",
         controls=r"(?i:blank)[ ._-]?\d+",
     ),
     COSMX,

@@ -25,7 +25,7 @@ class _NotUtf8(Exception):
     """Signals the line at which a file that named no encoding stopped being UTF-8."""
 
 
-def _marked(start: bytes, encoding: str | None) -> str | None:
+def marked_encoding(start: bytes, encoding: str | None) -> str | None:
     """Returns the encoding that a file's first bytes show."""
     found = next((codec for mark, codec in _MARKS if start.startswith(mark)), None)
     start = start[:400]
@@ -42,7 +42,7 @@ class TextFile:
     def _decoded(self, size: int) -> Iterator[bytes]:
         pieces = unpacked_pieces(self.path, size)
         first = next(pieces, b"")
-        named = _marked(first, self.encoding) or self.encoding
+        named = marked_encoding(first, self.encoding) or self.encoding
         try:
             b"a".decode(named or "utf-8", "ignore")
         except LookupError:
