@@ -68,10 +68,14 @@ def test_names_with_a_suffix(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("marks", [";.", ";,", "\t."])
-@pytest.mark.parametrize("top", ["", "sep=;\n"])
+@pytest.mark.parametrize("top", ["", "sep=;\n", "Run 4\n\n", "# Saved on Monday, at noon\n", "# "])
 def test_tables_that_were_saved_again(encoding, marks, top, tmp_path):
     files = {x: top + y.translate(str.maketrans(",.", marks)) for x, y in MERSCOPE.items()}
     is_whole(put(tmp_path, files, encoding=encoding))
+
+
+def test_names_that_were_saved_as_floats(tmp_path):
+    is_whole(put(tmp_path, MERSCOPE | {"cell_by_gene.csv": "cell,CD3E,LYZ\n11.0,0,2\n12.0,3,1\n"}))
 
 
 def test_runs_at_any_depth_are_named(tmp_path):

@@ -53,9 +53,12 @@ def key_columns(vendor: Vendor, columns: list[str]) -> list[str]:
 
 def _as_text(column: Any) -> Any:
     if column.isna().any() or column.isin(["", b""]).any():
-        raise InputError(f"a cell has no {column.name or 'name'}.")
+        raise InputError(f"a line has no name in the column {column.name!r}.")
     column = column.astype(np.int64) if column.dtype.kind == "f" else column
-    return column.map(lambda x: decoded(x) if isinstance(x, bytes) else str(x)).astype(object)
+    texts = column.map(lambda x: decoded(x) if isinstance(x, bytes) else str(x)).astype(object)
+    if len(texts) and all(re.fullmatch(r"\d+\.0", x) for x in texts):  # So pandas writes floats.
+        return texts.str.removesuffix(".0")
+    return texts
 
 
 def joined_keys(table: Any, columns: list[str]) -> Any:

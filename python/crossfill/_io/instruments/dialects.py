@@ -3,7 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from crossfill._io.disk.reading import opened
@@ -30,6 +30,13 @@ def decoded(text: bytes) -> str:
         return text.decode("cp1252", "replace")
 
 
+def _is_above_header(line: str, below: str) -> bool:
+    """Says whether a line is blank, a title, a comment, or Excel's "sep=;"."""
+    if line.startswith("# "):  # NumPy marks a header so, and then numbers follow.
+        return not re.fullmatch(r"[^#,;\t|]*[,;\t|][\d\s,;|.eE+-]*\d\s*", below)
+    return bool(re.fullmatch(r'[\s,;]*|"?sep=.*|[^,;\t|]+[\s,;]*', line))
+
+
 def dialect_of(path: Path) -> Dialect:
     with opened(path) as file:
         start = file.read(_HEAD)
@@ -37,10 +44,8 @@ def dialect_of(path: Path) -> Dialect:
     if encoding != "utf-8":
         start = start.decode(encoding, "replace").encode()
     lines = [decoded(x).lstrip("\ufeff") for x in start.splitlines()] or [""]
-    # Blank lines, comments and Excel's "sep=;" are no part of the table.
-    skip = next(
-        (k for k, x in enumerate(lines) if not re.fullmatch(r'[\s,;]*|"?(sep=|# ).*', x)), 0
-    )
+    pairs = enumerate(pairwise([*lines, ""]))
+    skip = next((k for k, (line, below) in pairs if not _is_above_header(line, below)), 0)
     separator = max(",;\t|", key=lines[skip].count)
     body = "\n".join(lines[skip + 1 :])[:_SAMPLE]
     commas, points = (len(re.findall(rf"\d{mark}\d", body)) for mark in (",", r"\."))

@@ -151,7 +151,9 @@ def warn_of_places(path: Path) -> None:
     """Names the places beside a matrix that was read without them."""
     name = [path.absolute()]
     for vendor in (x for x in VENDORS if _named(name, x.matrices)):
-        if cells := _named(_listed(name[0].parent), vendor.cells):
+        run = _named(name, vendor.matrices)[0].run
+        beside = _named(_listed(name[0].parent), vendor.cells)
+        if cells := [x for x in beside if _is_one_run(run, x.run, vendor)]:
             warn(
                 f"{path}: the cells' places in {cells[0].path.name} were left out. To use them, "
                 "give the folder that holds both."
