@@ -109,6 +109,16 @@ def test_files_of_two_runs_are_refused(files, tmp_path):
         cf.read(put(tmp_path, files))
 
 
+@pytest.mark.parametrize("is_one_run", [True, False])
+def test_totals_that_are_unrelated_to_the_counts_are_doubted(is_one_run, tmp_path, rng):
+    counts = pd.DataFrame(rng.poisson(5, (400, 2)), columns=["CD3E", "LYZ"]).rename_axis("cell")
+    totals = 50 + counts.sum(axis=1).to_numpy()
+    cells = pd.DataFrame(rng.random((400, 2)), counts.index, ["center_x", "center_y"])
+    cells["transcript_count"] = totals if is_one_run else rng.permutation(totals)
+    put(tmp_path, {"cell_by_gene.csv": counts.to_csv(), "cell_metadata.csv": cells.to_csv()})
+    assert ("unrelated" in told(cf.read, tmp_path)[1]) != is_one_run
+
+
 @pytest.mark.parametrize("ending", ["h5ad", "zarr"])
 def test_no_column_of_metadata_stops_a_write(ending, tmp_path):
     cells = (
@@ -151,6 +161,13 @@ def test_a_long_table_of_counts_has_zeros(tmp_path):
     for other in ("0", "2.5"):  # A table that lists its zeros, and one that has no counts.
         path.write_text(text.replace("2", other))
         assert np.isnan(cf.read(path).loc["b", "X"])
+
+
+def test_a_long_table_that_only_resembles_counts_keeps_its_gaps(tmp_path):
+    lines = [f"s{k // 2},g{k % 3},{1 + (k % 4 == 0)}\n" for k in range(30)]
+    put(tmp_path, {"a.csv": "sample,gene,value\n" + "".join(lines)})
+    found, said = told(cf.read, tmp_path / "a.csv")
+    assert found.isna().to_numpy().sum() == 15 and "15 pairs" in said and "as gaps" in said
 
 
 def test_places_that_restart_in_each_field_are_not_the_slides():
