@@ -11,7 +11,6 @@ from crossfill._core import checks
 from crossfill._core.blas import serial_blas
 from crossfill._core.checks import Array
 from crossfill._core.display import Chart, Pairs, literal, named
-from crossfill._data.aliases import identifiers, symbols
 from crossfill._data.labels import Labels
 from crossfill._panel.plan import PanelChoice
 from crossfill._panel.settings import PanelPlanSettings
@@ -83,16 +82,24 @@ class PanelPlan(Plan):
         return pd.DataFrame(recalls, index, labelled.names, copy=True)
 
     def table(self) -> Any:
-        table, choice, gene_axis = super().table(), self._choice, 1 - self._axis
-        names = {"identifier": identifiers, "symbol": symbols}
-        found = {name: way(self._labels, gene_axis) for name, way in names.items()}
-        return table.assign(
-            rank=table.order,
-            **{name: "" if x is None else list(x[self._picks]) for name, x in found.items()},
+        picks, choice, (identifiers, symbols) = super().table(), self._choice, self._names
+        sheet = picks[[]].assign(
+            rank=picks.order,
+            identifier=identifiers,
+            symbol=symbols,
             mean_count=choice.means,
             detected_share=choice.detected,
             marks=choice.labelled.marks if choice.labelled else "",
         )
+        return sheet.join(picks)
+
+    @cached_property
+    def _names(self) -> tuple[list[str], list[str]]:
+        """Returns the picks' identifiers and their symbols."""
+        if self._labels.rows is None:
+            return [""] * len(self._picks), [""] * len(self._picks)
+        names = self._labels.names(1 - self._axis)
+        return list(names.identifiers[self._picks]), list(names.symbols[self._picks])
 
     @cached_property
     def _tried(self) -> dict[int, tuple[float, float]]:
@@ -145,8 +152,7 @@ class PanelPlan(Plan):
 
     def _picked(self) -> dict[str, list[str]]:
         (names,) = super()._picked().values()
-        own = symbols(self._labels, 1 - self._axis)
-        return {"Genes": names if own is None else list(own[self._picks])}
+        return {"Genes": [x or name for x, name in zip(self._names[1], names, strict=True)]}
 
     @cached_property
     def _by_budget(self) -> tuple[Array, Array]:

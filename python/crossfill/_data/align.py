@@ -1,18 +1,25 @@
 """Matches a target's labels to the source's."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, some, warn
-from crossfill._data.aliases import aliases, look_up
+from crossfill._data.gene_matching import GeneMatch, match_genes
+from crossfill._data.gene_names import gene_names
 from crossfill._data.labels import AXES, Labels, plain, positions_of
 
 _MAP = (
     "Map one to the other first. An AnnData may keep its genes' other names in var, as "
     '"gene_symbols", "feature_name" or "gene_ids".'
 )
+
+
+class _Match(NamedTuple):
+    found: Array  # Each wanted label's position, or −1.
+    loose: Array  # Marks those that differ in case, spaces or type,
+    not_genes: Array | bool = False  # and those that a warning of their own has named.
 
 
 def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
@@ -45,31 +52,70 @@ def _match(index: Any, wanted: Any) -> tuple[Array, Array]:
     return found, missing & (found >= 0)
 
 
-def _by_aliases(
-    source: Labels, target: Labels, axis: int, match: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """Returns the match by identifiers or symbols, if the labels themselves match far fewer."""
-    matched = np.count_nonzero(match[0] >= 0)
-    if 2 * matched >= len(match[0]) or source[axis].nlevels + target[axis].nlevels > 2:
-        return match
-    ours, theirs = ({"labels": x[axis].map(str)} | aliases(x, axis) for x in (source, target))
-    tries = {(a, b): look_up(ours[a], theirs[b]) for a in ours for b in theirs}
-    (a, b), (found, is_doubtful) = max(tries.items(), key=lambda x: np.count_nonzero(x[1][0] >= 0))
-    if np.count_nonzero(found >= 0) <= 2 * matched:
-        return match
-    # Two of the target's own labels that share a name are two things, and not replicates.
-    distinct = ~target[axis].duplicated()
-    is_doubtful |= (found >= 0) & theirs[b].isin(
-        theirs[b][distinct][theirs[b][distinct].duplicated()]
-    )
-    message = f"the target's {b} were matched to the source's {a}."
-    if is_doubtful.any():
-        message += (
-            f" These stand for more than one identifier, so they were left out: "
-            f"{some(theirs[b][is_doubtful].unique(), 10)}. To use one, label it by its identifier."
+def _warn_of_kinds(match: GeneMatch, are_genes: bool) -> None:
+    """Warns of proteins and controls: those left out, and those used where genes are expected."""
+    ours, theirs, found = match.ours, match.wanted, match.found
+    if (left := ~theirs.is_gene & (found < 0)).any():
+        warn(
+            f"{left.sum():,} of the target's features are not genes, but "
+            f"{some(dict.fromkeys(theirs.kinds[left]), 5)}, so they were left out: "
+            f"{some(theirs.labels[left], 10)}"
         )
-    warn(message)
-    return np.where(is_doubtful, -1, found), np.zeros(len(found), bool)
+    kinds = np.where(theirs.kinds == "", ours.kinds[found], theirs.kinds)
+    if are_genes and (used := (found >= 0) & (kinds != "") & ~ours.is_gene[found]).any():
+        warn(
+            f"{used.sum():,} of the target's features were matched to the source's "
+            f"{some(dict.fromkeys(kinds[used]), 5)}, which are not genes: "
+            f"{some(theirs.labels[used], 10)}. If they are on another scale, leave them out."
+        )
+    elif (
+        are_genes
+        and (used := (found >= 0) & (theirs.kinds != "") & (ours.kinds[found] == "")).any()
+    ):
+        warn(
+            f"the target has no genes, only {some(dict.fromkeys(kinds[used]), 5)}. They were "
+            "taken for the source's genes of the same names."
+        )
+
+
+def _by_names(source: Labels, target: Labels, axis: int, are_genes: bool = False) -> _Match:
+    """Returns the match by labels, with what the two tables of genes' names add or overrule."""
+    by_label, loose = _match(source[axis], target[axis])
+    is_plain = not any(x.annotations and len(x.annotations[axis].columns) for x in (source, target))
+    if source[axis].nlevels + target[axis].nlevels > 2 or (is_plain and (by_label >= 0).all()):
+        return _Match(by_label, loose)
+    if axis == 0 and not are_genes and 2 * np.count_nonzero(by_label >= 0) >= len(by_label):
+        # These are an AnnData's samples, whose column "gene" would be the one that was perturbed.
+        ours, theirs = gene_names(source.rows), gene_names(target.rows)
+    else:
+        ours, theirs = source.names(axis), target.names(axis)
+    if not (ours.tells_more or theirs.tells_more):
+        return _Match(by_label, loose)
+    match = match_genes(ours, theirs)
+    # Dates and numbers may be equal though they are spelt differently.
+    rest = (match.found < 0) & (by_label >= 0) & ~np.isin(by_label, match.found)
+    rest &= theirs.is_gene & ours.is_gene[by_label]
+    rest[list(match.doubtful)] = False
+    found = match.found = np.where(rest, by_label, match.found)
+    if not (found >= 0).any() and not match.doubtful:
+        return _Match(found, np.zeros(len(found), bool))
+    loose &= found == by_label
+    said = []
+    if (found != by_label).any():
+        said += [f"the target's {b} were matched to the source's {a}." for b, a in match.ways]
+    if len(moved := theirs.labels[(by_label >= 0) & (found >= 0) & (found != by_label)]):
+        said.append(f"the source has these labels on other features: {some(moved, 10)}.")
+    if match.doubtful:
+        said.append(
+            "these stand for more than one identifier, so they were left out: "
+            f"{some(dict.fromkeys(match.doubtful.values()), 10)}. To use one, label it by its "
+            "identifier."
+        )
+    if said:
+        warn(" ".join([said[0], *(x[0].upper() + x[1:] for x in said[1:])]))
+    match.warn_of_guesses("the target")
+    _warn_of_kinds(match, are_genes)
+    return _Match(found, loose, ~theirs.is_gene)
 
 
 def _positional(wanted: Any, length: int, word: str) -> Array:
@@ -109,14 +155,14 @@ def align(source: Labels, target: Labels, shape: tuple[int, int]) -> tuple[Array
             _positional(target.cols, shape[1], "column"),
             False,
         )
-    matches = [_by_aliases(source, target, k, _match(source[k], target[k])) for k in (0, 1)]
+    matches = [_by_names(source, target, k) for k in (0, 1)]
     turned = False
-    if any((found < 0).all() for found, _ in matches):
-        crossed = [_match(source[axis], target[1 - axis]) for axis in (0, 1)]
-        if all((found >= 0).any() for found, _ in crossed):
+    if any((x.found < 0).all() for x in matches):
+        crossed = [_Match(*_match(source[axis], target[1 - axis])) for axis in (0, 1)]
+        if all((x.found >= 0).any() for x in crossed):
             warn("the target's rows are the source's columns, so it was transposed.")
             matches, target, turned = crossed, Labels(target.cols, target.rows), True
-    for axis, (found, _) in enumerate(matches):
+    for axis, (found, *_) in enumerate(matches):
         if (found < 0).all():
             raise _no_match(source, target, axis, bool((matches[1 - axis][0] >= 0).any()))
     for axis, match in enumerate(matches):
@@ -149,9 +195,9 @@ def _is_bare(index: Any) -> bool:
 
 
 def _report(
-    source: Labels, target: Labels, axis: int, match: tuple[Array, Array], hint: str, fate: str = ""
+    source: Labels, target: Labels, axis: int, match: _Match, hint: str, fate: str = ""
 ) -> None:
-    (found, loose), word, wanted = match, AXES[axis], target[axis]
+    (found, loose, not_genes), word, wanted = match, AXES[axis], target[axis]
     # Two tables of one shape that have no labels at all are only arrays.
     are_arrays = all(len(source[k]) == len(target[k]) and _is_bare(source[k]) for k in (0, 1))
     if _counts_lines(wanted) and _counts_lines(source[axis]) and not are_arrays:
@@ -166,7 +212,7 @@ def _report(
             f"ignoring case, spaces or type: {some(wanted[loose])} as "
             f"{some(source[axis][found[loose]])}"
         )
-    if (absent := found < 0).any():
+    if (absent := (found < 0) & np.logical_not(not_genes)).any():
         warn(
             f"{absent.sum():,} of the target's {len(found):,} {word} labels are not in the "
             f"source, so their values are not used{fate}: {some(wanted[absent], 10)}{hint}"
@@ -180,9 +226,9 @@ def align_genes(source: Labels, target: Labels, axis: int, length: int) -> tuple
     """
     if source.rows is None:
         return _positional(target[axis], length, AXES[axis]), False
-    match, turned = _by_aliases(source, target, axis, _match(source[axis], target[axis])), False
+    match, turned = _by_names(source, target, axis, True), False
     if (match[0] < 0).all():
-        match = _by_aliases(source, target.turned(), axis, _match(source[axis], target[1 - axis]))
+        match = _by_names(source, target.turned(), axis, True)
         turned = True
         if (match[0] < 0).all():
             error = _no_match(source, target, axis, False)

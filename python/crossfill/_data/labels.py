@@ -9,7 +9,8 @@ import numpy as np
 from crossfill._core import checks
 from crossfill._core.checks import Array
 from crossfill._core.errors import InputError, optional, some
-from crossfill._data.aliases import aliases, look_up
+from crossfill._data.gene_matching import match_genes
+from crossfill._data.gene_names import GeneNames, gene_names
 
 AXES = ("row", "column")
 
@@ -118,17 +119,16 @@ class Labels:
         if index.dtype.kind == "M":  # A date may be given as ISO text, which has one reading.
             spelt = positions_of(index.map(plain), list(map(plain, wanted)))
             found = np.where(found < 0, spelt, found)
-        for names in aliases(self, axis).values() if (found < 0).any() else ():
-            texts = pd.Index(list(map(str, wanted)), dtype=object)
-            at, doubtful = look_up(names, texts)
-            if (doubtful := doubtful & (found < 0)).any():
-                symbol = texts[doubtful][0]
-                raise InputError(
-                    f"{symbol!r} stands for more than one gene: {some(index[names == symbol], 5)}. "
-                    "Name the one that is meant."
-                )
-            found = np.where(found < 0, at, found)
+        if len(left := np.flatnonzero(found < 0)) and (ours := self.names(axis)).tells_more:
+            texts = pd.Index([str(wanted[k]) for k in left], dtype=object)
+            match = match_genes(ours, gene_names(texts), exclusive=False, any_case=False)
+            match.refuse_doubts()
+            found[left] = match.found
         return found
+
+    def names(self, axis: int) -> GeneNames:
+        """Returns the identifier, the symbol and the kind of each line on a labelled axis."""
+        return gene_names(self[axis], self.annotations[axis] if self.annotations else None)
 
     def select(
         self, axis: int, length: int, positions: Any, labels: Any, name: str
