@@ -1,5 +1,6 @@
 """Chooses which rows and columns to measure."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from crossfill._api.plans import Plan
 from crossfill._core import checks
 from crossfill._core.blas import serial_blas
 from crossfill._core.checks import AXIS_NAMES, Array
-from crossfill._core.errors import InputError, warn
+from crossfill._core.errors import InputError, some, warn
+from crossfill._data.gene_names import is_control
+from crossfill._data.labels import Labels
 from crossfill._paired.average_plan import average
 from crossfill._paired.worst_case_plan import sample, worst_case
 from crossfill._panel.options import PanelOptions
@@ -60,6 +63,22 @@ def _idle_lines(source: Source, axis: int, method: str) -> Array:
     return idle
 
 
+def _only_genes(budget: AxisBudget, labels: Labels, axis: int) -> AxisBudget:
+    """Returns the budget without the source's proteins and controls, but for those included."""
+    if labels.rows is None:
+        return budget
+    names = labels.names(axis)
+    others = budget.allowed & (~names.is_gene | np.array([is_control(x) for x in names.labels]))
+    others[budget.included] = False
+    if others.any():
+        kinds = some(dict.fromkeys(x or "controls" for x in names.kinds[others]), 5)
+        warn(
+            f"{others.sum():,} of the source's features are not genes, but {kinds}, so they were "
+            f"not picked: {some(names.labels[others], 5)}"
+        )
+    return replace(budget, allowed=budget.allowed & ~others)
+
+
 def _for_new_samples(
     lazy_source: LazySource,
     axis: int,
@@ -78,6 +97,7 @@ def _for_new_samples(
         raise InputError(f"say how many genes to measure, with n_{AXIS_NAMES[1 - axis]}.")
     if method not in ("auto", "average") or genes.replicates:
         raise InputError('a plan for new samples has the method "auto", and no replicates.')
+    genes = _only_genes(genes, lazy_source.labels, 1 - axis)
     return PanelPlan(lazy_source, axis, choose_panel(lazy_source, genes, options))
 
 
@@ -110,7 +130,8 @@ def plan(
     """Choose which rows and columns of the target to measure.
 
     Lines that are constant or empty in the source are picked only when no other is left. For new
-    samples, the plan is a panel of genes, and genes that are seldom detected are never picked.
+    samples, the plan is a panel of genes, and genes that are seldom detected are never picked. Nor
+    are proteins and controls.
 
     Parameters
     ----------

@@ -31,9 +31,18 @@ def _no_layer(layer: str | None, layers: Any) -> InputError:
     return InputError(f"it has no layer {layer!r}, only {some(['X', *layers], 10)}.")
 
 
+def _named(data: Any) -> Any:
+    """Returns the AnnData with the genes' names that R's converters leave in a column."""
+    if "_index" in data.var and all(x == str(k) for k, x in enumerate(data.var_names)):
+        data.var = data.var.set_index(data.var["_index"].astype(str).rename(None)).drop(
+            columns="_index"
+        )
+    return data
+
+
 def _with_layer(data: Any, layer: str | None) -> Any:
     if layer == "raw" and layer not in data.layers and data.raw is not None:
-        data = data.raw.to_adata()
+        data = _named(data.raw.to_adata())
     elif layer in data.layers and layer not in (None, "X"):
         parts = {name: getattr(data, name) for name in ("obsm", "varm", "obsp", "uns")}
         data = type(data)(data.layers[layer], data.obs, data.var, **parts)
@@ -60,7 +69,7 @@ def _left_on_disk(root: Any, layer: str | None) -> Any:
     places = {"obs": root, "obsm": root, "var": of_genes, "varm": of_genes}
     places |= {"obsp": root, "uns": root}
     notes = {name: anndata.io.read_elem(x[name]) for name, x in places.items() if name in x}
-    return anndata.AnnData(checked(values), **notes)
+    return _named(anndata.AnnData(checked(values), **notes))
 
 
 def _backed(path: Path, file: Any) -> Any:
