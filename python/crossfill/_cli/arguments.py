@@ -203,7 +203,7 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
                 f"--{verb}-{axis}",
                 nargs="+",
                 metavar="LABEL",
-                help=f"{verb} these; labels, or @FILE with one on each line",
+                help=f"{verb} these; labels, or @FILE with a list or a table of them",
             )
 
 

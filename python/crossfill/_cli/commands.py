@@ -1,6 +1,5 @@
 """Runs the commands. Each returns its result as text, and as data for --json."""
 
-import csv
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,11 @@ import numpy as np
 import crossfill as cf
 from crossfill._api.cross_plans import CrossPlan
 from crossfill._cli import report
-from crossfill._cli.files import drafts, listed_labels, read_input
+from crossfill._cli.constraints import constraints
+from crossfill._cli.files import drafts, read_input
 from crossfill._cli.results import AXIS_WORDS, Result, flag_of, gene_filters, write_results, wrote
 from crossfill._core.display import Pairs, as_lines
-from crossfill._core.errors import InputError, some, warn
-from crossfill._data.containers import labelled
-from crossfill._data.headings import names_labels
+from crossfill._core.errors import InputError, warn
 from crossfill._data.labels import Labels
 from crossfill._io.formats.slabs import Slabs
 from crossfill._io.write import TABLES, check_fits, ending, write_rows, write_table
@@ -24,44 +22,6 @@ from crossfill._io.write import TABLES, check_fits, ending, write_rows, write_ta
 def _shared(args: Namespace) -> dict[str, Any]:
     names = "rank", "seed", "merge_repeats", "new", "transform"
     return {name: getattr(args, name) for name in names}
-
-
-def _in_atlas(names: list[str], labels: Labels, axis: int, flag: str) -> list[str]:
-    """Returns the names in a vendor's list that the atlas has, and warns of the others.
-
-    The list may be a table with a header, whose first column names the genes.
-    """
-    firsts = [next(csv.reader([x.replace("\t", ",")]))[0].strip() for x in names]
-    names = [
-        x if at >= 0 else first
-        for x, first, at in zip(names, firsts, labels.find(axis, names), strict=True)
-    ]
-    is_known = labels.find(axis, names) >= 0
-    absent = [x for x, known in zip(names, is_known, strict=True) if not known]
-    if not is_known.any():
-        return names  # The plan refuses them, and says what the source has.
-    if absent := absent[not is_known[0] and names_labels(absent[0]) :]:
-        warn(
-            f"{len(absent):,} genes of {flag} are not in the source, so they were left out, and do "
-            f"not count toward the budget: {some(absent, 20)}"
-        )
-    return [x for x, known in zip(names, is_known, strict=True) if known]
-
-
-def _constraints(args: Namespace, source: Any) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name in ("include_row", "include_col", "exclude_row", "exclude_col"):
-        if (names := listed_labels(words := getattr(args, f"{name}s"))) is None:
-            continue
-        labels = labelled(source, "the source")[1]
-        if labels.rows is None and all(x.isdecimal() for x in names):
-            found[f"{name}s"] = list(map(int, names))
-            continue
-        if args.new and labels.rows is not None and any(x.startswith("@") for x in words):
-            flag = f"--{name.replace('_', '-')}s"
-            names = _in_atlas(names, labels, int(name.endswith("col")), flag)
-        found[f"{name}_labels"] = names
-    return found
 
 
 def plan(args: Namespace, notices: list[str]) -> Result:
@@ -75,7 +35,7 @@ def plan(args: Namespace, notices: list[str]) -> Result:
         )
     with drafts(args, output=args.output, template=args.template) as draft:
         source = read_input(args, "source")
-        options = _shared(args) | _constraints(args, source)
+        options = _shared(args) | constraints(args, source)
         options |= {name: getattr(args, name) for name in ("counts", "groups", "ceiling", "shape")}
         chosen = cf.plan(
             source, args.rows, args.cols, method=args.method, replicates=args.replicates, **options

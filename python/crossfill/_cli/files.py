@@ -9,10 +9,9 @@ from typing import Any
 from crossfill._cli.arguments import READING
 from crossfill._cli.inputs import check_spares, named_inputs
 from crossfill._core.errors import InputError, optional
-from crossfill._io.disk.reading import as_path, reading
+from crossfill._io.disk.reading import as_path
 from crossfill._io.disk.writing import atomic, check_writable, sync
 from crossfill._io.read import format_of, options_for, read
-from crossfill._io.tables.decoding import with_text
 from crossfill._storage.places import overlap
 
 
@@ -48,19 +47,6 @@ def read_input(args: Namespace, side: str, like: Path | None = None) -> Any:
         raise InputError(
             f"{error} --{shared[0]} goes to both files. For one, use {flags}."
         ) from None
-
-
-def listed_labels(words: list[str] | None) -> list[str] | None:
-    if words is None:
-        return None
-    labels = []
-    for word in words:
-        if not word.startswith("@"):
-            labels.append(word)
-            continue
-        with reading(path := as_path(word[1:]), "a list of labels"):
-            labels += filter(None, with_text(path, None, lambda x: [*map(str.strip, x.lines())]))
-    return labels
 
 
 @contextmanager
