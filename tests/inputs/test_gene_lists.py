@@ -36,6 +36,8 @@ def listed(tmp_path):
     [
         *(x.join(["H2AX", "CD4", "TP73", "KIT"]) for x in ["\n", "\r", ", ", ";", "\t", " ", "|"]),
         "H2AX,CD4\nTP73,KIT\n",
+        "H2AX # and not SET\nCD4\nTP73\nKIT\n",
+        'Gene,Note\nH2AX,"two\nlines"\nCD4,\nTP73,\nKIT,\n',
         "H2AX CD4; TP73,\nKIT\n",
         f"# Stock\ngene\nH2AX\n{B}.7\n\nTP73\nKIT",
         "['H2AX', 'CD4', 'TP73', 'KIT']",
@@ -59,6 +61,7 @@ def test_every_layout_gives_the_same_genes(text, listed):
         ("X 1\nALIEN\nCD4", [IDS[4], B], "ALIEN"),
         ("CD4,ALIEN\nKIT,OTHER", [B, D], "'ALIEN', 'OTHER'"),
         ("Gene,Partner\nCD4,SET\nKIT,\n", [B, D], "SET"),
+        ("ligand_symbol,receptor_symbol\nCD4,SET\n", [B], "SET"),
         ("Our panel\nGene,Probes\nCD4,8\n", [B], "Our panel"),
     ],
 )

@@ -22,6 +22,10 @@ from crossfill._io.tables.decoding import with_text
 _SEPARATORS = "\t,;| "  # A tie goes to the earlier.
 _BETWEEN_NAMES = re.compile(r"^c\(|[\s,;|'\"\[\]()]+")  # Also in a list pasted from Python or R.
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_PLAN_HEADINGS = {"axis", "label", "position"}  # They show one of crossfill's own plans.
+_REMARK = re.compile(r"(?<=\S) +# .*")  # At the end of a line.
+# A quoted field that runs over a line's end, as a spreadsheet writes it.
+_QUOTED = re.compile(r'(?<![^\t,;|\r\n])"(?:[^"]|"")*"(?![^\t,;|\r\n])')
 _Rows = list[list[str]]
 _Known = Callable[[str], bool]  # Says whether the source has a name.
 
@@ -136,10 +140,12 @@ def _from_table(path: Path, header: list[str], rows: _Rows, known: _Known) -> li
     key = max(keyed, key=lambda k: (hits[k], ranks[k]), default=None)
     others = [k for k in range(len(columns)) if k not in (at, key)]
     if header:  # Its other columns describe the genes, unless they name further ones.
-        others = [
-            k for k in others if hits[k] and not (ranks[k] or "".join(columns[k]).isdecimal())
-        ]
-    _unused(path, "it has more columns", [x for k in others for x in columns[k]])
+        others = [k for k in others if hits[k] and not "".join(columns[k]).isdecimal()]
+    if not _PLAN_HEADINGS.issubset(header):
+        taken = {*columns[at], *(() if key is None else columns[key])}
+        _unused(
+            path, "it has more columns", [x for k in others for x in columns[k] if x not in taken]
+        )
     found: list[Listed] = []
     for line, field in enumerate(columns[at]):
         identifier = "" if key is None else columns[key][line]
@@ -158,7 +164,7 @@ def _from_rows(path: Path, rows: _Rows, known: _Known, axis: str) -> list[Listed
     if (line := _header_line(rows, known)) is not None:
         _unused(path, "it has words above its header", [x for row in rows[:line] for x in row])
         header, rows = rows[line], rows[line + 1 :]
-    if {"axis", "label", "position"} <= {*header}:  # One of crossfill's plans.
+    if _PLAN_HEADINGS.issubset(header):
         at, sides = header.index("axis"), {"row", "column"}
         if {x for row in rows for x in row[at : at + 1]} == sides:
             rows = [row for row in rows if axis in row[at : at + 1]]
@@ -176,6 +182,7 @@ def _from_text(path: Path, lines: list[str], known: _Known, axis: str) -> list[L
         except json.JSONDecodeError as error:
             if text[0] == "{" or ".json" in path.suffixes:
                 raise InputError(f"it is not whole JSON: {error}.") from None
+    lines = _QUOTED.sub(lambda x: re.sub("[\r\n]+", " ", x[0]), "".join(lines)).splitlines()
     is_note = [
         x.lstrip('"').startswith(("#", "sep="))
         and not known(x.strip())
@@ -189,6 +196,7 @@ def _from_text(path: Path, lines: list[str], known: _Known, axis: str) -> list[L
         [x for x in notes if any(map(known, _names_in(x.lstrip("# "), known)))],
     )
     kept = [x for x, note in zip(lines, is_note, strict=True) if not note]
+    kept = [x if known(x.strip()) or '"' in x else _REMARK.sub("", x) for x in kept]
     return _from_rows(path, _split(kept, known), known, axis)
 
 
