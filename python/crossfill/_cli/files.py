@@ -9,7 +9,6 @@ from typing import Any
 from crossfill._cli.arguments import READING
 from crossfill._cli.inputs import check_spares, named_inputs
 from crossfill._core.errors import InputError, optional
-from crossfill._io.disk.reading import as_path
 from crossfill._io.disk.writing import atomic, check_writable, sync
 from crossfill._io.read import format_of, options_for, read
 from crossfill._storage.places import overlap
