@@ -122,3 +122,12 @@ def test_raw_genes_keep_the_names_that_r_wrote(backed, atlas, tmp_path):
         del file["raw/var"]
         file.create_dataset("raw/var/_index", data=[*atlas.var_names], dtype=h5py.string_dtype())
     assert list(cf.read(path, layer="raw", backed=backed).var_names) == list(atlas.var_names)
+
+
+@pytest.mark.parametrize("merge_repeats", [None, "sum"])
+def test_a_gene_is_never_merged_with_its_antibody(merge_repeats, atlas):
+    section = atlas[:60, :30].copy()
+    atlas.var_names = [*atlas.var_names[:-1], "Gene0"]
+    atlas.var["feature_types"] = [GENE] * 119 + [ANTIBODY]
+    with pytest.raises(cf.InputError, match="another kind one label: 'Gene0'"):
+        cf.fit(atlas, section, new="rows", merge_repeats=merge_repeats)

@@ -74,6 +74,17 @@ def _merge(matrix: Any, index: Any, how: str) -> Any:
     return (groups.mean() if how == "mean" else groups.sum(min_count=1)).to_numpy()
 
 
+def _check_one_kind(labels: Labels, axis: int) -> None:
+    """Refuses a label that a gene shares with its antibody, say, since those are no repeats."""
+    names = labels.names(axis)
+    genes = set(names.labels[names.kinds == ""])
+    if shared := [x for x in names.labels[names.kinds != ""] if x in genes]:
+        raise InputError(
+            f"the source gives a gene and a feature of another kind one label: {some(shared, 10)}. "
+            "Keep only the genes, or make the labels unique, as var_names_make_unique() does."
+        )
+
+
 def read_source(
     source: Any, merge_repeats: str | None, new: int | None = None
 ) -> tuple[Storage, Labels]:
@@ -87,6 +98,7 @@ def read_source(
     for axis, word in enumerate(AXES):
         if axis == new or labels[axis] is None or labels[axis].is_unique:
             continue
+        _check_one_kind(labels, axis)
         repeated = labels[axis].duplicated()
         if merge_repeats is None:
             raise InputError(
