@@ -200,7 +200,7 @@ def test_public_folders(name, shape, shared):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_spatialdata_store(tmp_path):
-    zarr, version = pytest.importorskip("zarr"), anndata.settings.zarr_write_format
+    zarr, version = pytest.importorskip("zarr"), getattr(anndata.settings, "zarr_write_format", 3)
     store = zarr.open_group(tmp_path / "s.zarr", mode="w", zarr_format=version)
     store.create_group("images")
     with pytest.raises(cf.InputError, match="no table"):

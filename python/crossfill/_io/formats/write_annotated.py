@@ -88,12 +88,14 @@ def _write_zarr(path: Path, data: Any) -> None:
     """Writes an AnnData in the Zarr format of the group around it, if there is one."""
     settings = optional("anndata", "formats").settings
     with ExitStack() as stack:
-        if (zarr_format := member_format(path)) == 2 and getattr(
-            settings, "auto_shard_zarr_v3", False
-        ):
-            stack.enter_context(settings.override(auto_shard_zarr_v3=False))
-        if zarr_format:
-            stack.enter_context(settings.override(zarr_write_format=zarr_format))
+        if zarr_format := member_format(path):
+            # Since 0.14, anndata follows Zarr's default. Before that it had settings of its own.
+            config = optional("zarr", "formats").config
+            stack.enter_context(config.set({"default_zarr_format": zarr_format}))
+            if hasattr(settings, "zarr_write_format"):
+                if zarr_format == 2 and getattr(settings, "auto_shard_zarr_v3", False):
+                    stack.enter_context(settings.override(auto_shard_zarr_v3=False))
+                stack.enter_context(settings.override(zarr_write_format=zarr_format))
         data.write_zarr(path, convert_strings_to_categoricals=False)
 
 
