@@ -2,6 +2,7 @@
 
 import io
 import re
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -63,5 +64,7 @@ def read_mtx(path: Path) -> Any:
         head = re.sub(rb"(?i)integer", b"real", head, count=1)
     data = head + body
     _check_numbers(data, len(head), 1 if form == "array" else 2 if field == "pattern" else 3)
-    found = scipy.io.mmread(io.BytesIO(data))
+    # SciPy has this option since 1.15, and later warns unless it is given.
+    as_array = {"spmatrix": False} if "spmatrix" in signature(scipy.io.mmread).parameters else {}
+    found = scipy.io.mmread(io.BytesIO(data), **as_array)
     return checked(scipy.sparse.csr_array(found) if hasattr(found, "tocoo") else found)
