@@ -24,7 +24,7 @@ def test_support_and_trust(transform, same):
 
 def test_a_gene_that_one_cell_shows_is_promised_little_beyond_depth(same, rng):
     """Such genes have no pattern here, but each takes its slopes from that one cell."""
-    atlas = same.atlas.to_df()
+    atlas = pd.DataFrame(same.atlas.X.toarray().astype(int), columns=same.atlas.var_names)
     atlas.iloc[:, 300:] = 0
     for gene in range(300, 400):
         atlas.iloc[rng.integers(1500), gene] = 30
@@ -33,7 +33,7 @@ def test_a_gene_that_one_cell_shows_is_promised_little_beyond_depth(same, rng):
 
 
 def test_one_abundant_gene_does_not_set_the_headline_error(same, rng):
-    atlas = same.atlas.to_df()
+    atlas = pd.DataFrame(same.atlas.X.toarray().astype(int), columns=same.atlas.var_names)
     atlas.iloc[:, -1] = rng.poisson(rng.gamma(1, 500, 1500))
     model = cf.fit(atlas, same.panel, new="rows")
     real = np.sqrt(np.mean((model.predict().X[:, 60:] - same.truth) ** 2, axis=0))

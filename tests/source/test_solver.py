@@ -146,7 +146,7 @@ def test_bad_sources(source, rank, message):
 @pytest.mark.parametrize("copies", [7, 20])
 def test_a_sparse_source_whose_singular_values_repeat(copies, rng):
     block = rng.poisson(0.4, (1400 // copies, 700 // copies)) * 0.9 ** np.arange(700 // copies)
-    source = scipy.sparse.block_diag([block] * copies, format="csr")
+    source = scipy.sparse.block_diag([scipy.sparse.csr_array(block)] * copies, format="csr")
     expected = np.repeat(np.linalg.svd(block, compute_uv=False), copies)[:32]
     assert_allclose(cf.decompose(source, 32).singular_values, expected, 1e-5)
 
