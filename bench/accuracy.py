@@ -1,6 +1,5 @@
 """Accuracy on the paired job: python bench/accuracy.py DATA [PART ...]."""
 
-import argparse
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +15,7 @@ import pairs
 import rivals
 from crossfill._paired.settings import Settings
 from harness import geometric_mean, print_header, print_row
+from parts import run_parts
 from yardsticks import Yardsticks
 
 LARGE, SMALL = [(0.02, 1.0), (0.1, 0.5), (1.0, 0.3)], [(0.3, 0.3), (0.5, 0.5)]
@@ -319,16 +319,5 @@ PARTS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real pairs")
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", cf.CrossfillWarning)
-    for name in args.parts:
-        PARTS[name](args.data, args.seed)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__, "the folder of real pairs")

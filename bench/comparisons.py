@@ -1,8 +1,6 @@
 """Comparing groups of new samples: python bench/comparisons.py DATA [PART ...]."""
 
-import argparse
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +14,7 @@ from count_rivals import at_median_depth
 from counts import IMAGING, WHOLE, dense, load, splits
 from harness import print_header, print_row
 from panels import z_scores
+from parts import run_parts
 
 SETS = [x for x in IMAGING + WHOLE if "osmfish" not in x]
 SETS += ["cells/lung_cosmx_merfish", "cells/pancreas_healthy_tumour"]
@@ -120,16 +119,5 @@ def linear(folder: Path, seed: int) -> None:
 PARTS = {part.__name__: part for part in (cells, halves, linear)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds cells/ and panels/")
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", cf.CrossfillWarning)
-    for name in args.parts:
-        PARTS[name](args.data, args.seed)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__, "the folder that holds cells/ and panels/")

@@ -1,7 +1,5 @@
 """Accuracy and promises on raw counts: python bench/counts.py DATA [PART ...]."""
 
-import argparse
-import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ from numpy import ndarray as Array
 import crossfill as cf
 from count_rivals import at_median_depth, rivals, scores
 from harness import geometric_mean, print_header, print_row
+from parts import run_parts
 
 IMAGING = (
     "cells/cosmx_breast",
@@ -202,16 +201,5 @@ def types(folder: Path, seed: int) -> None:
 PARTS = {part.__name__: part for part in (scoreboard, promises, halves, types)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds cells/ and panels/")
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", cf.CrossfillWarning)
-    for name in args.parts:
-        PARTS[name](args.data, args.seed)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__, "the folder that holds cells/ and panels/")

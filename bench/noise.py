@@ -3,8 +3,6 @@
 Normal noise is added to a real target, which then stands for the truth.
 """
 
-import argparse
-import warnings
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import product
@@ -18,6 +16,7 @@ import crossfill as cf
 import pairs
 from crossfill._paired.noise.settings import NoiseSettings
 from harness import geometric_mean, print_header, print_row
+from parts import run_parts
 
 COHORTS = "cptac_mrna_protein", "melanoma_nivolumab", "nci60_platforms"
 OTHERS = "sepsis_gse54514", "drug_ccle_gdsc", "metro_weeks", "metabolic_251"
@@ -132,16 +131,5 @@ def learner(folder: Path, seed: int) -> None:
 PARTS = {part.__name__: part for part in (scoreboard, new_lines, mechanisms, learner)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real pairs")
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", cf.CrossfillWarning)
-    for name in args.parts:
-        PARTS[name](args.data, args.seed)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__, "the folder of real pairs")

@@ -1,7 +1,5 @@
 """Accuracy on new samples: python bench/panels.py DATA/panels [PART ...]."""
 
-import argparse
-import warnings
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -15,6 +13,7 @@ from scipy.stats import spearmanr
 import crossfill as cf
 import pairs
 from harness import geometric_mean, print_header, print_row
+from parts import run_parts
 
 NAMES = (
     "osmfish_cortex",
@@ -226,16 +225,5 @@ def plans(folder: Path, seed: int) -> None:
 PARTS = {part.__name__: part for part in (scoreboard, one_platform, make_up, plans)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of references and targets")
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", cf.CrossfillWarning)
-    for name in args.parts:
-        PARTS[name](args.data, args.seed)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__, "the folder of references and targets")
