@@ -38,9 +38,6 @@ class Replicates:
         """Returns the number of samples in a group."""
         return len(self.groups) / len(np.unique(self.groups))
 
-    def one_of_each(self) -> Array:
-        return np.sort(self.samples[np.unique(self.groups, return_index=True)[1]])
-
 
 def _clipped(sketch: Array) -> Array:
     return np.clip(sketch, -_SETTINGS.largest_score, _SETTINGS.largest_score).astype(np.float32)
